@@ -1,0 +1,112 @@
+"""What the closed forms share: their inputs' uncertainty, the abundance keys, and the call to `delta`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.delta import Ratio, propagate, take_uncertainty
+from jaxcir.numerics.compiling import jit
+from jaxcir.numerics.guards import difference, shielded
+from jaxcir.numerics.inputs import Inputs, require_x64
+from jaxcir.results.estimate import Estimate, announced
+from jaxcir.results.status import Status
+
+
+class Measured(NamedTuple):
+    """An input with its variances (a vector), its covariance (a matrix), or neither."""
+
+    value: Array
+    uncertainty: Array | None = None
+
+    def covariance(self) -> Array:
+        uncertainty = jnp.zeros(self.value.size) if self.uncertainty is None else self.uncertainty
+        return uncertainty if uncertainty.ndim == 2 else jnp.diag(uncertainty)
+
+
+class Arguments(Inputs):
+    """Checks a closed form's arguments."""
+
+    def __init__(self) -> None:
+        require_x64()
+        super().__init__()
+
+    def measured(self, name: str, x: Any, shape: Any, var: Any = None, cov: Any = None, **limits: Any) -> Measured:
+        x = self.take(name, x, shape, **limits)
+        return Measured(x, take_uncertainty(self, x, var, cov))
+
+    def proportions(self, p: Any, shape: Any, n: Any, var: Any, cov: Any, name: str = "p") -> Measured:
+        """With sample sizes n, the variances are binomial: p (1 − p)/n."""
+        if n is not None and (var is not None or cov is not None):
+            raise ValueError("pass only one of n, var and cov")
+        p, uncertainty = self.measured(name, p, shape, var, cov, high=1)
+        if n is not None:
+            uncertainty = (p * (1 - p) / self.spread("n", n, p.shape, positive=True)).ravel()
+        return Measured(p, uncertainty)
+
+    def removals(self, removals: Any, shape: Any, removals_var: Any, **limits: Any) -> Measured:
+        removals = self.take("removals", removals, shape, **limits)
+        known = removals_var is None
+        return Measured(removals, None if known else self.spread("removals_var", removals_var, removals.shape).ravel())
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedForm:
+    """A formula of measured inputs and then exact ones, with the ranges of its results."""
+
+    formula: Callable[..., Mapping[str, Any]]
+    bounds: Callable[..., Mapping[str, Any]]
+    cause: str  # the likely reason for a result that is infinite or infeasible
+    targets: tuple[str, ...] | None = None
+    # Rewrites the measured inputs' uncertainty, where it depends on the estimate itself.
+    errors: Callable[..., tuple[Measured, ...]] | None = None
+
+    def __call__(self, arguments: Inputs, *inputs: Any) -> Estimate:
+        return announced(_evaluate(self, arguments.valid, inputs))
+
+
+@partial(jit, n_static=1)
+def _evaluate(form: ClosedForm, valid: Array, inputs: tuple[Any, ...]) -> Estimate:
+    def run(valid: Array, inputs: tuple[Any, ...]) -> Estimate:
+        measured = tuple(x for x in inputs if isinstance(x, Measured))
+        values, exact = [x.value for x in measured], inputs[len(measured) :]
+        measured = form.errors(*inputs) if form.errors else measured
+        known = all(x.uncertainty is None for x in measured)
+        covariance = None if known else jax.scipy.linalg.block_diag(*(x.covariance() for x in measured))
+        advice = tuple((status, form.cause) for status in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_IDENTIFIABLE))
+        bounds = form.bounds(*values, *exact)
+        return propagate(lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice)
+
+    def finite(result: Estimate) -> Array:
+        return jnp.all(jnp.isfinite(result.layout.flatten(result.value)))
+
+    return shielded(run, finite)(valid, inputs)
+
+
+def abundance(N: Ratio | Array, removed: Array, X: Ratio | Array | None = None) -> dict[str, Any]:
+    """The shared keys, from the initial total, the number removed and, by class, the initial sizes."""
+
+    def less(initial: Ratio | Array, taken: Array) -> Ratio | Array:
+        if isinstance(initial, Ratio):
+            return Ratio(difference(initial.top, taken * initial.bottom), initial.bottom)
+        return difference(initial, taken)
+
+    total = removed.sum()
+    exploitation = Ratio(total * N.bottom, N.top) if isinstance(N, Ratio) else total / N
+    keys = {"N": N, "X": X, "N_final": less(N, total), "X_final": None if X is None else less(X, removed)}
+    return {name: x for name, x in keys.items() if x is not None} | {"exploitation": exploitation}
+
+
+def abundance_bounds(removed: Array, *positive: str) -> dict[str, Any]:
+    """Their ranges; by class if `removed` is a vector. With net additions, exploitation is negative."""
+    total, least = removed.sum(), jnp.maximum(removed, 0)
+    bounds: dict[str, Any] = {"N": (least.sum(), np.inf), "N_final": (least.sum() - total, np.inf)}
+    bounds["exploitation"] = (jnp.where(total < 0, -np.inf, 0), jnp.where(total < 0, 0, 1))
+    if removed.ndim:
+        bounds |= {"X": (least, np.inf), "X_final": (least - removed, np.inf)}
+    return bounds | dict.fromkeys(positive, (0, np.inf))

@@ -1,0 +1,1 @@
+"""Estimation and testing for any function or `Model`."""

@@ -1,0 +1,139 @@
+"""Tests of hypotheses and of fit, and the choice among models."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.dispersion import pearson_residuals
+from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import Problem, Request, make_request
+from jaxcir.numerics.compiling import jit
+from jaxcir.numerics.inputs import Inputs, is_traced
+from jaxcir.results.estimate import Estimate, Fit, announced
+from jaxcir.results.layout import Layout
+from jaxcir.results.status import Status
+from jaxcir.results.table import Table
+from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest, WaldTest
+
+
+def lr_test(null_fit: Fit, alternative_fit: Fit) -> HypothesisTest:
+    """The likelihood-ratio test of nested fits: 2 (ℓ₁ − ℓ₀), over the alternative's dispersion (Wilks 1938).
+
+    Fits of different data, or of different parts of them, are refused. A null value on the edge of its
+    range, such as no clumping, makes the test conservative.
+
+    >>> carp = jc.datasets.grass_carp()
+    >>> test = jc.lr_test(jc.fit(jc.models.cir(), carp), jc.fit(jc.models.cir(survey="class"), carp))
+    >>> int(test.df), bool(test.pvalue < 0.01)
+    (1, True)
+    """
+    inputs = _comparable([null_fit, alternative_fit])
+    df = alternative_fit.n_params - null_fit.n_params
+    gain = alternative_fit.log_likelihood - null_fit.log_likelihood
+    inputs.require("the alternative", None, df > 0, "the fit with more parameters, and come second")
+    inputs.require("the null", None, ~(gain < -1e-3), "nested in the alternative, but it fits better")
+    return HypothesisTest(jnp.where(inputs.valid, 2 * jnp.maximum(gain, 0) / alternative_fit.dispersion, jnp.nan), df)
+
+
+def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], Array], null: Any = 0.0) -> WaldTest:
+    """Whether a quantity, or a function of `estimate.value`, equals `null`: dᵀ C⁻¹ d, with d = value − null.
+
+    For one number this is the square of Z = (value − null)/se. With `"catchability_ratio"` and 1 it is the
+    test of equal catchability of Pollock et al. (1985, §3.1).
+
+    >>> carp = jc.two_stage([0.3821, 0.3142, 0.3914], [274, 159], n=[2586, 2018, 912])
+    >>> round(float(jc.wald_test(carp, "catchability_ratio", 1).z), 2)
+    2.94
+    """
+    if np.ndim(estimate.status):
+        return jax.vmap(lambda one: wald_test(one, quantity, null))(estimate)
+    if isinstance(quantity, str):
+        estimate.layout.shape(quantity)
+    value, covariance = estimate.transform(quantity if callable(quantity) else lambda value: value[quantity])
+    gap = value - Inputs().spread("null", null, value.shape, low=-np.inf)
+    deviation = jnp.sqrt(jnp.diag(covariance))
+    z = jnp.where(estimate.ok, gap.ravel() / deviation, jnp.nan)
+    # Entries that repeat one another, or must sum to 1, count once.
+    spectrum, axes = jnp.linalg.eigh(covariance / deviation[:, None] / deviation[None, :])
+    counted = ~(spectrum < 1e-9)
+    return WaldTest(jnp.sum(jnp.where(counted, (z @ axes) ** 2 / spectrum, 0)), counted.sum(), z.reshape(value.shape))
+
+
+def goodness_of_fit(
+    model: Model, data: Any, *, start: Mapping[str, Any] | None = None, fixed: Mapping[str, Any] | None = None
+) -> GoodnessOfFit:
+    """Pearson's χ² = Σ (observed − mean)²/variance at the fit, from the model's `moments` (Seber 1982, §7.2).
+
+    df is the number of observations less the free parameters and any totals taken as given. The χ²
+    distribution is a poor guide when many means are below about 5.
+
+    >>> test = jc.goodness_of_fit(jc.models.removal(), jc.Study(removals=[45, 11, 18, 8]))
+    >>> int(test.df), round(float(test.pvalue), 2)
+    (2, 0.02)
+    """
+    request = make_request(model, data, start, fixed)
+    model.hook("moments", "goodness_of_fit")
+    return pearson_test(model, request, announced(quiet_fit(model, request)))
+
+
+@partial(jit, n_static=1)
+def pearson_test(model: Model, request: Request, fit: Fit) -> GoodnessOfFit:
+    """`goodness_of_fit` for a fit already made."""
+    problem, tool = Problem(model, request), "goodness_of_fit"
+    observed, expected, _ = problem.moments(fit._point, tool)
+    residuals = pearson_residuals(problem, fit._point, tool)
+    pieces = jax.tree.leaves_with_path(model.hook("moments", tool)(fit.interior_params, request.data)[0])
+    named = {jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x for path, x in pieces}
+    statistic, expected, residuals = (
+        jnp.where(fit.status <= Status.UNBOUNDED, x, jnp.nan) for x in (jnp.nansum(residuals**2), expected, residuals)
+    )
+    df = jnp.maximum(problem.degrees_of_freedom(problem.search.fallback, tool), 0)
+    layout = Layout.of(named, model.labels(request.data) if model.labels else None)
+    return GoodnessOfFit(statistic, df, observed, expected, residuals, layout)
+
+
+def aic_table(fits: Mapping[str, Fit], *, dispersion: float = 1.0) -> Table:
+    """Named fits of the same data, best first, with AIC = 2 k − 2 ℓ and weights ∝ exp(−ΔAIC/2).
+
+    A `dispersion` above 1 divides ℓ, which gives QAIC (Burnham & Anderson 2002). A fit with no likelihood
+    is listed last, with its status and no weight.
+
+    >>> carp = jc.datasets.grass_carp()
+    >>> fits = {survey: jc.fit(jc.models.cir(survey=survey), carp) for survey in ("constant", "class")}
+    >>> [(row["model"], round(row["weight"], 2)) for row in jc.aic_table(fits).rows]
+    [('class', 1.0), ('constant', 0.0)]
+    """
+    if not isinstance(fits, Mapping):
+        fits = {str(i): fit for i, fit in enumerate(fits)}
+    if not fits or is_traced(dict(fits)) or any(np.ndim(getattr(fit, "status", 0)) for fit in fits.values()):
+        raise ValueError("aic_table needs one or more single, concrete fits")
+    _comparable(list(fits.values()))
+    scale = float(Inputs().take("dispersion", dispersion, (), positive=True))
+    aic = np.array([2 * int(fit.n_params) - 2 * float(fit.log_likelihood) / scale for fit in fits.values()])
+    delta = aic - np.fmin.reduce(aic)
+    weight = np.exp(-delta / 2) / (np.nansum(np.exp(-delta / 2)) or 1)
+    rows = [
+        {"model": str(name), "status": Status(int(fit.status)).name, "n_params": int(fit.n_params)}
+        | {"log_likelihood": float(fit.log_likelihood), "aic": float(aic[i]), "delta": float(delta[i]), "weight": float(weight[i])}
+        for i, (name, fit) in enumerate(fits.items())
+    ]
+    return Table([rows[i] for i in np.argsort(aic, kind="stable")])
+
+
+def _comparable(fits: list[Fit]) -> Inputs:
+    if not all(isinstance(fit, Fit) for fit in fits):
+        raise ValueError("only results of fit have likelihoods to compare")
+    if len({fit.observes for fit in fits}) > 1:
+        labels = " and ".join(dict.fromkeys(repr(fit.observes) for fit in fits))
+        raise ValueError(f"these fits model different data ({labels}), so their likelihoods cannot be compared")
+    inputs, first = Inputs(), fits[0].fingerprint
+    for fit in fits[1:]:
+        same = (abs(fit.fingerprint - first) <= 1e-12 * first) | (fit.fingerprint * first == 0)
+        inputs.require("the fits", None, same, "of the same observations")
+    return inputs

@@ -1,0 +1,133 @@
+"""One likelihood from several models that share parameters."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.model import Model, Params, require_model
+
+
+def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
+    """The product of the likelihoods of independent data sets: ℓ = Σ ℓ_k (as in Chapman 1955).
+
+    Its data are a dict with the same keys as `models`. Parameters of the same name are shared, and one
+    that an earlier model derives, such as the total `N`, is taken from there. Build it once and reuse it.
+
+    Args:
+        separate: parameters that each model keeps to itself, as "<key>.<name>". A derived quantity whose
+            name is already taken is named in the same way.
+
+    >>> both = jc.join({"cir": jc.models.cir(), "tags": jc.models.capture_recapture()})
+    >>> study = jc.Study(counts=[[120, 180], [75, 225]], removals=[[200, 0]])
+    >>> tags = {"marked": 100, "caught": 200, "recaptured": 20}
+    >>> round(float(jc.fit(both, {"cir": study, "tags": tags}).value["N"]))
+    1000
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise ValueError("models must be a dict from a name for each data set to its Model")
+    for model in models.values():
+        require_model(model)
+    hooks = _Joined(dict(models), (separate,) if isinstance(separate, str) else tuple(separate))
+    every = models.values()
+    targets = None
+    if all(model.targets is not None for model in every):
+        targets = [hooks.own_name(key, name) for key, model in models.items() for name in model.targets or ()]
+    return Model(
+        hooks.log_likelihood,
+        hooks.start,
+        bounds=hooks.bounds,
+        derived=hooks.derived,
+        simulate=hooks.simulate if all(model.simulate for model in every) else None,
+        moments=hooks.moments if all(model.moments for model in every) else None,
+        check=hooks.check,
+        targets=targets,
+        observes=" & ".join(f"{key}: {model.observes}" for key, model in sorted(models.items())),
+        constraints=hooks.constraints,
+        labels=hooks.labels,
+    )
+
+
+@dataclass(frozen=True)
+class _Member:
+    key: str
+    model: Model
+    data: Any
+    params: Params
+    derived: Mapping[str, Any]
+    names: dict[str, str]  # the joint name of each of its quantities
+
+
+@dataclass(frozen=True)
+class _Joined:
+    models: dict[str, Model]
+    separate: tuple[str, ...]
+
+    def own_name(self, key: str, name: str) -> str:
+        return f"{key}.{name}" if name in self.separate else name
+
+    def members(self, params: Params, data: Any) -> Iterator[_Member]:
+        """Each model with its own view of the parameters; with its start for any that are missing."""
+        known = dict(params)
+        for key, model in self.models.items():
+            start = {name: jnp.asarray(x, float) for name, x in model.start(data[key]).items()}
+            names = {name: self.own_name(key, name) for name in start}
+            own = {name: known.setdefault(names[name], x) for name, x in start.items()}
+            for name, x in own.items():
+                if x.shape != start[name].shape:
+                    raise ValueError(f"{key} needs {name} of shape {start[name].shape}, but shares one of shape {x.shape}")
+            derived = {n: x for n, x in (model.derived(own, data[key]) if model.derived else {}).items() if n not in own}
+            for name, x in derived.items():
+                names[name] = f"{key}.{name}" if name in known or name in self.separate else name
+                known[names[name]] = jnp.asarray(x, float)
+            yield _Member(key, model, data[key], own, derived, names)
+
+    def log_likelihood(self, params: Params, data: Any) -> Array:
+        return jnp.asarray(sum(m.model.log_likelihood(m.params, m.data) for m in self.members(params, data)))
+
+    def start(self, data: Any) -> Params:
+        start: Params = {}
+        derived = self.derived({}, data)
+        for member in self.members({}, data):
+            start |= {member.names[n]: x for n, x in member.params.items() if member.names[n] not in derived}
+        if unknown := [name for name in self.separate if not any(f"{key}.{name}" in start | derived for key in data)]:
+            raise ValueError(f"separate names {', '.join(unknown)}, which no model has")
+        return start
+
+    def derived(self, params: Params, data: Any) -> Params:
+        return {m.names[name]: x for m in self.members(params, data) for name, x in m.derived.items()}
+
+    def bounds(self, data: Any) -> dict[str, tuple[Any, Any]]:
+        bounds: dict[str, tuple[Any, Any]] = {}
+        for member in self.members({}, data):
+            for name, (low, high) in (member.model.bounds(member.data) if member.model.bounds else {}).items():
+                known = bounds.get(member.names[name], (-np.inf, np.inf))
+                bounds[member.names[name]] = (
+                    known[0] if low is None else jnp.maximum(low, known[0]),
+                    known[1] if high is None else jnp.minimum(high, known[1]),
+                )
+        return bounds
+
+    def simulate(self, key: Array, params: Params, design: Any) -> Any:
+        pairs = zip(jax.random.split(key, len(self.models)), self.members(params, design), strict=True)
+        return {m.key: m.model.hook("simulate", "join")(own, m.params, m.data) for own, m in pairs}
+
+    def moments(self, params: Params, data: Any) -> Any:
+        each = {m.key: m.model.hook("moments", "join")(m.params, m.data) for m in self.members(params, data)}
+        return tuple({key: moments[i] for key, moments in each.items()} for i in range(3))
+
+    def check(self, data: Any) -> Array:
+        if not isinstance(data, Mapping) or data.keys() != self.models.keys():
+            raise ValueError(f"data must be a dict with the keys {', '.join(self.models)}")
+        return jnp.array([jnp.all(jnp.asarray(model.check(data[key]) if model.check else True)) for key, model in self.models.items()])
+
+    def constraints(self, data: Any) -> Any:
+        return sum(model.constraints(data[key]) for key, model in self.models.items() if model.constraints)
+
+    def labels(self, data: Any) -> dict[str, Any]:
+        each = [(m, m.model.labels(m.data)) for m in self.members({}, data) if m.model.labels]
+        return {m.names.get(name, f"{m.key}.{name}"): axes for m, labels in each for name, axes in labels.items()}

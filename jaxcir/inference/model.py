@@ -1,0 +1,82 @@
+"""`Model`: a log-likelihood, and optional hooks that unlock further tools."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import jax
+from jax import Array
+
+from jaxcir.results.layout import Bounds, Labels
+from jaxcir.results.status import Status
+
+Params = dict[str, Array]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A likelihood for one data set, as pure JAX functions. Build it once: each object compiles anew.
+
+    Attributes:
+        log_likelihood: `(params, data) -> scalar`, for a dict of arrays and any pytree.
+        start: `data -> params`, inside the bounds.
+        bounds: `data -> {name: (low, high)}`, for parameters and derived quantities. Where low equals
+            high, a parameter is held at that value and not counted.
+        derived: `(params, data) -> dict`, reported before the parameters. It may pass a parameter
+            through unchanged, to give it a place in that order.
+        simulate: `(key, params, design) -> data`.
+        moments: `(params, data) -> (observations, means, variances)`, three pytrees alike, for goodness
+            of fit and expected information. A variance of 0 marks an observation that was not made.
+        check: `data -> whether it is valid`.
+        targets: the parameters whose divergence means `UNBOUNDED`; by default, all.
+        observes: a label for the data modelled. Tests and AIC tables refuse to mix labels.
+        constraints: `data -> how many totals` of the observations the likelihood takes as given.
+        labels: `data -> {name: labels along each axis}`, for printing.
+        advice: `{Status: likely cause and next step}`, for warnings.
+
+    >>> rate = jc.Model(
+    ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
+    ...     lambda counts: {"mean": 1.0},
+    ...     bounds=lambda counts: {"mean": (0, jnp.inf)},
+    ... )
+    >>> round(float(jc.fit(rate, [3.0, 5.0, 10.0]).value["mean"]), 6)
+    6.0
+    """
+
+    log_likelihood: Callable[[Params, Any], Array]
+    start: Callable[[Any], Mapping[str, Any]]
+    _: KW_ONLY
+    bounds: Callable[[Any], Bounds] | None = None
+    derived: Callable[[Params, Any], Mapping[str, Any]] | None = None
+    simulate: Callable[[Array, Params, Any], Any] | None = None
+    moments: Callable[[Params, Any], tuple[Any, Any, Any]] | None = None
+    check: Callable[[Any], Any] | None = None
+    targets: Sequence[str] | None = None
+    observes: str | None = None
+    constraints: Callable[[Any], Any] | None = None
+    labels: Callable[[Any], Labels] | None = None
+    advice: Mapping[Status, str] | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            hook = getattr(self, field.name)
+            optional = hook is None and field.default is None
+            if field.name not in ("targets", "observes", "advice") and not (callable(hook) or optional):
+                raise ValueError(f"{field.name} must be a function; got {hook!r}")
+        if isinstance(self.targets, str):
+            object.__setattr__(self, "targets", (self.targets,))
+
+    def __repr__(self) -> str:
+        return f"Model(observes={self.observes!r})"
+
+    def hook(self, name: str, tool: str) -> Callable[..., Any]:
+        """The named hook, or an error that says which tool needs it."""
+        if getattr(self, name) is None:
+            raise ValueError(f"{tool} needs the model's `{name}` hook: pass {name}= to Model")
+        return getattr(self, name)
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(f"model must be a Model, such as jaxcir.models.combined(); got {model!r}")

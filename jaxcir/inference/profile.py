@@ -1,0 +1,141 @@
+"""Profile-likelihood intervals and curves, for any parameter or derived quantity of any `Model`."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import Request, make_request
+from jaxcir.inference.profile_search import Profile
+from jaxcir.numerics.compiling import jit
+from jaxcir.numerics.inputs import Inputs, is_traced, require_count
+from jaxcir.numerics.rowwise import rowwise
+from jaxcir.results.estimate import Fit
+from jaxcir.results.intervals import Interval, critical_value
+from jaxcir.results.status import Status, warn
+
+
+class ProfileCurve(NamedTuple):
+    """Values of a quantity, and at each the deviance 2 (ℓ̂ − ℓ) of the best fit that has that value."""
+
+    value: Array
+    deviance: Array
+
+
+def profile_interval(
+    model: Model,
+    data: Any,
+    name: str,
+    *,
+    confidence_level: float = 0.95,
+    start: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    dispersion: Any = 1.0,
+) -> Interval:
+    """The values ψ of a quantity with 2 (ℓ̂ − max ℓ given ψ)/dispersion ≤ χ²₁(confidence_level).
+
+    As in Schnute (1983). The search has no cap: a limit may be the end of the quantity's range, or
+    infinite. A vector is profiled element by element. The limits are NaN if the fit has no estimate.
+
+    >>> low, high = jc.profile_interval(jc.models.removal(), jc.Study(removals=[5, 7, 8]), "N")
+    >>> round(float(low), 1), float(high)
+    (25.7, inf)
+    """
+    request = make_request(model, data, start, fixed, dispersion)
+    fit = quiet_fit(model, request)
+    interval = profile_intervals(model, request, fit, [name], confidence_level)[name]
+    _warn_of_gaps(fit, name, interval)
+    return interval
+
+
+def profile_intervals(
+    model: Model, request: Request, fit: Fit, names: Sequence[str], confidence_level: float
+) -> dict[str, Interval]:
+    """The intervals of several quantities of a fit already made, from one compiled search."""
+    for name in names:
+        fit.layout.shape(name)
+    return _intervals(model, tuple(names), request, fit, critical_value(confidence_level))
+
+
+def profile_curve(
+    model: Model,
+    data: Any,
+    name: str,
+    values: Any = None,
+    *,
+    index: int | tuple[int, ...] = (),
+    n_points: int = 41,
+    start: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    dispersion: Any = 1.0,
+) -> ProfileCurve:
+    """The deviance 2 (ℓ̂ − max ℓ given ψ)/dispersion behind `profile_interval`, at each ψ of `values`.
+
+    By default, `n_points` values span the 99.9% interval, or the informative part of an open-ended one.
+    `index` picks an element of a vector. The deviance is NaN where the search could not reach a value.
+
+    >>> curve = jc.profile_curve(jc.models.removal(), jc.Study(removals=[77, 50, 37]), "N", [194.645, 370.908])
+    >>> curve.deviance.round(2).tolist()
+    [3.84, 3.84]
+    """
+    require_count("n_points", n_points, 2)
+    request = make_request(model, data, start, fixed, dispersion)
+    fit = quiet_fit(model, request)
+    places = np.arange(fit.layout.span(name).start, fit.layout.span(name).stop).reshape(fit.layout.shape(name))
+    try:
+        place = places[index].item()
+    except (IndexError, ValueError):
+        raise ValueError(f"{name} has shape {places.shape}: index must pick one element; got {index!r}") from None
+    values = None if values is None else Inputs().take("values", values, (None,), low=-np.inf)
+    curve = _curve(model, name, n_points, request, fit, place, values)
+    _warn_of_gaps(fit, name, curve)
+    return curve
+
+
+@partial(jit, n_static=2)
+def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit, z: Array) -> dict[str, Interval]:
+    def limit(request: Request, fit: Fit, z: Array, place: Array, side: Array) -> Array:
+        return Profile(model, request, fit, names, place).limit(side, z)
+
+    places = np.flatnonzero(fit.layout.mask(names))
+    jobs = np.repeat(places, 2), np.tile([-1.0, 1.0], len(places))
+    request, fit, z = _not_differentiable((request, fit, z))
+    limits = lax.map(lambda job: rowwise(limit)(request, fit, z, *job), jobs).reshape(-1, 2).T
+    chosen = fit.layout.subset(names)
+    return {name: Interval(*chosen.pick(limits, name)) for name in names}
+
+
+@partial(jit, n_static=3)
+def _curve(
+    model: Model, name: str, n_points: int, request: Request, fit: Fit, place: Array, values: Array | None
+) -> ProfileCurve:
+    request, fit = _not_differentiable((request, fit))
+    profile = Profile(model, request, fit, (name,), place)
+    if values is None:
+        values = profile.grid(lax.map(lambda side: profile.limit(side, critical_value(0.999)), np.array([-1.0, 1.0])), n_points)
+    return ProfileCurve(values, lax.map(profile.deviance, values))
+
+
+@jax.custom_jvp
+def _not_differentiable(tree: Any) -> Any:
+    return tree
+
+
+@_not_differentiable.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise TypeError("profiles have no derivative: differentiate the fit, or use jax.lax.stop_gradient on the data")
+
+
+def _warn_of_gaps(fit: Fit, name: str, result: Any) -> None:
+    if is_traced((fit.status, result)):
+        return
+    if int(fit.status) > Status.UNBOUNDED:
+        warn(fit.explain())
+    elif np.isnan(result).any():
+        warn(f"Part of the profile of {name} is NaN: the data leave it undetermined, or the search could not get there.")

@@ -1,0 +1,44 @@
+"""Variances from interpenetrating subsamples, which need no assumption about the distribution of counts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from jaxcir.inference.delta import as_estimate, propagate
+from jaxcir.numerics.inputs import Inputs, count_rows, require_x64
+from jaxcir.results.estimate import Estimate
+
+
+def from_subsamples(estimator: Callable[[Any], Any], subsamples: Any) -> Estimate:
+    """`estimator` at the mean of k independent subsamples, with covariance J S Jᵀ/k.
+
+    S is the subsamples' own covariance, so the errors hold however the counts are distributed (Pollock
+    et al. 1985, §2.3.3). With few subsamples S is itself uncertain: widen intervals as for t with k − 1 df.
+
+    Args:
+        estimator: from the mean subsample to an `Estimate` or a dict of arrays. Its own errors are ignored.
+        subsamples: a pytree of arrays with one row for each subsample.
+
+    >>> seen = np.array([[[31, 69], [18, 82]], [[36, 64], [24, 76]], [[23, 77], [18, 82]]])  # [route, time, type]
+    >>> got = jc.from_subsamples(lambda x: jc.change_in_ratio(x[:, 0] / x.sum(1), [50, 0]), seen)
+    >>> round(float(got.value["N"])), round(float(got.se["N"]))
+    (400, 106)
+    """
+    require_x64()
+    inputs = Inputs()
+    subsamples = inputs.take_tree("subsamples", subsamples, low=-np.inf)
+    k = count_rows("subsamples", subsamples, least=2)
+    mean = jax.tree.map(lambda x: x.mean(0), subsamples)
+    centred = jax.vmap(lambda row: ravel_pytree(row)[0])(subsamples) - ravel_pytree(mean)[0][None, :]
+    plain = as_estimate(estimator(mean))
+
+    def values(mean: Any) -> dict[str, Any]:
+        result = as_estimate(estimator(mean))
+        return result.value | {"status": result.status}
+
+    bounds = {name: plain.bounds(name) for name in plain.value}
+    result = propagate(values, mean, centred.T @ centred / (k * (k - 1)), bounds, inputs.valid)
+    return result.described_like(plain)

@@ -1,0 +1,74 @@
+"""Whether the parts of the combined likelihood tell the same story."""
+
+from collections.abc import Iterable
+from functools import cache, partial
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxcir.inference.join import join
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import Problem, Request, make_request
+from jaxcir.models import surveys
+from jaxcir.models.catchability import Catchability, as_catchability
+from jaxcir.models.closed import ClosedPopulation
+from jaxcir.models.parts import PARTS, build_model, combined
+from jaxcir.models.study import Study
+from jaxcir.numerics.compiling import jit
+from jaxcir.numerics.inputs import Inputs
+from jaxcir.numerics.rowwise import rowwise
+from jaxcir.results.status import Status
+from jaxcir.results.verdicts import HypothesisTest
+
+
+def agreement_test(
+    study: Study,
+    parts: Iterable[str] = PARTS,
+    *,
+    survey: str | Catchability = "constant",
+    removal: str | Catchability = "class",
+    dispersion: Any = 1.0,
+) -> HypothesisTest:
+    """Whether the CIR, index and removal parts agree on abundance: 2 (ℓ_apart − ℓ_together)/dispersion.
+
+    The likelihood of Chen et al. (1998, §3.3) is fitted with one abundance, and then with one for each
+    part. df counts only the extra parameters that the data can identify, so a part need not stand alone.
+    A small p-value means that an assumption fails in at least one part. Options are those of `combined`.
+
+    >>> test = jc.agreement_test(jc.datasets.snow_crab(), survey="class")
+    >>> int(test.df), round(float(test.statistic), 2)
+    (2, 5.05)
+    """
+    parts = (parts,) if isinstance(parts, str) else tuple(parts)
+    together = combined(parts, survey=survey, removal=removal)
+    chosen = tuple(part for part in PARTS if part in parts)
+    if len(chosen) < 2:
+        raise ValueError("parts must hold at least two parts to compare")
+    apart = _apart(chosen, as_catchability("survey", survey), as_catchability("removal", removal))
+    scale = Inputs().take("dispersion", dispersion, (), positive=True)
+    (low, fewer), (high, more) = (
+        _height_and_rank(model, make_request(model, data, None, None))
+        for model, data in ((together, study), (apart, dict.fromkeys(chosen, study)))
+    )
+    return HypothesisTest(2 * jnp.maximum(high - low, 0) / scale, more - fewer)
+
+
+@cache
+def _apart(parts: tuple[str, ...], survey: Catchability, removal: Catchability) -> Model:
+    def alone(part: str) -> Model:
+        pooled = part == "index" and not survey.varies_by_class
+        distribution = surveys.Poisson if part == "index" else surveys.Multinomial
+        return build_model(ClosedPopulation((part,), survey, removal, distribution, "N" if pooled else "X"))
+
+    return join({part: alone(part) for part in parts}, separate=("N", "X"))
+
+
+@partial(jit, n_static=1)
+def _height_and_rank(model: Model, request: Request) -> tuple[Any, Any]:
+    """A flat ridge has no estimate, but it has a height."""
+
+    def run(request: Request) -> tuple[Any, Any]:
+        peak, status, _ = Problem(model, request).solve()
+        return jnp.where(peak.converged & (status != Status.INVALID_DATA), peak.height, jnp.nan), peak.rank
+
+    return rowwise(run)(request)

@@ -1,0 +1,33 @@
+"""Removals as a pure death process: R ~ binomial(animals left, 1 − exp(−hazard)) (Chen et al. 1998, §3.2)."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcir.numerics import samplers
+from jaxcir.numerics.guards import xlog
+from jaxcir.numerics.special import log_factorial, log_rising
+
+
+def capture_probability(hazard: Array) -> Array:
+    return -jnp.expm1(-hazard)
+
+
+def log_probability(removals: Array, survivors: Array, hazard: Array) -> Array:
+    """L₃, given the animals left after each removal. The binomial coefficients telescope."""
+    orderings = log_rising(survivors[-1] + 1, removals.sum(0)).sum() - log_factorial(removals).sum()
+    return orderings + jnp.sum(xlog(removals, capture_probability(hazard)) - hazard * survivors)
+
+
+def moments(removals: Array, survivors: Array, hazard: Array) -> tuple[Array, Array]:
+    """The mean and variance of each removal, given those before it."""
+    means = (survivors + removals) * capture_probability(hazard)
+    return means, means * jnp.exp(-jnp.minimum(hazard, 500))
+
+
+def sample(key: Array, initial: Array, hazard: Array) -> Array:
+    def remove(left: Array, occasion: tuple[Array, Array]) -> tuple[Array, Array]:
+        caught = samplers.binomial(occasion[0], left, occasion[1])
+        return left - caught, caught
+
+    return lax.scan(remove, initial, (jax.random.split(key, len(hazard)), capture_probability(hazard)))[1]

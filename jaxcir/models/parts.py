@@ -1,0 +1,131 @@
+"""The closed-population models, each a choice of parts from the one combined likelihood."""
+
+from collections.abc import Iterable
+from functools import cache
+
+from jaxcir.inference.model import Model
+from jaxcir.models import surveys
+from jaxcir.models.catchability import Catchability, as_catchability
+from jaxcir.models.closed import ClosedPopulation
+from jaxcir.numerics.inputs import require_option
+from jaxcir.results.status import Status
+
+PARTS = ("cir", "index", "removal")
+_SIGNS = {
+    "cir": "the class ratio moved too little or the wrong way",
+    "index": "the survey index did not fall",
+    "removal": "the catches did not decline",
+}
+
+
+def combined(
+    parts: Iterable[str] = PARTS,
+    *,
+    survey: str | Catchability = "constant",
+    removal: str | Catchability = "class",
+    distribution: str = "poisson",
+    replacement: bool = True,
+) -> Model:
+    """The likelihood of Chen, Pollock & Hoenig (1998, §3.3) for a `Study`, or any of its three factors.
+
+        "index":    survey total   ~ Poisson(μ β_t f_t Σ_i λ_i X_ti)
+        "cir":      its make-up    ~ multinomial(total, ∝ λ_i X_ti)
+        "removal":  removal R_ti   ~ binomial(X_ti, 1 − exp(−ν ρ_i τ_t f*_t))
+
+    The parameters are `X`, `survey_q` (μ), `survey_class_ratio` (λ), `survey_time_ratio` (β),
+    `removal_q` (ν), `removal_class_ratio` (ρ) and `removal_time_ratio` (τ), where the model has them.
+
+    Args:
+        survey, removal: "constant", "class", "time", "class+time" or a `Catchability`.
+        distribution: with the index part, "poisson", "negative_binomial" (adds `survey_clumping`) or
+            "normal" (adds `survey_variance_ratio`).
+        replacement: False for hypergeometric surveys, with the cir part, equal catchability and no index.
+
+    >>> model = jc.models.combined(survey="class")
+    >>> jc.fit(model, jc.datasets.snow_crab()).value["X"].round(-2).tolist()
+    [534800.0, 2871200.0]
+    """
+    chosen = [parts] if isinstance(parts, str) else list(parts)
+    if not chosen:
+        raise ValueError(f"parts must hold at least one of {', '.join(PARTS)}")
+    for part in chosen:
+        require_option("each of parts", part, PARTS)
+    require_option("distribution", distribution, surveys.DISTRIBUTIONS)
+    require_option("replacement", replacement, (True, False))
+    parts = tuple(part for part in PARTS if part in chosen)
+    survey, removal = as_catchability("survey", survey), as_catchability("removal", removal)
+
+    if parts == ("index",) and survey.varies_by_class:
+        raise ValueError('the index part alone sees only totals; for catchability by class use parts=("cir", "index")')
+    if distribution != "poisson" and "index" not in parts:
+        raise ValueError(f"distribution={distribution!r} needs the index part; or pass dispersion= to fit")
+    if not replacement and ("cir" not in parts or "index" in parts or survey.varies_by_class):
+        raise ValueError("replacement=False needs the cir part, no index part, and classes of equal catchability")
+    make_up = surveys.Multinomial if replacement else surveys.Hypergeometric
+    return build_model(
+        ClosedPopulation(
+            parts,
+            Catchability() if parts == ("removal",) else survey,
+            removal if "removal" in parts else Catchability(),
+            surveys.DISTRIBUTIONS[distribution] if "index" in parts else make_up,
+            "N" if parts == ("index",) else "X",
+        )
+    )
+
+
+def cir(survey: str | Catchability = "constant", *, replacement: bool = True) -> Model:
+    """Change in ratio: each survey's make-up is multinomial, with shares ∝ λ_i X_ti (Chen et al. 1998, eq. 3.4).
+
+    It holds the models of Chapman (1955), Otis (1980) and Udevitz & Pollock (1991).
+
+    >>> round(float(jc.fit(jc.models.cir(survey="class"), jc.datasets.grass_carp()).value["N"]))
+    1610
+    """
+    return combined(("cir",), survey=survey, replacement=replacement)
+
+
+def index_removal(survey: str | Catchability = "constant", *, distribution: str = "poisson") -> Model:
+    """Index-removal: each survey's total has mean μ f_t N_t (Routledge 1989; Chen et al. 1998, eq. 3.3).
+
+    >>> study = jc.Study(counts=[300, 100], removals=[2000])
+    >>> round(float(jc.fit(jc.models.index_removal(), study).value["N"]))
+    3000
+    """
+    return combined(("index",), survey=survey, distribution=distribution)
+
+
+def removal(removal: str | Catchability = "class") -> Model:
+    """Removal: R_t ~ binomial(X_t, 1 − exp(−ν f*_t)) (Moran 1951; Zippin 1956; Chen et al. 1998, §3.2).
+
+    >>> round(float(jc.fit(jc.models.removal(), jc.Study(removals=[77, 50, 37])).value["N"]), 1)
+    237.6
+    """
+    return combined(("removal",), removal=removal)
+
+
+@cache
+def build_model(hooks: ClosedPopulation) -> Model:
+    """Equal options give the same object, so JAX compiles it once."""
+    signs = " or ".join(_SIGNS[part] for part in hooks.parts)
+    advice = {
+        Status.UNBOUNDED: f"Most likely {signs}: too few were removed, the population was not closed, or "
+        "catchability changed. profile_interval gives a lower limit.",
+        Status.BOUNDARY: "The data are best explained by no animals being left, or by a catchability or "
+        "other parameter at its extreme. What is on a limit has no standard error: use profile_interval.",
+        Status.NOT_IDENTIFIABLE: "The model has too many parameters for this study, or a class was never seen "
+        "or removed. Simplify the catchability, add a part, or pass fixed=.",
+    }
+    return Model(
+        hooks.log_likelihood,
+        hooks.start,
+        bounds=hooks.bounds,
+        derived=hooks.derived,
+        simulate=hooks.simulate,
+        moments=hooks.moments,
+        check=hooks.check,
+        targets=(hooks.abundance,),
+        observes="+".join(hooks.parts) + " (continuous)" * (hooks.distribution is surveys.Normal),
+        constraints=hooks.constraints,
+        labels=hooks.labels,
+        advice=advice,
+    )

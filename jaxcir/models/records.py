@@ -1,0 +1,41 @@
+"""The base of data sets: pytrees that check what users give them, but not what JAX puts in them."""
+
+from dataclasses import fields
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+STATIC = {"static": True}
+
+
+class Record:
+    """Subclasses are frozen dataclasses with their own `__init__`; `STATIC` fields are structure."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked like a new one."""
+        return type(self)(**vars(self) | changes)
+
+    def _set(self, *values: Any) -> None:
+        for field, value in zip(self._fields(), values, strict=True):
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+            object.__setattr__(self, field.name, value)
+
+    @classmethod
+    def _fields(cls) -> tuple[Any, ...]:
+        return fields(cls)  # type: ignore[arg-type]
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        arrays = [field.name for field in self._fields() if not field.metadata]
+        structure = tuple(getattr(self, field.name) for field in self._fields() if field.metadata)
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in arrays], structure
+
+    @classmethod
+    def _unflatten(cls, structure: Any, arrays: Any) -> Self:
+        record, structure, arrays = object.__new__(cls), iter(structure), iter(arrays)
+        vars(record).update({field.name: next(structure if field.metadata else arrays) for field in cls._fields()})
+        return record

@@ -1,0 +1,112 @@
+"""`Study`: surveys and removals of a closed population, in the order in which they took place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxcir.models.records import STATIC, Record
+from jaxcir.numerics.inputs import Inputs, as_array
+
+MAX_CLASSES, MAX_OCCASIONS, MAX_CELLS = 100, 5000, 100_000
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Study(Record):
+    """The data of Chen et al. (1998, §2), as a pytree. Axes are [time, class].
+
+    Args:
+        counts: animals seen, [survey, class]; 1-D is one class. Leave it out if there were no surveys.
+        removals: animals removed, [removal, class].
+        survey_effort, removal_effort: one number, or one for each occasion; by default 1. An effort of
+            0 marks an occasion that did not take place.
+        schedule: the order of events, such as "SRRS". It may be left out with no surveys, or with one
+            more survey than removals, which then alternate.
+        classes: a name for each class.
+
+    >>> jc.Study(counts=[[40, 60], [20, 55]], removals=[[200, 30]], classes=("male", "female")).schedule
+    'SRS'
+    """
+
+    counts: Array | None
+    removals: Array
+    survey_effort: Array | None
+    removal_effort: Array
+    schedule: str = field(metadata=STATIC)
+    classes: tuple[str, ...] | None = field(metadata=STATIC)
+
+    def __init__(
+        self,
+        *,
+        removals: Any,
+        counts: Any = None,
+        survey_effort: Any = None,
+        removal_effort: Any = None,
+        schedule: str | None = None,
+        classes: Sequence[str] | None = None,
+    ) -> None:
+        removals, removal_effort = _occasions("removals", removals, "removal_effort", removal_effort)
+        n_removals, n_classes = removals.shape
+        if counts is not None:
+            counts, survey_effort = _occasions("counts", counts, "survey_effort", survey_effort)
+            if counts.shape[1] != n_classes:
+                raise ValueError(f"counts has {counts.shape[1]} classes but removals has {n_classes}; axes are [time, class]")
+        elif survey_effort is not None:
+            raise ValueError("survey_effort was given without counts")
+        schedule = _schedule(schedule, 0 if counts is None else len(counts), n_removals)
+        if n_classes > MAX_CLASSES or len(schedule) > MAX_OCCASIONS or n_classes * len(schedule) > MAX_CELLS:
+            raise ValueError(
+                f"a study of {n_classes} classes and {len(schedule)} occasions is too large: the limits are "
+                f"{MAX_CLASSES} classes, {MAX_OCCASIONS} occasions and {MAX_CELLS:,} counts"
+            )
+        self._set(counts, removals, survey_effort, removal_effort, schedule, _names(classes, n_classes))
+        self.is_valid()
+
+    def is_valid(self) -> Any:
+        """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
+        inputs = Inputs()
+        for name, effort_name in ("counts", "survey_effort"), ("removals", "removal_effort"):
+            if getattr(self, name) is not None:
+                seen = inputs.take(name, getattr(self, name))
+                effort = inputs.take(effort_name, getattr(self, effort_name))
+                inputs.require(name, seen, (seen == 0) | (effort[..., None] > 0), f"0 where {effort_name} is 0")
+        return inputs.valid
+
+    def still_to_be_removed(self, event: str) -> Array:
+        """[occasion, class]: all that is removed after each survey ("S") or each removal ("R")."""
+        is_removal = np.array([letter == "R" for letter in self.schedule])
+        n_past = np.cumsum(is_removal)[is_removal == (event == "R")]
+        return (np.arange(is_removal.sum())[None, :] >= n_past[:, None]).astype(float) @ self.removals
+
+
+def _occasions(name: str, seen: Any, effort_name: str, effort: Any) -> tuple[Array, Array]:
+    seen = as_array(name, seen)
+    if seen.ndim not in (1, 2) or seen.size == 0:
+        raise ValueError(f"{name} must have shape [time, class] or [time], and not be empty; got {seen.shape}")
+    inputs = Inputs()
+    effort = inputs.spread(effort_name, 1.0 if effort is None else effort, seen.shape[:1])
+    return inputs.take(name, seen).reshape(len(seen), -1), effort
+
+
+def _schedule(schedule: str | None, n_surveys: int, n_removals: int) -> str:
+    if schedule is None:
+        if n_surveys not in (0, n_removals + 1):
+            raise ValueError(
+                f"with {n_surveys} surveys and {n_removals} removals the order of events is unclear: pass "
+                'schedule=, with S for each survey and R for each removal, such as "SRRS"'
+            )
+        return "SR" * n_removals + "S" if n_surveys else "R" * n_removals
+    if not isinstance(schedule, str) or sorted(schedule.upper()) != ["R"] * n_removals + ["S"] * n_surveys:
+        raise ValueError(f"schedule must be a string of {n_surveys} S and {n_removals} R; got {schedule!r}")
+    return schedule.upper()
+
+
+def _names(classes: Sequence[str] | None, n_classes: int) -> tuple[str, ...] | None:
+    if classes is None:
+        return None
+    names = (classes,) if isinstance(classes, str) else tuple(map(str, classes))
+    if not len(set(names)) == len(names) == n_classes:
+        raise ValueError(f"classes must be {n_classes} different names; got {classes!r}")
+    return names

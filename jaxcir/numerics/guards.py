@@ -1,0 +1,70 @@
+"""Operations whose masked branches leave no NaN in a value or a derivative."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import jaxpr_as_fun
+from jax.typing import ArrayLike
+
+from jaxcir.numerics.staging import stage
+
+
+def xlog(x: ArrayLike, y: ArrayLike) -> Array:
+    """x log y, and 0 where both are 0."""
+    return x * jnp.log(y + jnp.where((x == 0) & (y == 0), 1.0, 0.0))
+
+
+def divide(x: ArrayLike, y: ArrayLike) -> Array:
+    """x / y, and 0 where y is 0."""
+    vanishes = jnp.where(y == 0, 1.0, 0.0)
+    return x * ((1 - vanishes) / (y + vanishes))
+
+
+def difference(a: ArrayLike, b: ArrayLike) -> Array:
+    """a − b, and exactly 0 where that is only rounding error, so that 0/0 is seen for what it is."""
+    gap = jnp.subtract(a, b)
+    return gap - lax.stop_gradient(jnp.where(jnp.abs(gap) < 1e-14 * jnp.abs(a), gap, 0))
+
+
+def standard_error(variance: Array) -> Array:
+    """The root of a variance, and NaN where it is not a positive number."""
+    usable = (variance > 0) & jnp.isfinite(variance)
+    return jnp.where(usable, jnp.sqrt(jnp.where(usable, variance, 1)), jnp.nan)
+
+
+def overwrite(x: Array, where: Array, value: Array) -> Array:
+    """`value` in place of x at `where`. A finite value stands for x, and keeps x's derivative."""
+    value = lax.stop_gradient(value)
+    tracks = where & jnp.isfinite(value) & jnp.isfinite(x)
+    tracked = jnp.where(tracks, x, 0)
+    return jnp.where(where, value + (tracked - lax.stop_gradient(tracked)), x)
+
+
+def shielded(function: Callable[..., Any], usable: Callable[[Any], Array]) -> Callable[..., Any]:
+    """`function`, with derivative 0 for a result that is not `usable` and for any entry that is not finite.
+
+    Otherwise one failed row of a batch would turn the gradient of anything that the rows share into NaN.
+    """
+
+    def call(*args: Any) -> Any:
+        program, operands, structure = stage(function, args)
+        run = jaxpr_as_fun(program)
+        guarded = jax.custom_jvp(lambda *operands: run(*operands))
+
+        @guarded.defjvp
+        def _(primals: Any, tangents: Any) -> Any:
+            results = guarded(*primals)
+            good = usable(jax.tree.unflatten(structure, results))
+            changes = jax.jvp(run, primals, tuple(zero_unless(good, t) for t in tangents))[1]
+            return results, [zero_unless(good & jnp.isfinite(x), t) for x, t in zip(results, changes, strict=True)]
+
+        return jax.tree.unflatten(structure, guarded(*operands))
+
+    return call
+
+
+def zero_unless(keep: Array, tangent: Array) -> Array:
+    return tangent if tangent.dtype == jax.dtypes.float0 else jnp.where(keep, tangent, 0)

@@ -1,0 +1,155 @@
+"""Turning what users pass into float64 arrays, with errors that name the argument and the position."""
+
+from collections.abc import Collection, Sequence
+from numbers import Number
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def enable_x64() -> None:
+    """Turn on JAX's float64 arithmetic, which every estimate needs. It holds for the whole process.
+
+    >>> jc.enable_x64()
+    >>> jnp.zeros(1).dtype
+    dtype('float64')
+    """
+    jax.config.update("jax_enable_x64", True)
+
+
+def require_x64() -> None:
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise RuntimeError("jaxcir needs float64 arithmetic: call jaxcir.enable_x64() first.")
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_array(name: str, x: Any) -> Any:
+    """A float64 array. Concrete values stay in NumPy, where checking them compiles nothing."""
+    try:
+        if is_traced(x):
+            return jnp.asarray(x, float)
+        if np.ma.isMaskedArray(x):
+            return x.astype(float).filled(np.nan)
+        if np.iscomplexobj(x):
+            raise TypeError("complex values")
+        return np.array(x, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers ({error})") from None
+
+
+def as_data(tree: Any) -> Any:
+    """Any pytree, with its lists of numbers and its data frames made into arrays, and floats into float64."""
+
+    def is_numbers(x: Any) -> bool:
+        return isinstance(x, list) and len(x) > 0 and all(isinstance(v, Number) or is_numbers(v) for v in x)
+
+    def convert(x: Any) -> Any:
+        array = x if isinstance(x, jax.Array) else np.asarray(x)
+        if array.dtype == object or np.ma.isMaskedArray(x):
+            return as_array("data", x)
+        narrow = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype != np.float64
+        return array.astype(float) if narrow else array
+
+    return jax.tree.map(convert, tree, is_leaf=is_numbers)
+
+
+def require_shape(name: str, x: Any, shape: Sequence[int | None], meaning: str = "") -> None:
+    """Raise `ValueError` unless x has this shape, in which None stands for any length."""
+    if x.shape == tuple(shape):
+        return
+    import chex
+
+    try:
+        chex.assert_shape(x, shape)
+    except AssertionError:
+        wanted = str(tuple(shape)).replace("None", "any") + (f", {meaning}" if meaning else "")
+        raise ValueError(f"{name} must have shape {wanted}; got {x.shape}") from None
+
+
+def count_rows(name: str, tree: Any, least: int = 1) -> int:
+    """The length of the first axis, which all of a pytree's arrays must share."""
+    shapes = [leaf.shape for leaf in jax.tree.leaves(tree)]
+    lengths = {shape[0] if shape else 0 for shape in shapes}
+    if len(lengths) != 1 or min(lengths) < least:
+        raise ValueError(f"the arrays in {name} must share a first axis of {least} or more rows; got shapes {shapes}")
+    return lengths.pop()
+
+
+def require_option(name: str, value: Any, options: Collection[Any]) -> None:
+    if not any(type(value) is type(option) and value == option for option in options):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+
+
+def require_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}")
+
+
+class Inputs:
+    """Checks arguments one by one. A bad concrete value raises; a bad traced one clears `valid`."""
+
+    def __init__(self) -> None:
+        self.valid: Any = np.True_
+
+    def take(
+        self,
+        name: str,
+        x: Any,
+        shape: Sequence[int | None] | None = None,
+        *,
+        low: float = 0,
+        high: float = np.inf,
+        positive: bool = False,
+        missing: bool = False,
+    ) -> Array:
+        """x as a finite array within [low, high]; `missing` lets NaN through."""
+        x = as_array(name, x)
+        if shape is not None:
+            require_shape(name, x, shape)
+        good = (abs(x) < np.inf) & ((x > low) if positive else (x >= low)) & (x <= high)
+        limits = [f"{'above' if positive else 'at least'} {low:g}"] * (low > -np.inf)
+        limits += [f"at most {high:g}"] * (high < np.inf)
+        self.require(name, x, good | (x != x) if missing else good, " and ".join(["finite", *limits]))
+        return x
+
+    def take_tree(self, name: str, tree: Any, **limits: Any) -> Any:
+        """`take` for each array of a pytree."""
+        return jax.tree.map_with_path(
+            lambda path, leaf: self.take(name + jax.tree_util.keystr(path), leaf, **limits), as_data(tree)
+        )
+
+    def spread(self, name: str, x: Any, shape: Sequence[int], **limits: Any) -> Array:
+        """As `take`, but one number may stand for every entry."""
+        x = self.take(name, x, **limits)
+        if x.ndim == 0:
+            return x + np.zeros(shape)
+        require_shape(name, x, shape, "or be one number")
+        return x
+
+    def covariance(self, name: str, x: Any, size: int) -> Array:
+        """x as a symmetric, positive semi-definite matrix."""
+        x = self.take(name, x, (size, size), low=-np.inf)
+        xp: Any = jnp if is_traced(x) else np
+        fixed = jax.lax.stop_gradient(x) if is_traced(x) else x
+        self.require(name, x, ~np.eye(size, dtype=bool) | (fixed >= 0), "at least 0 on the diagonal")
+        deviation = xp.sqrt(xp.where(xp.diag(fixed) > 0, xp.diag(fixed), 1e-300))
+        correlation = fixed / deviation[:, None] / deviation[None, :]
+        self.require(name, x, abs(correlation - correlation.T) < 1e-6, "symmetric")
+        self.require(name, None, xp.linalg.eigvalsh(correlation).min() > -1e-8, "positive semi-definite")
+        return x
+
+    def require(self, name: str, x: Any, good: Any, rule: str) -> None:
+        """Insist that `good` holds for every entry of x."""
+        if is_traced(good):
+            self.valid = self.valid & good.all()
+        elif not np.all(good):
+            place = tuple(int(i) for i in np.argwhere(~np.asarray(good))[0]) if np.ndim(good) else ()
+            where = name + (str(list(place)) if place else "")
+            found = "" if x is None or is_traced(x) else f", but {where} is {np.asarray(x)[place]:g}"
+            raise ValueError(f"{name} must be {rule}{found}")

@@ -1,0 +1,104 @@
+"""Roots and least squares by jaxopt, with exact derivatives. No other module imports jaxopt."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import jaxpr_as_fun
+
+from jaxcir.numerics.staging import hoist
+
+Residual = Callable[[Array], Array]
+
+
+class Root(NamedTuple):
+    point: Array
+    converged: Array  # to a root, or with more equations than unknowns, to a least sum of squares
+    singular: Array
+    iterations: Array
+
+
+def find_root(residual: Residual, start: Array) -> Root:
+    """Solve residual(x) = 0, or minimise its sum of squares if it is longer than x."""
+    square = jax.eval_shape(residual, start).size == start.size
+
+    def condition(x: Array) -> Array:
+        return residual(x) if square else jax.grad(lambda x: jnp.sum(residual(x) ** 2) / 2)(x)
+
+    def direct(linear: Residual, right: Array) -> Array:
+        return _equilibrated_solve(jax.jacfwd(linear)(jnp.zeros_like(right)), right)
+
+    # jaxopt's own implicit derivatives fail in forward mode, and can be wrong when badly scaled.
+    program, captured, _ = hoist(residual, start)
+    captured, start = lax.stop_gradient((captured, start))
+
+    def frozen(x: Array) -> Array:
+        return jaxpr_as_fun(program)(*captured, x)[0]
+
+    found, iterations = _search(frozen, start, square)
+    point = lax.custom_root(condition, found, lambda _, x: x, direct)
+    return Root(point, *_verdict(frozen, found, start, square), iterations)
+
+
+def _jaxopt() -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
+        import jaxopt
+    return jaxopt
+
+
+def _scales(jacobian: Array, square: bool) -> tuple[Array, Array]:
+    """Row and column factors that remove the units. Least squares must keep its relative weights."""
+
+    def reciprocal(size: Array) -> Array:
+        return jnp.where((size > 0) & jnp.isfinite(size), 1 / size, 1)
+
+    columns = reciprocal(jnp.max(jnp.abs(jacobian), 0))
+    rows = reciprocal(jnp.max(jnp.abs(jacobian * columns[None, :]), 1))
+    return rows if square else jnp.ones_like(rows), columns
+
+
+def _equilibrated_solve(matrix: Array, right: Array) -> Array:
+    rows, columns = _scales(lax.stop_gradient(matrix), True)
+    return columns * jnp.linalg.solve(matrix * rows[:, None] * columns[None, :], rows * right)
+
+
+def _search(residual: Residual, start: Array, square: bool) -> tuple[Array, Array]:
+    """Levenberg-Marquardt in rounds, each on the problem rescaled at its own start."""
+
+    def one_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        centre, iterations, rounds = state
+        rows, columns = _scales(jax.jacfwd(residual)(centre), square)
+        size = jnp.linalg.norm(rows * residual(centre))
+        size = jnp.where(size > 0, size, 1)
+
+        def scaled(step: Array) -> Array:
+            values = rows * residual(centre + size * columns * step) / size
+            return jnp.where(jnp.isfinite(values), values, 1e6)  # the solver never recovers from a NaN
+
+        solver = _jaxopt().LevenbergMarquardt(
+            scaled, maxiter=100, tol=1e-13, damping_parameter=1e-10, solver="cholesky", materialize_jac=True,
+            implicit_diff=False, unroll=False,
+        )  # fmt: skip
+        step, report = solver.run(jnp.zeros_like(centre))
+        return jnp.where(jnp.isfinite(step).all(), centre + size * columns * step, centre), iterations + report.iter_num, rounds + 1
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        return (state[2] < 6) & ~_verdict(residual, state[0], start, square, 1e-13)[0]
+
+    return lax.while_loop(unfinished, one_round, (start, jnp.array(0), jnp.array(0)))[:2]
+
+
+def _verdict(residual: Residual, x: Array, start: Array, square: bool, tolerance: float = 1e-8) -> tuple[Array, Array]:
+    """jaxopt has no success flag, so look at the step that would come next."""
+    jacobian, values = jax.jacfwd(residual)(x), residual(x)
+    rows, columns = _scales(jacobian, square)
+    left, singular_values, right = jnp.linalg.svd(jacobian * rows[:, None] * columns[None, :], full_matrices=False)
+    regular = singular_values > 1e-12 * singular_values[0]
+    step = right.T @ jnp.where(regular, left.T @ (rows * values) / singular_values, 0)
+    size, misfit = jnp.linalg.norm(x / columns) + 1e-6 * jnp.linalg.norm(start / columns), jnp.linalg.norm(rows * values)
+    converged = jnp.linalg.norm(step) <= tolerance * (size + misfit)
+    return converged & ((misfit <= 100 * tolerance * size) | (not square)), ~regular.all()

@@ -1,0 +1,1 @@
+"""Rewriting small array programs as scalar ones."""

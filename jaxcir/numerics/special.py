@@ -1,0 +1,123 @@
+"""Gamma functions that stay accurate for huge arguments, from Stirling's series."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+# From z + 8 on, these terms leave an error below 1e-15.
+_SHIFT = 8
+_BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6])
+_ORDERS = 2.0 * np.arange(1, 8)
+_HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
+
+
+def _series(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return jnp.asarray(total)
+
+
+def _pairs(z: Array) -> list[Array]:
+    """(z + i)(z + 7 − i): pairing the shifted factors halves the divisions."""
+    outer = z * (z + _SHIFT - 1)
+    return [outer + i * (_SHIFT - 1 - i) for i in range(_SHIFT // 2)]
+
+
+def _log_gamma_rest(z: Array) -> tuple[Array, Array]:
+    """(s, p) such that log Γ(z) = (w − ½) log w − w + ½ log 2π + s − log(p w⁸), with w = z + 8."""
+    r = 1 / (z + _SHIFT)
+    a, b, c, d = (pair * r * r for pair in _pairs(z))
+    return r * _series(_BERNOULLI / (_ORDERS * (_ORDERS - 1)), r * r), a * b * c * d
+
+
+@jax.custom_jvp
+def _digamma_rest(z: Array) -> Array:
+    """ψ(z) − log(z + 8)."""
+    r = 1 / (z + _SHIFT)
+    shifted = (2 * z + _SHIFT - 1) * sum(1 / pair for pair in _pairs(z))
+    return -r * (0.5 + r * _series(_BERNOULLI / _ORDERS, r * r)) - shifted
+
+
+def _trigamma_rest(z: Array) -> Array:
+    """ψ′(z) − 1/(z + 8)."""
+    r, width = 1 / (z + _SHIFT), 2 * z + _SHIFT - 1
+    shifted = sum(s * (width * width * s - 2) for s in (1 / pair for pair in _pairs(z)))
+    return r * r * (0.5 + r * _series(_BERNOULLI, r * r)) + shifted
+
+
+_digamma_rest.defjvps(lambda change, _, z: change * _trigamma_rest(z))
+
+
+@jax.custom_jvp
+def _log_rising(a: Array, n: Array) -> Array:
+    (tail_a, product_a), (tail_b, product_b) = _log_gamma_rest(a), _log_gamma_rest(a + n)
+    leading = (a - 0.5) * jnp.log1p(n / (a + _SHIFT)) + n * (jnp.log(a + n + _SHIFT) - 1)
+    return leading + (tail_b - tail_a) - jnp.log(product_b / product_a)
+
+
+_log_rising.defjvps(
+    lambda change, _, a, n: change * (jnp.log1p(n / (a + _SHIFT)) + (_digamma_rest(a + n) - _digamma_rest(a))),
+    lambda change, _, a, n: change * (jnp.log(a + n + _SHIFT) + _digamma_rest(a + n)),
+)
+
+
+@jax.jit
+def log_rising(a: ArrayLike, n: ArrayLike) -> Array:
+    """log Γ(a + n) − log Γ(a) for a > 0 and n ≥ 0, without cancellation when a is huge."""
+    return _log_rising(*jnp.broadcast_arrays(jnp.asarray(a, float), jnp.asarray(n, float)))
+
+
+def log_factorial(n: ArrayLike) -> Array:
+    """log Γ(n + 1) for n ≥ 0."""
+    return _log_gamma(jnp.asarray(n, float) + 1)
+
+
+@jax.custom_jvp
+def _log_gamma(z: Array) -> Array:
+    tail, product = _log_gamma_rest(z)
+    return (z - 0.5) * jnp.log(z + _SHIFT) - (z + _SHIFT - _HALF_LOG_TWO_PI) + tail - jnp.log(product)
+
+
+def _digamma(z: Array) -> Array:
+    return jnp.log(z + _SHIFT) + _digamma_rest(z)
+
+
+_log_gamma.defjvps(lambda change, _, z: change * _digamma(z))
+
+
+def stirling_error(n: Array) -> Array:
+    """log Γ(n + 1) − n log n + n for n ≥ 0, which stays small however large n is."""
+    tail, product = _log_gamma_rest(n + 1)
+    w, positive = n + 1 + _SHIFT, jnp.where(n > 0, n, 1)
+    leading = n * jnp.log1p((1 + _SHIFT) / positive) - (1 + _SHIFT - _HALF_LOG_TWO_PI)
+    return leading + tail - 0.5 * jnp.log(product * product / w)
+
+
+def _everywhere(z: Array, positive: Callable[[Array], Array], reflect: Callable[..., Array]) -> Array:
+    """Extend a function to z ≤ 0 by Euler's reflection formula, in a branch that is seldom taken."""
+    value = positive(jnp.where(z > 0, z, 1 - z))
+    return lax.cond(z > 0, lambda: value, lambda: reflect(value, jnp.pi * (z - jnp.round(z))))
+
+
+def log_gamma(z: Array) -> Array:
+    """log |Γ(z)| of a scalar below 1e150."""
+    return _everywhere(z, _log_gamma, lambda value, angle: jnp.log(jnp.pi / jnp.abs(jnp.sin(angle))) - value)
+
+
+def digamma(z: Array) -> Array:
+    """ψ(z) of a scalar below 1e150."""
+    return _everywhere(z, _digamma, lambda value, angle: value - jnp.pi / jnp.tan(angle))
+
+
+def trigamma(z: Array) -> Array:
+    """ψ′(z) of a scalar below 1e150."""
+    return _everywhere(
+        z,
+        lambda z: 1 / (z + _SHIFT) + _trigamma_rest(z),
+        lambda value, angle: (jnp.pi / jnp.sin(angle)) ** 2 - value,
+    )

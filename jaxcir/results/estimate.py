@@ -1,0 +1,204 @@
+"""`Estimate` and `Fit`: immutable pytrees with the same fields on success and on failure."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.numerics.inputs import is_traced, require_option
+from jaxcir.results.intervals import Interval, RatioMoments, critical_value, fieller, wald
+from jaxcir.results.layout import Layout
+from jaxcir.results.status import ADVICE, MEANING, Status, is_ok, warn
+from jaxcir.results.table import Table, Tabular, format_number
+
+STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Tabular):
+    """Named quantities with their standard errors, covariances and a status.
+
+    `value` and `se` are dicts of arrays; `se` is NaN where there is none. After `vmap` or `batch`,
+    every array has the batch's axes in front.
+
+    >>> deer = jc.change_in_ratio([0.0963, 0.0381], [56, 54], n=[1200, 900])
+    >>> round(float(deer.value["N"])), round(float(deer.se["N"])), bool(deer.ok)
+    (890, 156, True)
+    """
+
+    value: dict[str, Array]
+    se: dict[str, Array]
+    status: Array
+    # The covariance is _weighted @ _jacobian.T, which can be far larger than its factors.
+    _jacobian: Array
+    _weighted: Array
+    _bounds: tuple[Array, Array]
+    _culprits: Array  # the entries to which the status is due
+    _ratios: dict[str, RatioMoments]
+    layout: Layout = field(metadata=STATIC)
+    _advice: tuple[tuple[Status, str], ...] = field(metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        for name in "value", "se":
+            arrays = getattr(self, name)
+            if isinstance(arrays, dict):
+                object.__setattr__(self, name, {key: arrays[key] for key in self.layout.names})
+
+    @property
+    def ok(self) -> Array:
+        """Whether the status is `OK` or `BOUNDARY`."""
+        return is_ok(self.status)
+
+    def covariance(self, a: str, b: str | None = None) -> Array:
+        """The covariance of quantities a and b (default: a), of shape `a.shape + b.shape`."""
+        b = a if b is None else b
+        rows, columns, batch = self.layout.span(a), self.layout.span(b), self.status.shape
+        block = self._weighted[..., rows, :] @ jnp.swapaxes(self._jacobian[..., columns, :], -1, -2)
+        exists = [~jnp.isnan(self.se[name]).reshape(*batch, -1) for name in (a, b)]
+        block = jnp.where(exists[0][..., :, None] & exists[1][..., None, :], block, jnp.nan)
+        return block.reshape(batch + self.layout.shape(a) + self.layout.shape(b))
+
+    def transform(self, fn: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array]:
+        """`fn(value)` of a single estimate, and the covariance matrix of its flattened entries."""
+        flat, se = self.layout.flatten(self.value), self.layout.flatten(self.se)
+        value = jnp.asarray(fn(self.value))
+        slope = jax.jacrev(lambda flat: jnp.ravel(fn(self.layout.unflatten(flat))))(flat)
+        used = jnp.any(slope != 0, 0)
+        weighted, jacobian = (slope @ jnp.where(used[:, None], x, 0) for x in (self._weighted, self._jacobian))
+        return value, jnp.where(jnp.any(used & jnp.isnan(se)), jnp.nan, weighted @ jacobian.T)
+
+    def described_like(self, other: "Estimate") -> "Estimate":
+        """With the labels, advice and status of another estimate of the same quantities."""
+        status = jnp.where(self.status == Status.INVALID_DATA, self.status, other.status)
+        return replace(self, layout=other.layout, status=status, _advice=other._advice, _culprits=other._culprits)
+
+    def bounds(self, name: str) -> Interval:
+        """The range within which a quantity must lie."""
+        return Interval(*(self.layout.pick(end, name) for end in self._bounds))
+
+    def interval(self, name: str, confidence_level: float = 0.95, *, method: str = "wald") -> Interval:
+        """A confidence interval inside the quantity's range.
+
+        "wald" is value ± z se on the scale of log(value − lower limit), or the logit if both limits are
+        finite. "fieller", for closed forms that are ratios, is open-ended when the denominator is not
+        significantly different from zero (Fieller 1954).
+        """
+        require_option("method", method, ("wald", "fieller"))
+        bounds, z = self.bounds(name), critical_value(confidence_level)
+        if method == "fieller":
+            if name not in self._ratios:
+                ratios = ", ".join(self._ratios) or "none here"
+                raise ValueError(f"{name} is not a ratio, so it has no Fieller interval (ratios: {ratios})")
+            return fieller(self._ratios[name], *bounds, z)
+        infeasible = (self.status == Status.INFEASIBLE).reshape(self.status.shape + (1,) * len(self.layout.shape(name)))
+        return wald(jnp.where(infeasible, jnp.nan, self.value[name]), self.se[name], *bounds, z)
+
+    def to_records(self, confidence_level: float = 0.95) -> list[dict[str, Any]]:
+        """One dict for each entry of each quantity: its label, value, se, Wald limits and the status.
+
+        Rows of a batch also carry their `index` in it.
+        """
+        status = np.asarray(self.status)
+        value, se = (
+            np.concatenate([np.asarray(x).reshape(*status.shape, -1) for x in arrays.values()], -1)
+            for arrays in (self.value, self.se)
+        )
+        feasible = np.where((status == Status.INFEASIBLE)[..., None], np.nan, value)
+        limits = wald(feasible, se, *self._bounds, critical_value(confidence_level))
+        numbers, entries = np.stack([value, se, *limits], -1), self.layout.entries()
+        return [
+            ({"index": index[0] if len(index) == 1 else index} if index else {})
+            | {"quantity": label}
+            | dict(zip(("value", "se", "low", "high"), row, strict=True))
+            | {"status": Status(status[index]).name}
+            for index in np.ndindex(status.shape)
+            for (_, label), row in zip(entries, numbers[index].tolist(), strict=True)
+        ]
+
+    def explain(self) -> str:
+        """The status in words: what happened, the likely cause and a next step. For a batch, the counts."""
+        if np.ndim(self.status):
+            return count_statuses(self.status)
+        status = Status(int(self.status))
+        if status == Status.OK:
+            return "OK"
+        named = [self.layout.entries()[i][1] for i in np.flatnonzero(self._culprits)[:9]]
+        which = f" ({', '.join(named[:8])}{', ...' * (len(named) > 8)})" if named else ""
+        return f"{status.name}: {MEANING[status]}{which}. {dict(self._advice).get(status, ADVICE[status])}"
+
+    def table(self) -> Table:
+        shown, batch = self, np.shape(self.status)
+        if batch:
+            shown = jax.tree.map(lambda x: np.reshape(x, (np.prod(batch), *x.shape[len(batch) :]))[:3], self)
+        headings = {"low": "95% low", "high": "95% high"}
+        rows = [
+            {headings.get(key, key): x for key, x in row.items() if batch or key != "status"}
+            for row in shown.to_records()
+        ]
+        more = ["Only the first three of the batch are shown: see to_records()."] * bool(np.prod(batch) > 3)
+        return Table(rows, above=[self.explain()], below=more if batch else self._footer())
+
+    def _footer(self) -> list[str]:
+        return []
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Estimate):
+    """A maximum-likelihood `Estimate`.
+
+    `log_likelihood` includes all constants, `n_params` counts the free parameters, `iterations` the
+    Newton steps from all starts, and `dispersion` is the factor by which the covariance was scaled.
+
+    >>> fit = jc.fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))
+    >>> list(fit.params), int(fit.n_params), round(float(fit.aic), 2)
+    (['X', 'removal_q'], 2, 19.94)
+    """
+
+    log_likelihood: Array
+    n_params: Array
+    iterations: Array
+    dispersion: Array
+    # `params`, but stopping just short of any limit, so that products such as 0 × ∞ keep their value.
+    interior_params: dict[str, Array]
+    _point: Array  # the same on the unconstrained scale
+    fingerprint: Array  # a checksum of the observations, with which tests refuse fits of different data
+    observes: str | None = field(metadata=STATIC)
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """The part of `value` that the likelihood takes."""
+        return {name: x for name, x in self.value.items() if name in self.interior_params}
+
+    @property
+    def aic(self) -> Array:
+        """2 n_params − 2 log_likelihood."""
+        return 2 * self.n_params - 2 * self.log_likelihood
+
+    def _footer(self) -> list[str]:
+        height, count, dispersion = float(self.log_likelihood), int(self.n_params), float(self.dispersion)
+        if np.isnan(height):
+            return []
+        scaled = f"; errors scaled by a dispersion of {format_number(dispersion)}" * (dispersion != 1)
+        return [f"log-likelihood {height:.3f}, {count} parameters, AIC {2 * (count - height):.2f}{scaled}"]
+
+
+Result = TypeVar("Result", bound=Estimate)
+
+
+def announced(result: Result) -> Result:
+    """Warn if a concrete result is not `ok`."""
+    if not is_traced(result.status) and not is_ok(int(result.status)):
+        warn(result.explain())
+    return result
+
+
+def count_statuses(status: Any) -> str:
+    counts = Counter(np.ravel(status).tolist())
+    return ", ".join(f"{counts[code]:,} {Status(code).name}" for code in sorted(counts))

@@ -1,0 +1,126 @@
+"""`Bootstrap`: replicates of an estimate, with every failure accounted for."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.numerics.inputs import is_traced, require_option
+from jaxcir.results.estimate import Estimate, count_statuses
+from jaxcir.results.intervals import Interval, checked_level
+from jaxcir.results.status import Status, is_ok, warn
+from jaxcir.results.table import Table, Tabular
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Tabular):
+    """The result of `bootstrap` or `resample`.
+
+    Attributes:
+        estimate: the estimate from the data themselves.
+        replicates: each quantity, with the replicates along the first axis; failed ones are kept.
+        status: each replicate's status.
+        acceleration: each quantity's skewness constant, for BCa intervals.
+
+    >>> boot = jc.bootstrap(jax.random.key(0), jc.models.removal(), jc.Study(removals=[540, 260, 90]))
+    >>> boot.replicates["N"].shape, int(boot.n_failed)
+    ((2000,), 0)
+    """
+
+    estimate: Estimate
+    replicates: dict[str, Array]
+    status: Array
+    acceleration: dict[str, Array] | None = None
+
+    @property
+    def n_failed(self) -> Array:
+        """How many replicates are not `ok`."""
+        return jnp.sum(~is_ok(self.status), -1)
+
+    @property
+    def se(self) -> dict[str, Array]:
+        """The standard deviation of the `ok` replicates. It is too small if many are unbounded."""
+        spreads = _each_in_batch(_spreads, self.status.ndim - 1)(self.replicates, self.status)
+        return {name: spreads[name] for name in self.estimate.layout.names}
+
+    def interval(self, name: str, confidence_level: float = 0.95, *, method: str = "percentile") -> Interval:
+        """A "percentile", "basic" or "BCa" interval (Efron & Tibshirani 1993), kept inside the range.
+
+        An unbounded replicate counts toward the upper tail, and so does a ratio that passed through
+        infinity and came back negative. Replicates with no value at all are left out.
+        """
+        method = method.lower() if isinstance(method, str) else method
+        require_option("method", method, ("percentile", "basic", "bca"))
+        bounds, value = self.estimate.bounds(name), self.estimate.value[name]
+        if method == "bca" and self.acceleration is None:
+            raise ValueError("BCa intervals need the jackknife that resample makes for up to 20,000 rows; use percentile or basic here")
+        acceleration = (self.acceleration or {}).get(name, value)
+        limits = partial(_limits, method, checked_level(confidence_level))
+        return _each_in_batch(limits, self.status.ndim - 1)(self.replicates[name], value, acceleration, bounds)
+
+    def table(self) -> Table:
+        if self.status.ndim > 1:
+            return Table([], above=[f"Bootstraps of shape {self.status.shape}: {count_statuses(self.status)}"])
+        layout, se = self.estimate.layout, self.se
+        columns = [(self.estimate.value[name], se[name], *self.interval(name)) for name in layout.names]
+        numbers = np.concatenate([np.stack([np.ravel(x) for x in column], 1) for column in columns])
+        rows = [
+            {"quantity": label} | dict(zip(("value", "se", "2.5%", "97.5%"), row, strict=True))
+            for (_, label), row in zip(layout.entries(), numbers.tolist(), strict=True)
+        ]
+        return Table(rows, above=[f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}"])
+
+    def to_records(self) -> list[dict[str, Any]]:
+        return self.table().to_records()
+
+
+def reported(result: Bootstrap) -> Bootstrap:
+    """Warn once if a concrete bootstrap has failed replicates."""
+    if not is_traced(result.status) and not np.all(np.asarray(result.status) <= Status.BOUNDARY):
+        warn(
+            f"Some replicates failed ({count_statuses(result.status)}), as the data say little about the "
+            "estimate. `se` leaves them out and so is too small; prefer `interval`, which counts those with a value."
+        )
+    return result
+
+
+def _each_in_batch(function: Any, n_axes: int) -> Any:
+    return function if n_axes == 0 else jax.vmap(_each_in_batch(function, n_axes - 1))
+
+
+@jax.jit
+def _spreads(replicates: dict[str, Array], status: Array) -> dict[str, Array]:
+    def spread(x: Array) -> Array:
+        used = is_ok(status).reshape(-1, *[1] * (x.ndim - 1)) & ~jnp.isnan(x)
+        varies = jnp.max(x, 0, where=used, initial=-jnp.inf) > jnp.min(x, 0, where=used, initial=jnp.inf)
+        return jnp.where(varies, jnp.std(jnp.where(used, x, 0), 0, where=used, ddof=1), jnp.nan)
+
+    return jax.tree.map(spread, replicates)
+
+
+@partial(jax.jit, static_argnums=0)
+def _limits(method: str, level: Array, x: Array, value: Array, acceleration: Array, bounds: Interval) -> Interval:
+    # A positive ratio turns negative when its denominator changes sign: it has passed +∞, not its lower limit.
+    wrapped = (x < 0) & ((bounds.low > 0) & jnp.isinf(bounds.high))[None]
+    x = jnp.where(wrapped, jnp.inf, x)
+    ordered, count = jnp.sort(x, 0), jnp.sum(~jnp.isnan(x), 0)
+
+    def quantile(share: Array) -> Array:
+        if method == "bca":
+            bias = jax.scipy.special.ndtri((jnp.sum(x < value[None], 0) + jnp.sum(x <= value[None], 0)) / (2 * count))
+            z = bias + jax.scipy.special.ndtri(share)
+            share = jax.scipy.special.ndtr(bias + z / (1 - acceleration * z))
+        place = share * (count - 1)
+        below, above = (jnp.take_along_axis(ordered, end(place).astype(int)[None], 0)[0] for end in (jnp.floor, jnp.ceil))
+        fraction = place - jnp.floor(place)
+        between = jnp.where(below == above, below, (1 - fraction) * below + fraction * above)
+        return jnp.where(jnp.isnan(place), jnp.nan, between)
+
+    low, high = quantile((1 - level) / 2), quantile((1 + level) / 2)
+    low, high = (2 * value - high, 2 * value - low) if method == "basic" else (low, high)
+    return Interval(jnp.clip(low, *bounds), jnp.clip(high, *bounds))

@@ -1,0 +1,71 @@
+"""The verdict on an estimate, and its wording."""
+
+import os
+import sys
+import warnings
+from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(IntEnum):
+    """How an estimate ended. Results hold it as an integer array, which survives `jit` and `vmap`.
+
+    >>> bool(jc.change_in_ratio([0.3, 0.2], [50, 5]).status == jc.Status.OK)
+    True
+    """
+
+    OK = 0
+    BOUNDARY = 1
+    UNBOUNDED = 2
+    INFEASIBLE = 3
+    NOT_IDENTIFIABLE = 4
+    NOT_CONVERGED = 5
+    INVALID_DATA = 6
+
+
+class EstimationWarning(UserWarning):
+    """A concrete result is not `ok`."""
+
+
+MEANING = {
+    Status.OK: "",
+    Status.BOUNDARY: "The estimate is at a limit of its range",
+    Status.UNBOUNDED: "The data set no upper limit, so the estimate is infinite",
+    Status.INFEASIBLE: "The formula's value is outside the possible range, and is not an estimate",
+    Status.NOT_IDENTIFIABLE: "The data cannot tell different values apart",
+    Status.NOT_CONVERGED: "The search found no solution",
+    Status.INVALID_DATA: "The data hold a value that is negative, missing or out of range",
+}
+ADVICE = {
+    Status.OK: "",
+    Status.BOUNDARY: "What is on a limit has no standard error; use a profile or Fieller interval.",
+    Status.UNBOUNDED: "The data show too little change. A profile or Fieller interval gives a lower limit.",
+    Status.INFEASIBLE: "An assumption may have failed, or the samples are too small. Check both.",
+    Status.NOT_IDENTIFIABLE: "There are too many unknowns for these data. Simplify the model, or fix some.",
+    Status.NOT_CONVERGED: "The model may not suit the data. Check that it is finite there, or pass start=.",
+    Status.INVALID_DATA: "Run this data set outside jit and vmap to see which value it is.",
+}
+
+
+def is_ok(status: Any) -> Any:
+    return status <= int(Status.BOUNDARY)
+
+
+def warn(message: str) -> None:
+    """Emit an `EstimationWarning` that points at the user's own line."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EstimationWarning, stacklevel=level)
+
+
+def rank(*verdicts: tuple[Any, Any]) -> Array:
+    """From (status, applies) pairs, the last status that applies; `OK` if none does."""
+    status = jnp.zeros((), jnp.int32)
+    for verdict, applies in verdicts:
+        status = jnp.where(applies, jnp.asarray(verdict, jnp.int32), status)
+    return status

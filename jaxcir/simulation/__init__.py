@@ -1,0 +1,1 @@
+"""Simulation and batching for any function or `Model`."""

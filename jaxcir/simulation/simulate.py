@@ -1,0 +1,58 @@
+"""Drawing one data set from a `Model`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.model import Model, Params, require_model
+from jaxcir.inference.problem import Problem, Request
+from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
+
+
+def simulate(key: Array, model: Model, params: Mapping[str, Any], design: Any) -> Any:
+    """One data set like `design`, drawn from the model at `params`.
+
+    What the model conditions on is kept from `design`: efforts always, the removals without the removal
+    part, and survey totals with the cir part but no index (Chen et al. 1998, §4). `params` may be a
+    fit's `value`. Impossible traced parameters give NaN data, which then fit as `INVALID_DATA`.
+
+    >>> design = jc.Study(removals=np.ones(3))
+    >>> jc.simulate(jax.random.key(0), jc.models.removal(), {"X": [40.0], "removal_q": 50.0}, design).removals.T
+    Array([[40.,  0.,  0.]], dtype=float64)
+    """
+    require_x64()
+    require_model(model)
+    model.hook("simulate", "simulate")
+    design = as_data(design)
+    data = _simulate(key, model, take_params(params), design)
+    if not is_traced(data) and _missing(data) > _missing(design):
+        raise ValueError(f"params are impossible for this design, such as a negative rate or too few animals: {params}")
+    return data
+
+
+def take_params(params: Mapping[str, Any]) -> Params:
+    if not isinstance(params, Mapping):
+        raise ValueError(f"params must be a dict from parameter names to values; got {params!r}")
+    return {name: Inputs().take(f"params[{name!r}]", x, low=-np.inf) for name, x in params.items()}
+
+
+def complete_params(model: Model, params: Params, design: Any) -> Params:
+    """Exactly the model's parameters, each in its own shape, or an error that says what is amiss."""
+    layout = Problem(model, Request(design, {}, {}, True)).check_given("params", params).parameters
+    if missing := [name for name in layout.names if name not in params]:
+        raise ValueError(f"params lacks {', '.join(missing)}")
+    return {name: jnp.broadcast_to(params[name], layout.shape(name)) for name in layout.names}
+
+
+@partial(jax.jit, static_argnums=1)
+def _simulate(key: Array, model: Model, params: Params, design: Any) -> Any:
+    return model.hook("simulate", "simulate")(key, complete_params(model, params, design), design)
+
+
+def _missing(data: Any) -> int:
+    return sum(int(np.isnan(leaf).sum()) for leaf in jax.tree.leaves(data))
