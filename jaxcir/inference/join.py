@@ -48,6 +48,7 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         targets=targets,
         observes=" & ".join(f"{key}: {model.observes}" for key, model in sorted(models.items())),
         constraints=hooks.constraints,
+        gaps={f"{key}.{name}": f"{key}.{gap}" for key in models for name, gap in hooks.own_gaps(key).items()},
         labels=hooks.labels,
     )
 
@@ -70,6 +71,10 @@ class _Joined:
     def own_name(self, key: str, name: str) -> str:
         return f"{key}.{name}" if name in self.separate else name
 
+    def own_gaps(self, key: str) -> dict[str, str]:
+        """Only a separate parameter is sure to keep its own lower bound, and so its gap."""
+        return {name: gap for name, gap in (self.models[key].gaps or {}).items() if name in self.separate}
+
     def members(self, params: Params, data: Any) -> Iterator[_Member]:
         """Each model with its own view of the parameters; with its start for any that are missing."""
         known = dict(params)
@@ -84,6 +89,7 @@ class _Joined:
             for name, x in derived.items():
                 names[name] = f"{key}.{name}" if name in known or name in self.separate else name
                 known[names[name]] = jnp.asarray(x, float)
+            own |= {gap: params[f"{key}.{gap}"] for gap in self.own_gaps(key).values() if f"{key}.{gap}" in params}
             yield _Member(key, model, data[key], own, derived, names)
 
     def log_likelihood(self, params: Params, data: Any) -> Array:

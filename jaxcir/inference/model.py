@@ -32,6 +32,8 @@ class Model:
         targets: the parameters whose divergence means `UNBOUNDED`; by default, all.
         observes: a label for the data modelled. Tests and AIC tables refuse to mix labels.
         constraints: `data -> how many totals` of the observations the likelihood takes as given.
+        gaps: `{parameter: name}`. `log_likelihood` and `moments` then also get, under that name, the
+            parameter's exact distance above its lower bound, which subtracting loses near a large bound.
         labels: `data -> {name: labels along each axis}`, for printing.
         advice: `{Status: likely cause and next step}`, for warnings.
 
@@ -55,6 +57,7 @@ class Model:
     targets: Sequence[str] | None = None
     observes: str | None = None
     constraints: Callable[[Any], Any] | None = None
+    gaps: Mapping[str, str] | None = None
     labels: Callable[[Any], Labels] | None = None
     advice: Mapping[Status, str] | None = None
 
@@ -62,7 +65,7 @@ class Model:
         for field in fields(self):
             hook = getattr(self, field.name)
             optional = hook is None and field.default is None
-            if field.name not in ("targets", "observes", "advice") and not (callable(hook) or optional):
+            if field.name not in ("targets", "observes", "gaps", "advice") and not (callable(hook) or optional):
                 raise ValueError(f"{field.name} must be a function; got {hook!r}")
         if isinstance(self.targets, str):
             object.__setattr__(self, "targets", (self.targets,))

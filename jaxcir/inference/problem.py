@@ -128,19 +128,25 @@ class Problem:
     def params(self, point: Array) -> Params:
         return self.parameters.unflatten(self.natural(point))
 
+    def exact_params(self, point: Array) -> Params:
+        """The parameters, with the gaps that the model asked for."""
+        low, high = self.limits
+        gaps = jnp.where(self.free, constrain(point, jnp.zeros_like(low), jnp.where(jnp.isfinite(high), high - low, high)), self.held - low)
+        return self.params(point) | {gap: self.parameters.pick(gaps, name) for name, gap in (self.model.gaps or {}).items()}
+
     def values(self, point: Array) -> Array:
         """Every quantity, flat."""
         return self.layout.flatten(self.quantities(self.params(point)))
 
     def objective(self, point: Array) -> Array:
-        height = self.model.log_likelihood(self.params(point), self.data)
+        height = self.model.log_likelihood(self.exact_params(point), self.data)
         if jnp.shape(height) != ():
             raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(height)}")
         return jnp.asarray(height, float)
 
     def moments(self, point: Array, tool: str) -> tuple[Array, Array, Array]:
         """Flat observations, means and variances."""
-        observed, *others = self.model.hook("moments", tool)(self.params(point), self.data)
+        observed, *others = self.model.hook("moments", tool)(self.exact_params(point), self.data)
 
         def flat(tree: Any) -> Array:
             pairs = zip(jax.tree.leaves(tree), jax.tree.leaves(observed), strict=True)

@@ -60,11 +60,13 @@ class Profile:
         self.exists = (fit.status <= Status.UNBOUNDED) & ~jnp.isnan(self.value) & ~jnp.isnan(fit.dispersion)
         self.constant = jnp.all(jnp.where(self.chosen[:, None], fit._jacobian, 0) == 0) & (fit.status == Status.OK)
 
+        # Next to a bound that is not 0, the distance to it is lost in rounding; so measure from just beyond.
+        self.ends = self.low - 1e-11 * jnp.abs(self.low), self.high + 1e-11 * jnp.abs(self.high)
         # A quantity with no bounds is measured by asinh, which also reaches any size in few strides.
         self.linear = jnp.isinf(self.low) & jnp.isinf(self.high)
         self.centre = self._pick(self.problem.values(fit._point))
         self.unit = jnp.where(se > 0, se, jnp.maximum(jnp.abs(self.centre), 1))
-        spread = jnp.where(self.linear, 1, se * stretch(self.centre, self.low, self.high))
+        spread = jnp.where(self.linear, 1, se * stretch(self.centre, *self.ends))
         self.spread = jnp.where(spread < 1, spread, 1)
         self.stiffness = STIFFNESS / self.spread**2
 
@@ -108,7 +110,7 @@ class Profile:
                 aim=aim,
                 tension=jnp.where(usable, slope * self.fit.dispersion * jnp.clip(z / root, 0.5, 2), 0),
                 start=jnp.where(usable & (root < 2 * z), spot.point, inside.point),
-                answer=jnp.where(finished, jnp.where(levels_off, end, answer), jnp.nan),
+                answer=jnp.where(finished, jnp.where(levels_off | (jnp.abs(answer - end) < 1e-13 * jnp.abs(answer)), end, answer), jnp.nan),
                 steps=walk.steps + 1,
                 done=finished | (walk.steps >= MAX_STEPS),
             )
@@ -123,31 +125,32 @@ class Profile:
         """At one value, by moving the spring's anchor until the quantity settles there."""
         # The very end of the range is infinitely far, and its deviance is the limit on the way.
         origin, wanted = self._to_place(self.centre), self._to_place(value)
-        wanted = jnp.where(jnp.isinf(wanted), origin + 25 * jnp.sign(wanted), wanted)
+        wanted = jnp.where(jnp.isinf(wanted), origin + 40 * jnp.sign(wanted), wanted)
 
         def pull(state: tuple[Spot, Array]) -> tuple[Spot, Array]:
             spot, steps = state
             aim = spot.place + jnp.clip(wanted - spot.place, -STRIDE, STRIDE)
             return self._settle(spot.point, aim + spot.slope * self.fit.dispersion / self.stiffness), steps + 1
 
-        def near(spot: Spot) -> Array:
+        def near(spot: Spot, steps: Array) -> Array:
             gap = jnp.abs(wanted - spot.place)
-            levelled = ((value == self.low) | (value == self.high)) & (jnp.abs(spot.slope) < 1e-6) & (gap < 20)
+            levelled = ((value == self.low) | (value == self.high)) & (jnp.abs(spot.slope) < 1e-6) & (steps > 0)
             return (gap < 1e-5 * self.spread) | levelled
 
         zero = jnp.zeros(())
         first = Spot(self.fit._point, origin, zero, zero, zero, jnp.array(False), self.exists & ~jnp.isnan(wanted))
-        spot, _ = lax.while_loop(lambda s: s[0].found & ~near(s[0]) & (s[1] < MAX_STEPS), pull, (first, jnp.array(0)))
-        drop = spot.drop + spot.slope * (wanted - spot.place)
-        return jnp.where(spot.found & near(spot), 2 * jnp.maximum(drop, 0), jnp.nan)
+        spot, steps = lax.while_loop(lambda s: s[0].found & ~near(*s) & (s[1] < MAX_STEPS), pull, (first, jnp.array(0)))
+        drop = spot.drop + spot.slope * jnp.clip(wanted - spot.place, -1, 1)
+        return jnp.where(spot.found & near(spot, steps), 2 * jnp.maximum(drop, 0), jnp.nan)
 
     def grid(self, limits: Array, n_points: int) -> Array:
         """Evenly spaced places between two limits. An open end stops six e-folds from what is finite."""
         low, high = self._to_place(limits[0]), self._to_place(limits[1])
         on_limit = (self.value == self.low) | (self.value == self.high)
-        known = jnp.where(jnp.isfinite(low), low, jnp.where(jnp.isfinite(high), high, 0))
+        open_low, open_high = limits[0] == self.low, limits[1] == self.high
+        known = jnp.where(open_low, jnp.where(open_high, self._to_place(self.centre), high), low)
         middle = jnp.where(on_limit, known, self._to_place(self.centre))
-        ends = jnp.where(jnp.isinf(low), middle - 6, low), jnp.where(jnp.isinf(high), middle + 6, high)
+        ends = jnp.where(open_low, middle - 6, low), jnp.where(open_high, middle + 6, high)
         return self._to_value(jnp.linspace(*ends, n_points))
 
     def _settle(self, start: Array, anchor: Array) -> Spot:
@@ -170,8 +173,9 @@ class Profile:
         return jnp.sum(jnp.where(self.chosen, flat, 0))
 
     def _to_place(self, value: Array) -> Array:
-        place = unconstrain(value, self.low, self.high)
+        place = unconstrain(value, *self.ends)
         return jnp.where(self.linear, jnp.arcsinh(jnp.where(self.linear, value - self.centre, 0) / self.unit), place)
 
     def _to_value(self, place: Array) -> Array:
-        return jnp.where(self.linear, self.centre + self.unit * jnp.sinh(place), constrain(place, self.low, self.high))
+        value = jnp.where(self.linear, self.centre + self.unit * jnp.sinh(place), constrain(place, *self.ends))
+        return jnp.clip(value, self.low, self.high)

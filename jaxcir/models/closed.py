@@ -139,8 +139,8 @@ class ClosedPopulation:
 
     def _present(self, params: Params, study: Study, event: str) -> Array:
         """[occasion, class]: the population at each survey, or after each removal."""
-        final = params[self.abundance] - self._pooled(study.removals).sum(0)
-        return final[None, :] + self._pooled(study.still_to_be_removed(event))
+        final = params.get(f"{self.abundance}_final", params[self.abundance] - self._pooled(study.removals).sum(0))
+        return jnp.reshape(final, (1, -1)) + self._pooled(study.still_to_be_removed(event))
 
     def _rates(self, study: Study) -> dict[str, Rates]:
         rates = {}

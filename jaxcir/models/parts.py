@@ -126,6 +126,7 @@ def build_model(hooks: ClosedPopulation) -> Model:
         targets=(hooks.abundance,),
         observes="+".join(hooks.parts) + " (continuous)" * (hooks.distribution is surveys.Normal),
         constraints=hooks.constraints,
+        gaps=None if hooks.distribution is surveys.Hypergeometric else {hooks.abundance: f"{hooks.abundance}_final"},
         labels=hooks.labels,
         advice=advice,
     )

@@ -19,20 +19,24 @@ class Directions(NamedTuple):
     curvature: Array  # positive at a maximum
     variance: Array  # 1/curvature, lowered where needed to give a safe uphill step; 0 where flat
     magnitude: Array  # what the curvature would be if nothing cancelled
+    taint: Array  # how much of the curvature may be due to slope that is left, along a bending ridge
     flat: Array
 
 
 def split(gradient: Array, information: Array, free: Array) -> Directions:
-    """A modified LDLᵀ factorization that leaves a positive-definite matrix as it is."""
-    size = gradient.size
+    """A modified LDLᵀ factorization that leaves a positive-definite matrix as it is.
+
+    It works from the last coordinate to the first, so nuisance parameters should come last.
+    """
+    size, gradient = gradient.size, jnp.where(free, gradient, 0)
     information = jnp.where(free[:, None] & free[None, :], information, 0)
     diagonal = jnp.abs(jnp.where(jnp.eye(size, dtype=bool), information, 0).sum(1))
 
     def eliminate(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, ...], Directions]:
         matrix, slopes, basis = state
         row, slope, direction = matrix[k], slopes[k], basis[k]
-        curvature, coupling = row[k], jnp.where(jnp.arange(size) > k, row, 0)
-        magnitude = jnp.sum(direction * direction * diagonal)
+        curvature, coupling = row[k], jnp.where(jnp.arange(size) < k, row, 0)
+        magnitude, taint = (jnp.sum(direction * direction * x) for x in (diagonal, jnp.abs(gradient)))
         # A pivot smaller than this would let the multipliers grow without limit.
         stable = jnp.max(coupling * coupling / (diagonal + jnp.abs(coupling) + 1e-300))
         damped = jnp.maximum(jnp.maximum(jnp.abs(curvature), jnp.abs(slope) * (1 / MAX_STEP)), stable)
@@ -44,10 +48,10 @@ def split(gradient: Array, information: Array, free: Array) -> Directions:
             slopes - multipliers * slope,
             basis - multipliers[:, None] * direction[None, :],
         )
-        return state, Directions(direction, slope, curvature, variance, magnitude, flat)
+        return state, Directions(direction, slope, curvature, variance, magnitude, taint, flat)
 
-    start = (information, jnp.where(free, gradient, 0), jnp.eye(size))
-    return lax.scan(eliminate, start, jnp.arange(size))[1]  # type: ignore[arg-type]
+    start = (information, gradient, jnp.eye(size))
+    return lax.scan(eliminate, start, jnp.arange(size), reverse=True)[1]  # type: ignore[arg-type]
 
 
 def inverse(matrix: Array, kept: Array) -> Array:

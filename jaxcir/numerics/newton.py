@@ -61,6 +61,8 @@ class _State(NamedTuple):
     holding: Array
     directions: Directions
     spent: Array
+    tainted: Array
+    doubtful: Array
     fading: Array
     converged: Array
     done: Array
@@ -95,10 +97,10 @@ def climb(objective: Objective, start: Array, free: Array, linear: Array, held: 
         return _decide(state._replace(unit=unit, height=height), directions)
 
     zeros, no = jnp.zeros_like(start), jnp.zeros(start.shape, bool)
-    nowhere = Directions(jnp.eye(start.size), zeros, zeros, zeros + 1, zeros, no)
+    nowhere = Directions(jnp.eye(start.size), zeros, zeros, zeros + 1, zeros, zeros, no)
     lowest, count, false = jnp.array(-jnp.inf), jnp.array(0), jnp.array(False)
     state = _State(
-        start, zeros + 1, lowest, start, lowest, jnp.array(MAX_STEP), false, count, count, held.any(), nowhere, no, no,
+        start, zeros + 1, lowest, start, lowest, jnp.array(MAX_STEP), false, count, count, held.any(), nowhere, no, no, no, no,
         false, false, count,
     )  # fmt: skip
     return _summarise(lax.while_loop(lambda state: ~state.done, advance, state), free)
@@ -120,19 +122,21 @@ def _decide(state: _State, now: Directions) -> _State:
     shrinks = (now.variance > before.variance) & (jnp.abs(last_newton) < SHORT)
     fading = jnp.where(changed, shrinks, state.fading)
 
-    active = ~spent & ~now.flat
+    # Beside a flat ridge that bends, slope across it passes for curvature along it. Stepping only across
+    # removes both.
+    idle = (length < SHORT) & (gains < 1e-7 + ROUNDING * now.magnitude) & ~now.flat
+    tainted, doubtful = (idle & (jnp.abs(now.curvature) < factor * now.taint) for factor in (1e3, 10))
+    active = ~spent & ~now.flat & ~tainted
     step = jnp.sum(jnp.where(active, newton, 0)[:, None] * now.basis, 0)
     gain, longest = jnp.sum(jnp.where(active, gains, 0)), jnp.max(jnp.abs(step))
     finite = jnp.isfinite(state.height + gain + longest)
     noise = _noise(state.height, now)
     accepted = finite & (state.height >= state.best_height - 1e-6 - 10 * noise)
 
-    # Beside a curved ridge, a slope that is left over passes for curvature along the ridge.
-    left_over = jnp.sum(jnp.where(active, jnp.maximum(jnp.abs(now.slope) - ROUNDING * now.magnitude, 0), 0))
-    precise = (gain < CONVERGED) & jnp.all(left_over * now.variance < 1e-3)
+    precise = (gain < CONVERGED) & ~tainted.any()
     close = accepted & (longest < SHORT) & (gain < 1e-7 + 10 * noise) & ~state.holding
     stalls = jnp.where(close, state.stalls + 1, 0)
-    finished = close & (precise | (stalls > PATIENCE))
+    finished = close & (precise | (stalls > jnp.where(doubtful.any(), 2 * PATIENCE, PATIENCE)))
 
     retreat = ~accepted & (~finite | (state.strikes >= WATCHDOG))
     radius = jnp.where(accepted & (state.strikes >= 0), jnp.minimum(2 * state.radius, MAX_STEP), state.radius)
@@ -150,8 +154,10 @@ def _decide(state: _State, now: Directions) -> _State:
         holding=state.holding & (gain > 0.1) & (state.iterations < 20),
         directions=now,
         spent=spent,
+        tainted=tainted,
+        doubtful=doubtful,
         fading=fading,
-        converged=finished & jnp.all(concave | now.flat | (spent.any() & (now.variance > FAINT))),
+        converged=finished & jnp.all(concave | now.flat | doubtful | (spent.any() & (now.variance > FAINT))),
         done=done,
         iterations=state.iterations + 1,
     )
@@ -163,11 +169,13 @@ def _noise(height: Array, directions: Directions) -> Array:
 
 def _summarise(state: _State, free: Array) -> Peak:
     directions = state.directions
-    basis = jnp.tril(directions.basis, -1) + jnp.eye(free.size)  # as it is, but the tuned path can now see so
-    newton = directions.slope * directions.variance
+    basis = jnp.triu(directions.basis, 1) + jnp.eye(free.size)  # as it is, but the tuned path can now see so
+    newton = jnp.where(state.tainted, 0, directions.slope * directions.variance)
     step = jnp.sum(newton[:, None] * basis, 0)
-    faint = state.spent | ((state.fading | (directions.curvature < 0)) & state.spent.any() & (directions.variance > FAINT))
-    regular = ~faint & ~directions.flat
+    weak = (state.fading | (directions.curvature < 0)) & (directions.variance > FAINT)
+    faint = state.spent | (state.spent.any() & (weak | state.doubtful) & ~directions.flat)
+    flat = directions.flat | (state.doubtful & ~faint)
+    regular = ~faint & ~flat
     scaled = basis * jnp.where(regular, directions.variance, 0)[:, None]
     covariance = jnp.sum(scaled[:, :, None] * basis[:, None, :], 0)
 
@@ -185,8 +193,8 @@ def _summarise(state: _State, free: Array) -> Peak:
         regular=regular,
         drift=jnp.where(drifts, jnp.sign(step), 0),
         undetermined=along(faint) & ~drifts,
-        flat=along(directions.flat & free),
-        rank=jnp.sum(~directions.flat),
+        flat=along(flat & free),
+        rank=jnp.sum(~flat),
         spread=jnp.sum(scaled * basis, 0),
         converged=state.converged,
         iterations=state.iterations,
