@@ -12,9 +12,26 @@ if TYPE_CHECKING:
     from jaxcir import datasets as datasets
     from jaxcir import models as models
     from jaxcir import random as random
+    from jaxcir.estimators.catch_effort import delury as delury
+    from jaxcir.estimators.catch_effort import leslie as leslie
+    from jaxcir.estimators.cir_index import cir_index_mean as cir_index_mean
     from jaxcir.estimators.habitat import habitat_use as habitat_use
+    from jaxcir.estimators.habitat_design import HabitatSubsets as HabitatSubsets
+    from jaxcir.estimators.habitat_design import habitat_closure_test as habitat_closure_test
+    from jaxcir.estimators.habitat_design import habitat_subsets as habitat_subsets
+    from jaxcir.estimators.habitat_design import pool_regions as pool_regions
     from jaxcir.estimators.index import index_removal as index_removal
+    from jaxcir.estimators.passes import carle_strub as carle_strub
+    from jaxcir.estimators.passes import three_pass as three_pass
+    from jaxcir.estimators.passes import two_pass as two_pass
     from jaxcir.estimators.ratio import change_in_ratio as change_in_ratio
+    from jaxcir.estimators.ratio_relatives import cir_bias as cir_bias
+    from jaxcir.estimators.ratio_relatives import exploitation_rate as exploitation_rate
+    from jaxcir.estimators.ratio_relatives import petersen as petersen
+    from jaxcir.estimators.ratio_relatives import productivity as productivity
+    from jaxcir.estimators.ratio_relatives import relative_survival as relative_survival
+    from jaxcir.estimators.stock_regression import catch_survey_regression as catch_survey_regression
+    from jaxcir.estimators.stock_regression import walters_collie as walters_collie
     from jaxcir.estimators.two_removals import multi_type as multi_type
     from jaxcir.estimators.two_removals import two_stage as two_stage
     from jaxcir.inference.delta import Ratio as Ratio
@@ -29,11 +46,17 @@ if TYPE_CHECKING:
     from jaxcir.inference.profile import ProfileCurve as ProfileCurve
     from jaxcir.inference.profile import profile_curve as profile_curve
     from jaxcir.inference.profile import profile_interval as profile_interval
+    from jaxcir.inference.sensitivity import Sensitivity as Sensitivity
+    from jaxcir.inference.sensitivity import sensitivity as sensitivity
     from jaxcir.inference.solve import Solution as Solution
     from jaxcir.inference.solve import solve as solve
     from jaxcir.inference.subsamples import from_subsamples as from_subsamples
     from jaxcir.models.agreement import agreement_test as agreement_test
+    from jaxcir.models.assumptions import assumption_sensitivity as assumption_sensitivity
     from jaxcir.models.catchability import Catchability as Catchability
+    from jaxcir.models.seasons import OpenStudy as OpenStudy
+    from jaxcir.models.stock_series import AgeSeries as AgeSeries
+    from jaxcir.models.stock_series import StockSeries as StockSeries
     from jaxcir.models.study import Study as Study
     from jaxcir.numerics.inputs import enable_x64 as enable_x64
     from jaxcir.results.estimate import Estimate as Estimate
@@ -50,14 +73,27 @@ if TYPE_CHECKING:
     from jaxcir.simulation.batch import replicate as replicate
     from jaxcir.simulation.batch import stack as stack
     from jaxcir.simulation.bootstrap import bootstrap as bootstrap
+    from jaxcir.simulation.experiment import scenario_grid as scenario_grid
+    from jaxcir.simulation.experiment import simulation_study as simulation_study
+    from jaxcir.simulation.planning import Allocation as Allocation
+    from jaxcir.simulation.planning import Precision as Precision
+    from jaxcir.simulation.planning import allocate_effort as allocate_effort
+    from jaxcir.simulation.planning import expected_precision as expected_precision
+    from jaxcir.simulation.planning import required_sample_size as required_sample_size
     from jaxcir.simulation.resample import resample as resample
     from jaxcir.simulation.simulate import simulate as simulate
 
 _SUBMODULES = ["datasets", "models", "random"]
 _EXPORTS = {
+    "estimators.catch_effort": ["delury", "leslie"],
+    "estimators.cir_index": ["cir_index_mean"],
     "estimators.habitat": ["habitat_use"],
+    "estimators.habitat_design": ["HabitatSubsets", "habitat_closure_test", "habitat_subsets", "pool_regions"],
     "estimators.index": ["index_removal"],
+    "estimators.passes": ["carle_strub", "three_pass", "two_pass"],
     "estimators.ratio": ["change_in_ratio"],
+    "estimators.ratio_relatives": ["cir_bias", "exploitation_rate", "petersen", "productivity", "relative_survival"],
+    "estimators.stock_regression": ["catch_survey_regression", "walters_collie"],
     "estimators.two_removals": ["multi_type", "two_stage"],
     "inference.delta": ["Ratio", "delta"],
     "inference.fit": ["fit"],
@@ -65,10 +101,14 @@ _EXPORTS = {
     "inference.join": ["join"],
     "inference.model": ["Model"],
     "inference.profile": ["ProfileCurve", "profile_curve", "profile_interval"],
+    "inference.sensitivity": ["Sensitivity", "sensitivity"],
     "inference.solve": ["Solution", "solve"],
     "inference.subsamples": ["from_subsamples"],
     "models.agreement": ["agreement_test"],
+    "models.assumptions": ["assumption_sensitivity"],
     "models.catchability": ["Catchability"],
+    "models.seasons": ["OpenStudy"],
+    "models.stock_series": ["AgeSeries", "StockSeries"],
     "models.study": ["Study"],
     "numerics.inputs": ["enable_x64"],
     "results.estimate": ["Estimate", "Fit"],
@@ -79,6 +119,8 @@ _EXPORTS = {
     "results.verdicts": ["GoodnessOfFit", "HypothesisTest", "WaldTest"],
     "simulation.batch": ["batch", "replicate", "stack"],
     "simulation.bootstrap": ["bootstrap"],
+    "simulation.experiment": ["scenario_grid", "simulation_study"],
+    "simulation.planning": ["Allocation", "Precision", "allocate_effort", "expected_precision", "required_sample_size"],
     "simulation.resample": ["resample"],
     "simulation.simulate": ["simulate"],
 }

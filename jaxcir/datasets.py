@@ -65,8 +65,9 @@ def striped_bass() -> dict[str, np.ndarray]:
 
     From the U.S. Army Corps of Engineers' Westway Fisheries Study, in Heimbuch & Hoenig (1989, Table 1).
 
-    >>> jc.habitat_use(**jc.datasets.striped_bass()).value["proportion"][0].round(2).tolist()
-    [0.06, 0.67, 0.27]
+    >>> shares = jc.habitat_use(**jc.datasets.striped_bass()).value["proportion"]
+    >>> [round(100 * share) for share in shares[0].tolist()]
+    [6, 67, 28]
     """
     return {
         "cpue": np.array([[2.04, 17.89, 6.80], [10.62, 11.44, 6.93], [5.89, 4.16, 16.87]]),

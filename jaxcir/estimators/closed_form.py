@@ -1,6 +1,6 @@
 """What the closed forms share: their inputs' uncertainty, the abundance keys, and the call to `delta`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -40,14 +40,21 @@ class Arguments(Inputs):
         x = self.take(name, x, shape, **limits)
         return Measured(x, take_uncertainty(self, x, var, cov))
 
-    def proportions(self, p: Any, shape: Any, n: Any, var: Any, cov: Any, name: str = "p") -> Measured:
+    def proportions(self, p: Any, shape: Any, n: Any, var: Any, cov: Any) -> Measured:
         """With sample sizes n, the variances are binomial: p (1 − p)/n."""
         if n is not None and (var is not None or cov is not None):
             raise ValueError("pass only one of n, var and cov")
-        p, uncertainty = self.measured(name, p, shape, var, cov, high=1)
+        p, uncertainty = self.measured("p", p, shape, var, cov, high=1)
         if n is not None:
             uncertainty = (p * (1 - p) / self.spread("n", n, p.shape, positive=True)).ravel()
         return Measured(p, uncertainty)
+
+    def share(self, name: str, share: Any, n: Any) -> Measured:
+        """One proportion, which is exact unless it comes from a sample of n."""
+        share = self.take(name, share, (), high=1)
+        if n is None:
+            return Measured(share)
+        return Measured(share, (share * (1 - share) / self.take(f"{name}_n", n, (), positive=True)).reshape(1))
 
     def removals(self, removals: Any, shape: Any, removals_var: Any, **limits: Any) -> Measured:
         removals = self.take("removals", removals, shape, **limits)
@@ -63,8 +70,9 @@ class ClosedForm:
     bounds: Callable[..., Mapping[str, Any]]
     cause: str  # the likely reason for a result that is infinite or infeasible
     targets: tuple[str, ...] | None = None
-    # Rewrites the measured inputs' uncertainty, where it depends on the estimate itself.
-    errors: Callable[..., tuple[Measured, ...]] | None = None
+    # From the arguments to the formula's inputs, where their uncertainty depends on the estimate itself.
+    prepare: Callable[..., tuple[Any, ...]] | None = None
+    optional: tuple[str, ...] = ()  # quantities that are NaN where their data are missing
 
     def __call__(self, arguments: Inputs, *inputs: Any) -> Estimate:
         return announced(_evaluate(self, arguments.valid, inputs))
@@ -73,19 +81,26 @@ class ClosedForm:
 @partial(jit, n_static=1)
 def _evaluate(form: ClosedForm, valid: Array, inputs: tuple[Any, ...]) -> Estimate:
     def run(valid: Array, inputs: tuple[Any, ...]) -> Estimate:
+        inputs = form.prepare(*inputs) if form.prepare else inputs
         measured = tuple(x for x in inputs if isinstance(x, Measured))
         values, exact = [x.value for x in measured], inputs[len(measured) :]
-        measured = form.errors(*inputs) if form.errors else measured
         known = all(x.uncertainty is None for x in measured)
-        covariance = None if known else jax.scipy.linalg.block_diag(*(x.covariance() for x in measured))
+        covariance = None if known else joint_uncertainty(measured)
         advice = tuple((status, form.cause) for status in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_IDENTIFIABLE))
         bounds = form.bounds(*values, *exact)
-        return propagate(lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice)
+        return propagate(lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice, form.optional)
 
     def finite(result: Estimate) -> Array:
-        return jnp.all(jnp.isfinite(result.layout.flatten(result.value)))
+        return jnp.all(jnp.isfinite(result.layout.flatten(result.value)) | result.layout.mask(form.optional))
 
     return shielded(run, finite)(valid, inputs)
+
+
+def joint_uncertainty(measured: Sequence[Measured]) -> Array:
+    """Of independent inputs."""
+    if len(measured) == 1 and measured[0].uncertainty is not None:
+        return measured[0].uncertainty
+    return jax.scipy.linalg.block_diag(*(x.covariance() for x in measured))
 
 
 def abundance(N: Ratio | Array, removed: Array, X: Ratio | Array | None = None) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def habitat_use(cpue: Any, *, var: Any = None, cov: Any = None, size: Any = None
         size: each region's area or volume s, for `gear_efficiency`; by default all equal.
         survival: the share that survives from each occasion to the next; one number, or one for each gap.
 
-    >>> jc.habitat_use([[8.0, 1.0], [2.0, 4.0]]).value["proportion"].round(6).tolist()
+    >>> np.asarray(jc.habitat_use([[8.0, 1.0], [2.0, 4.0]]).value["proportion"]).round(6).tolist()
     [[0.8, 0.2], [0.2, 0.8]]
     """
     args = Arguments()

@@ -68,10 +68,10 @@ def _finite_formula(p: Array, removals: Array, n: Array) -> dict[str, Any]:
     return _formula(p, removals) | {"status": jnp.where(more_than_exist, Status.INFEASIBLE, Status.OK)}
 
 
-def _finite_errors(p: Measured, removals: Measured, n: Array) -> tuple[Measured, ...]:
+def _finite_errors(p: Measured, removals: Measured, n: Array) -> tuple[Any, ...]:
     present = _at_surveys(p.value, removals.value)
     correction = jnp.where(jnp.isfinite(present) & (present >= n), (present - n) / (present - 1), 1)
-    return p._replace(uncertainty=p.uncertainty * correction), removals  # type: ignore[operator]
+    return p._replace(uncertainty=p.uncertainty * correction), removals, n  # type: ignore[operator]
 
 
 _WITH_REPLACEMENT = ClosedForm(
@@ -85,6 +85,6 @@ _WITH_REPLACEMENT = ClosedForm(
 _WITHOUT_REPLACEMENT = replace(
     _WITH_REPLACEMENT,
     formula=_finite_formula,
-    errors=_finite_errors,
+    prepare=_finite_errors,
     cause="A sample may be larger than the estimated population. " + _WITH_REPLACEMENT.cause,
 )

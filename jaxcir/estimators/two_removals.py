@@ -44,7 +44,7 @@ def multi_type(
     Pollock et al. (1985, §3.2), solved by jaxopt. With more than three surveys the solution is by least
     squares in p, weighted by the inverse of its covariance, or equally if none is given.
 
-    >>> jc.multi_type([0.5, 5 / 14, 0.5], [[500, 100], [100, 500]]).value["X"].round(6).tolist()
+    >>> np.asarray(jc.multi_type([0.5, 5 / 14, 0.5], [[500, 100], [100, 500]]).value["X"]).round(6).tolist()
     [1000.0, 1000.0]
     """
     args = Arguments()

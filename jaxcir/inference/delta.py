@@ -85,8 +85,12 @@ def propagate(
     valid: Any = True,
     targets: Sequence[str] | None = None,
     advice: tuple[tuple[Status, str], ...] = (),
+    optional: Sequence[str] = (),
 ) -> Estimate:
-    """`delta` on checked inputs. Only `targets` (default: all) make it `BOUNDARY` or `UNBOUNDED`."""
+    """`delta` on checked inputs. Only `targets` (default: all) make it `BOUNDARY` or `UNBOUNDED`.
+
+    A NaN makes it `NOT_IDENTIFIABLE`, unless its quantity is `optional`.
+    """
     point, unravel = ravel_pytree(x)
     layouts = []
 
@@ -114,7 +118,7 @@ def propagate(
         return slope @ uncertainty if uncertainty.ndim == 2 else slope * jnp.broadcast_to(uncertainty, slope.shape)
 
     low, high = layout.flatten_bounds(bounds)
-    value, status, culprits = _judge(value, low, high, layout.mask(layout.names if targets is None else targets))
+    value, status, culprits = _judge(value, low, high, layout.mask(layout.names if targets is None else targets), layout.mask(optional))
     status = rank((status, True), (reported, ~(reported <= Status.BOUNDARY)), (Status.INVALID_DATA, ~jnp.asarray(valid)))
     exists = status <= Status.INFEASIBLE
     has_error = exists & jnp.isfinite(value) & (value != low) & (value != high)
@@ -138,13 +142,13 @@ def propagate(
     )
 
 
-def _judge(value: Array, low: Array, high: Array, targets: np.ndarray) -> tuple[Array, Array, Array]:
+def _judge(value: Array, low: Array, high: Array, targets: np.ndarray, optional: np.ndarray) -> tuple[Array, Array, Array]:
     """The values, with rounding error at a bound removed; their status; and which are its cause."""
     for end in low, high:
         value = overwrite(value, jnp.abs(value - end) < 1e-12 * lax.stop_gradient(jnp.abs(value)), end)
     # The sign of x/0 is an accident, where only one infinity is in range.
     value = jnp.where(jnp.isinf(value) & (jnp.isinf(low) != jnp.isinf(high)), jnp.where(jnp.isinf(low), low, high), value)
-    undefined, infinite = jnp.isnan(value), jnp.isinf(value) & targets
+    undefined, infinite = jnp.isnan(value) & ~optional, jnp.isinf(value) & targets
     outside, on_bound = (value < low) | (value > high), ((value == low) | (value == high)) & targets
     status = rank(
         (Status.BOUNDARY, on_bound.any()),

@@ -75,7 +75,7 @@ def goodness_of_fit(
 
     >>> test = jc.goodness_of_fit(jc.models.removal(), jc.Study(removals=[45, 11, 18, 8]))
     >>> int(test.df), round(float(test.pvalue), 2)
-    (2, 0.02)
+    (2, 0.01)
     """
     request = make_request(model, data, start, fixed)
     model.hook("moments", "goodness_of_fit")
@@ -107,7 +107,7 @@ def aic_table(fits: Mapping[str, Fit], *, dispersion: float = 1.0) -> Table:
     >>> carp = jc.datasets.grass_carp()
     >>> fits = {survey: jc.fit(jc.models.cir(survey=survey), carp) for survey in ("constant", "class")}
     >>> [(row["model"], round(row["weight"], 2)) for row in jc.aic_table(fits).rows]
-    [('class', 1.0), ('constant', 0.0)]
+    [('class', 0.98), ('constant', 0.02)]
     """
     if not isinstance(fits, Mapping):
         fits = {str(i): fit for i, fit in enumerate(fits)}

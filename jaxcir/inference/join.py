@@ -48,6 +48,7 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         targets=targets,
         observes=" & ".join(f"{key}: {model.observes}" for key, model in sorted(models.items())),
         constraints=hooks.constraints,
+        expected=hooks.expected if all(model.expected for model in every) else None,
         gaps={f"{key}.{name}": f"{key}.{gap}" for key in models for name, gap in hooks.own_gaps(key).items()},
         labels=hooks.labels,
     )
@@ -121,6 +122,9 @@ class _Joined:
     def simulate(self, key: Array, params: Params, design: Any) -> Any:
         pairs = zip(jax.random.split(key, len(self.models)), self.members(params, design), strict=True)
         return {m.key: m.model.hook("simulate", "join")(own, m.params, m.data) for own, m in pairs}
+
+    def expected(self, params: Params, design: Any) -> Any:
+        return {m.key: m.model.hook("expected", "join")(m.params, m.data) for m in self.members(params, design)}
 
     def moments(self, params: Params, data: Any) -> Any:
         each = {m.key: m.model.hook("moments", "join")(m.params, m.data) for m in self.members(params, data)}

@@ -32,6 +32,7 @@ class Model:
         targets: the parameters whose divergence means `UNBOUNDED`; by default, all.
         observes: a label for the data modelled. Tests and AIC tables refuse to mix labels.
         constraints: `data -> how many totals` of the observations the likelihood takes as given.
+        expected: `(params, design) -> the mean data set`, for planning; by default, that of many simulations.
         gaps: `{parameter: name}`. `log_likelihood` and `moments` then also get, under that name, the
             parameter's exact distance above its lower bound, which subtracting loses near a large bound.
         labels: `data -> {name: labels along each axis}`, for printing.
@@ -57,6 +58,7 @@ class Model:
     targets: Sequence[str] | None = None
     observes: str | None = None
     constraints: Callable[[Any], Any] | None = None
+    expected: Callable[[Params, Any], Any] | None = None
     gaps: Mapping[str, str] | None = None
     labels: Callable[[Any], Labels] | None = None
     advice: Mapping[Status, str] | None = None

@@ -81,7 +81,7 @@ def profile_curve(
     `index` picks an element of a vector. The deviance is NaN where the search could not reach a value.
 
     >>> curve = jc.profile_curve(jc.models.removal(), jc.Study(removals=[77, 50, 37]), "N", [194.645, 370.908])
-    >>> curve.deviance.round(2).tolist()
+    >>> np.asarray(curve.deviance).round(2).tolist()
     [3.84, 3.84]
     """
     require_count("n_points", n_points, 2)

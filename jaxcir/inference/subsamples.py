@@ -25,7 +25,7 @@ def from_subsamples(estimator: Callable[[Any], Any], subsamples: Any) -> Estimat
     >>> seen = np.array([[[31, 69], [18, 82]], [[36, 64], [24, 76]], [[23, 77], [18, 82]]])  # [route, time, type]
     >>> got = jc.from_subsamples(lambda x: jc.change_in_ratio(x[:, 0] / x.sum(1), [50, 0]), seen)
     >>> round(float(got.value["N"])), round(float(got.se["N"]))
-    (400, 106)
+    (400, 105)
     """
     require_x64()
     inputs = Inputs()

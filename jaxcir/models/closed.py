@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +10,7 @@ from jax import Array
 from jaxcir.inference.model import Params
 from jaxcir.models import depletion, surveys
 from jaxcir.models.catchability import Catchability, Rates
+from jaxcir.models.records import require_record
 from jaxcir.models.study import Study
 from jaxcir.numerics import samplers
 from jaxcir.numerics.guards import divide
@@ -48,9 +48,10 @@ class ClosedPopulation:
     def constraints(self, study: Study) -> Any:
         return jnp.sum(self._counts(study).sum(1) > 0) if self._surveyed and "index" not in self.parts else 0
 
-    def simulate(self, key: Array, params: Params, design: Study) -> Study:
-        removal_key, survey_key, split_key = jax.random.split(key, 3)
-        params = params | {self.abundance: jnp.round(params[self.abundance])}
+    def simulate(self, key: Array | None, params: Params, design: Study) -> Study:
+        """With no key, the mean study."""
+        removal_key, survey_key, split_key = samplers.split(key, 3)
+        params = params | {self.abundance: params[self.abundance] if key is None else jnp.round(params[self.abundance])}
         study = design
         if "removal" in self.parts:
             study = study.replace(removals=depletion.sample(removal_key, params["X"], self._hazard(params, study)))
@@ -59,7 +60,7 @@ class ClosedPopulation:
         # Rounding may take up to half an animal too many; any more is an impossible request.
         shortfall = self._pooled(study.removals).sum(0) - params[self.abundance]
         params[self.abundance] = (params[self.abundance] + jnp.maximum(shortfall, 0)).reshape(params[self.abundance].shape)
-        counts = self._surveys(params, study).sample(survey_key, self._counts(design))
+        counts = self._surveys(params, study).generate(survey_key, self._counts(design))
         if "cir" not in self.parts:
             counts = self._by_class(split_key, counts, params, study)
         return study.replace(counts=jnp.where(jnp.any(shortfall > 0.5), jnp.nan, counts))
@@ -103,13 +104,12 @@ class ClosedPopulation:
         return bounds | dict.fromkeys(self.distribution.start, (0, inf))
 
     def check(self, study: Study) -> Any:
-        if not isinstance(study, Study):
-            raise ValueError(f"this model needs a jaxcir.Study; got {type(study).__name__}")
+        valid = require_record(study, Study)
         if study.removals.ndim != 2:
             raise ValueError("this is a stack of studies: map over it with jaxcir.batch or jax.vmap")
         if self._surveyed and study.counts is None:
             raise ValueError("the cir and index parts need survey counts; without any, use models.removal()")
-        return study.is_valid()
+        return valid
 
     def labels(self, study: Study) -> dict[str, Any]:
         classes = study.classes or [str(i) for i in range(study.removals.shape[1])]
@@ -165,10 +165,10 @@ class ClosedPopulation:
             expected = effort[:, None] * (expected if "cir" in self.parts else expected.sum(1, keepdims=True))
         return self.distribution(expected, params)
 
-    def _by_class(self, key: Array, totals: Array, params: Params, study: Study) -> Array:
+    def _by_class(self, key: Array | None, totals: Array, params: Params, study: Study) -> Array:
         """Share simulated survey totals among the classes; as the design does, if the model has none."""
         weights: Any = study.counts if self.abundance == "N" else self._visible(params, study)
         weights = jnp.where(weights.sum(1, keepdims=True) > 0, weights, 1)
-        if self.distribution is surveys.Normal:
+        if key is None or self.distribution is surveys.Normal:
             return totals * weights / weights.sum(1, keepdims=True)
         return samplers.multinomial(key, totals[:, 0], weights)

@@ -25,7 +25,11 @@ def moments(removals: Array, survivors: Array, hazard: Array) -> tuple[Array, Ar
     return means, means * jnp.exp(-jnp.minimum(hazard, 500))
 
 
-def sample(key: Array, initial: Array, hazard: Array) -> Array:
+def sample(key: Array | None, initial: Array, hazard: Array) -> Array:
+    """Random removals or, with no key, their means."""
+    if key is None:
+        return initial[None, :] * jnp.exp(hazard - hazard.cumsum(0)) * capture_probability(hazard)
+
     def remove(left: Array, occasion: tuple[Array, Array]) -> tuple[Array, Array]:
         caught = samplers.binomial(occasion[0], left, occasion[1])
         return left - caught, caught

@@ -1,7 +1,7 @@
 """The closed-population models, each a choice of parts from the one combined likelihood."""
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 
 from jaxcir.inference.model import Model
 from jaxcir.models import surveys
@@ -126,6 +126,7 @@ def build_model(hooks: ClosedPopulation) -> Model:
         targets=(hooks.abundance,),
         observes="+".join(hooks.parts) + " (continuous)" * (hooks.distribution is surveys.Normal),
         constraints=hooks.constraints,
+        expected=partial(hooks.simulate, None),
         gaps=None if hooks.distribution is surveys.Hypergeometric else {hooks.abundance: f"{hooks.abundance}_final"},
         labels=hooks.labels,
         advice=advice,

@@ -39,3 +39,17 @@ class Record:
         record, structure, arrays = object.__new__(cls), iter(structure), iter(arrays)
         vars(record).update({field.name: next(structure if field.metadata else arrays) for field in cls._fields()})
         return record
+
+
+def require_keys(data: Any, *keys: str) -> list[Any]:
+    """The values of a dict that must have exactly these keys."""
+    if not isinstance(data, dict) or set(data) != set(keys):
+        raise ValueError(f"this model needs a dict with the keys {', '.join(keys)}")
+    return [data[key] for key in keys]
+
+
+def require_record(data: Any, kind: Any) -> Any:
+    """Refuse data of another kind; and say whether the values are valid."""
+    if not isinstance(data, kind):
+        raise ValueError(f"the data must be a jaxcir.{kind.__name__}; got {type(data).__name__}")
+    return data.is_valid()

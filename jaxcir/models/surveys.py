@@ -28,6 +28,10 @@ class Poisson:
     def sample(self, key: Array, like: Array) -> Array:
         return samplers.poisson(key, self.expected)
 
+    def generate(self, key: Array | None, like: Array) -> Array:
+        """Random counts or, with no key, their means."""
+        return self.moments(like)[0] if key is None else self.sample(key, like)
+
 
 class NegativeBinomial(Poisson):
     """Clumped counts, with variance mean + survey_clumping × mean²."""

@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # code generator that is twice as quick; small data need no optimisation at all.
 _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
-_SMALL = 2000
+_SMALL = 150
 
 
 def jit(function: Function, n_static: int = 0) -> Function:
@@ -42,7 +42,7 @@ def jit(function: Function, n_static: int = 0) -> Function:
         if is_traced(leaves) or _tracing():
             ones = tuple(np.shape(x) if _all_ones(x) else None for x in leaves)
             return nested(ones, structure, leaves, *args[:n_static])
-        small = sum(map(np.size, leaves)) <= _SMALL and jax.default_backend() == "cpu"
+        small = sum(map(np.size, jax.tree.leaves(args[n_static]))) <= _SMALL and jax.default_backend() == "cpu"
         return (quickest if small else quick)(*args)
 
     return cast(Function, compiled)

@@ -17,7 +17,7 @@ from jaxcir.numerics.staging import hoist
 WEAK = 0.2
 # Further starts move the targets this far on that scale: first all together, then one at a time.
 SHIFTS = (-7.0, 4.0)
-MAX_SINGLE_SHIFTS = 8
+MAX_SINGLE_SHIFTS = 8  # with more targets than this, they move only together
 
 
 class Search(NamedTuple):
@@ -45,7 +45,7 @@ def _objective(program: ClosedJaxpr, captured: list[Any]) -> Objective:
 def _maximize(program: ClosedJaxpr, captured: list[Any], search: Search) -> Peak:
     targets = search.targets & search.free
     rank = jnp.cumsum(targets)
-    n_attempts = 2 + len(SHIFTS) * (1 + jnp.where(rank[-1] > 1, jnp.minimum(rank[-1], MAX_SINGLE_SHIFTS), 0))
+    n_attempts = 2 + len(SHIFTS) * (1 + jnp.where((rank[-1] > 1) & (rank[-1] <= MAX_SINGLE_SHIFTS), rank[-1], 0))
 
     def attempt(state: tuple[Array, Peak]) -> tuple[Array, Peak]:
         # 0: the start. 1: the fallback. Then the shifts, in pairs.

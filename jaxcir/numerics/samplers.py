@@ -68,6 +68,11 @@ def hypergeometric(key: Array, n: Any, sizes: Any) -> Array:
     return _share_out(partial(_elementwise, _hypergeometric), key, n, _whole(Inputs(), "sizes", sizes))
 
 
+def split(key: Array | None, n: int) -> Any:
+    """n keys; or n Nones, for simulators that give their means when they have no key."""
+    return [None] * n if key is None else jax.random.split(key, n)
+
+
 def _whole(inputs: Inputs, name: str, x: Any) -> Array:
     x = inputs.take(name, x)
     inputs.require(name, x, x == x.round(), "a whole number")

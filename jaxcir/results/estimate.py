@@ -158,7 +158,7 @@ class Fit(Estimate):
 
     >>> fit = jc.fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))
     >>> list(fit.params), int(fit.n_params), round(float(fit.aic), 2)
-    (['X', 'removal_q'], 2, 19.94)
+    (['X', 'removal_q'], 2, 20.39)
     """
 
     log_likelihood: Array

@@ -89,6 +89,11 @@ def reported(result: Bootstrap) -> Bootstrap:
     return result
 
 
+def unwrapped(x: Array, bounds: Interval) -> Array:
+    """A positive ratio turns negative when its denominator changes sign: it passed +∞, not its lower limit."""
+    return jnp.where((x < 0) & (bounds.low > 0) & jnp.isinf(bounds.high), jnp.inf, x)
+
+
 def _each_in_batch(function: Any, n_axes: int) -> Any:
     return function if n_axes == 0 else jax.vmap(_each_in_batch(function, n_axes - 1))
 
@@ -105,9 +110,7 @@ def _spreads(replicates: dict[str, Array], status: Array) -> dict[str, Array]:
 
 @partial(jax.jit, static_argnums=0)
 def _limits(method: str, level: Array, x: Array, value: Array, acceleration: Array, bounds: Interval) -> Interval:
-    # A positive ratio turns negative when its denominator changes sign: it has passed +∞, not its lower limit.
-    wrapped = (x < 0) & ((bounds.low > 0) & jnp.isinf(bounds.high))[None]
-    x = jnp.where(wrapped, jnp.inf, x)
+    x = unwrapped(x, Interval(bounds.low[None], bounds.high[None]))
     ordered, count = jnp.sort(x, 0), jnp.sum(~jnp.isnan(x), 0)
 
     def quantile(share: Array) -> Array:

@@ -49,6 +49,11 @@ def complete_params(model: Model, params: Params, design: Any) -> Params:
     return {name: jnp.broadcast_to(params[name], layout.shape(name)) for name in layout.names}
 
 
+def true_values(model: Model, params: Params, data: Any) -> Params:
+    """Every quantity that a fit of these data would report, at the true parameters."""
+    return Problem(model, Request(data, {}, {}, True)).quantities(params)
+
+
 @partial(jax.jit, static_argnums=1)
 def _simulate(key: Array, model: Model, params: Params, design: Any) -> Any:
     return model.hook("simulate", "simulate")(key, complete_params(model, params, design), design)

@@ -1,0 +1,132 @@
+"""Change in ratio with natural mortality."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcir.inference.model import Model, Params
+from jaxcir.models import surveys
+from jaxcir.models.catchability import Catchability, Rates, as_catchability
+from jaxcir.models.records import require_record
+from jaxcir.models.seasons import OpenStudy
+from jaxcir.numerics.guards import divide
+from jaxcir.numerics.inputs import require_option
+
+
+def cir_mortality(
+    removal: str = "pulse", *, parts: Iterable[str] = ("cir",), survey: str | Catchability = "constant"
+) -> Model:
+    """Change in ratio for an `OpenStudy`. Over a season of length d, with m = M d, each class follows
+
+        "pulse":       X′ = (X e^(−m θ) − R) e^(−m (1 − θ)),   with θ the removal_timing
+        "continuous":  X′ = X e^(−F − m),   R = X F (1 − e^(−F − m))/(F + m)   (Baranov)
+
+    and surveys are as in `combined`, with parts ("cir",) or ("cir", "index"). It is in the manner of Chapman
+    & Murphy (1965), but the equations are this package's own. The parameter is `X_final`, from which `X`
+    and `N` are worked back, with `survival` (N_final/N) and `exploitation` (removed/N). A `natural_mortality`
+    left to be estimated is common to the classes, and in practice needs the index part and three surveys.
+
+    >>> study = jc.OpenStudy(counts=[[500, 500], [300, 500]], removals=[[400, 0]], natural_mortality=0.2)
+    >>> round(float(jc.fit(jc.models.cir_mortality(), study).value["N"]))
+    2210
+    """
+    require_option("removal", removal, ("pulse", "continuous"))
+    chosen = tuple(sorted({parts} if isinstance(parts, str) else set(parts)))
+    require_option("parts", chosen, [("cir",), ("cir", "index")])
+    return _model(_OpenPopulation(removal == "continuous", "index" in chosen, as_catchability("survey", survey)))
+
+
+@cache
+def _model(hooks: "_OpenPopulation") -> Model:
+    return Model(
+        lambda params, study: hooks.surveys(params, study).log_probability(study.counts),
+        hooks.start,
+        bounds=hooks.bounds,
+        derived=hooks.derived,
+        simulate=hooks.simulate,
+        moments=lambda params, study: (study.counts, *hooks.surveys(params, study).moments(study.counts)),
+        check=lambda study: require_record(study, OpenStudy),
+        targets=("X_final",),
+        observes="cir+index" if hooks.indexed else "cir",
+        constraints=lambda study: 0 if hooks.indexed else jnp.sum(study.counts.sum(1) > 0),
+        expected=partial(hooks.simulate, None),
+        labels=hooks.labels,
+    )
+
+
+@dataclass(frozen=True)
+class _OpenPopulation:
+    continuous: bool
+    indexed: bool
+    survey: Catchability
+
+    def rates(self, study: OpenStudy) -> Rates:
+        return Rates("survey", self.survey, study.counts.shape, relative=not self.indexed)
+
+    def present(self, params: Params, study: OpenStudy) -> Array:
+        """[survey, class], worked back from the end, so that no trial value can be too small for the removals."""
+        rate = params["natural_mortality"] if study.natural_mortality is None else study.natural_mortality
+
+        def back(after: Array, season: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            removed, m, timing = season[0], rate * season[1], season[2]
+            before = _before_fishing(after, removed, m) if self.continuous else after * jnp.exp(m) + removed * jnp.exp(m * timing)
+            return before, before
+
+        earlier = lax.scan(back, params["X_final"], (study.removals, study.duration, study.removal_timing), reverse=True)[1]
+        return jnp.concatenate([earlier, params["X_final"][None]])
+
+    def surveys(self, params: Params, study: OpenStudy) -> surveys.Poisson:
+        expected = self.rates(study).matrix(params) * self.present(params, study) * study.survey_effort[:, None]
+        return (surveys.Poisson if self.indexed else surveys.Multinomial)(expected, params)
+
+    def simulate(self, key: Array | None, params: Params, design: OpenStudy) -> OpenStudy:
+        return design.replace(counts=self.surveys(params, design).generate(key, design.counts))
+
+    def start(self, study: OpenStudy) -> Params:
+        removed = study.removals.sum(0)
+        params = {"X_final": jnp.where(removed > 0, removed, removed.mean() + 1)}
+        if study.natural_mortality is None:
+            params["natural_mortality"] = 0.2 / study.duration.sum()
+        present = self.present(params, study)
+        effort = study.survey_effort if self.indexed else study.counts.sum(1) / present.sum(1)
+        return params | self.rates(study).start(study.counts, effort[:, None] * present)
+
+    def derived(self, params: Params, study: OpenStudy) -> Params:
+        X, final = self.present(params, study)[0], params["X_final"]
+        shares = {"survival": final.sum() / X.sum(), "exploitation": divide(study.removals.sum(), X.sum())}
+        return {"N": X.sum(), "X": X, "N_final": final.sum(), "X_final": final} | shares | self.rates(study).derived(params)
+
+    def bounds(self, study: OpenStudy) -> dict[str, Any]:
+        removed = study.removals.sum(0)
+        positive = ["X_final", "N_final"] + ["natural_mortality"] * (study.natural_mortality is None)
+        bounds = {"N": (removed.sum(), np.inf), "X": (removed, np.inf), "survival": (0, 1), "exploitation": (0, 1)}
+        return bounds | dict.fromkeys(positive, (0, np.inf)) | self.rates(study).bounds(study.survey_effort)
+
+    def labels(self, study: OpenStudy) -> dict[str, Any]:
+        classes = study.classes or [str(i) for i in range(study.removals.shape[1])]
+        return {"X": [classes], "X_final": [classes], "observations": [None, classes]} | self.rates(study).labels(classes)
+
+
+def _before_fishing(after: Array, removed: Array, m: Array) -> Array:
+    """Baranov's equation solved for the start of the season, by Newton's method on log F."""
+    ratio = jnp.where(removed > 0, removed, after) / after
+
+    def improve(log_F: Array) -> Array:
+        def misfit(log_F: Array) -> Array:
+            total = jnp.exp(log_F) + m
+            return log_F + jnp.log(jnp.expm1(total) / (total * ratio))
+
+        value, slope = jax.jvp(misfit, (log_F,), (jnp.ones_like(log_F),))
+        return log_F - value / slope
+
+    # From the mid-season approximation a few steps reach rounding error. Each step from a root doubles the
+    # order to which its derivatives are exact, so only the last two need carry them.
+    rough = lax.fori_loop(0, 4, lambda _, x: improve(x), jnp.log(jnp.log1p(ratio * jnp.exp(-m / 2))))
+    F = jnp.where(removed > 0, jnp.exp(improve(improve(lax.stop_gradient(rough)))), 0)
+    return after * jnp.exp(F + m)

@@ -1,0 +1,158 @@
+"""Yearly survey indices and catches of an open population."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.models.records import STATIC, Record
+from jaxcir.numerics.inputs import Inputs, as_array, is_traced
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class StockSeries(Record):
+    """The data of catch-survey analysis (Hoenig & Pollock 1998, eqs. 2–4), one entry for each year.
+
+    Args:
+        recruited, prerecruits: survey indices at the start of each year. NaN marks a missing one.
+        catch: the number caught in the year after the survey.
+        natural_mortality: the instantaneous yearly rate M.
+        catch_timing: the fraction of the year before the catch.
+        prerecruit_ratio: the survey's catchability of prerecruits over that of recruited animals, q_p/q_n.
+        effort: fishing effort, for `catch_survey(random_catch=True)`.
+        years: labels for printing.
+
+    The last year's prerecruits, catch and effort affect no index, so they are not used and may be left out.
+    `natural_mortality` and `catch_timing` may be one number.
+
+    >>> jc.StockSeries(recruited=[9, 7, 8], prerecruits=[3, 4], catch=[20, 25], natural_mortality=0.2).catch.shape
+    (3,)
+    """
+
+    recruited: Array
+    prerecruits: Array
+    catch: Array
+    natural_mortality: Array
+    catch_timing: Array
+    prerecruit_ratio: Array
+    effort: Array | None
+    years: tuple[str, ...] | None = field(metadata=STATIC)
+
+    def __init__(
+        self,
+        *,
+        recruited: Any,
+        prerecruits: Any,
+        catch: Any,
+        natural_mortality: Any,
+        catch_timing: Any = 0.0,
+        prerecruit_ratio: Any = 1.0,
+        effort: Any = None,
+        years: Any = None,
+    ) -> None:
+        inputs = Inputs()
+        recruited = inputs.take("recruited", recruited, (None,), positive=True, missing=True)
+        shape = _at_least_two("recruited", recruited.shape)
+        self._set(
+            recruited,
+            inputs.take("prerecruits", _full_length("prerecruits", prerecruits, shape, np.nan), shape, positive=True, missing=True),
+            inputs.take("catch", _full_length("catch", catch, shape, 0), shape),
+            inputs.spread("natural_mortality", natural_mortality, shape),
+            inputs.spread("catch_timing", catch_timing, shape, high=1),
+            inputs.take("prerecruit_ratio", prerecruit_ratio, (), positive=True),
+            None if effort is None else inputs.take("effort", _full_length("effort", effort, shape, 0), shape),
+            _years(years, shape[0]),
+        )
+
+    @property
+    def survival(self) -> Array:
+        """e^(−M), from each year to the next."""
+        return jnp.exp(-self.natural_mortality[:-1])
+
+    @property
+    def catch_at_year_end(self) -> Array:
+        """The part of each catch that would otherwise have lived to the next survey."""
+        return self.catch[:-1] * self.survival ** (1 - self.catch_timing[:-1])
+
+    def is_valid(self) -> Any:
+        """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
+        return _check(self, ("recruited", "prerecruits"), "prerecruit_ratio")
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class AgeSeries(Record):
+    """A `StockSeries` by age: `index` and `catch` are [year, age], for consecutive ages with no plus group.
+
+    Args:
+        natural_mortality: one number, or one for each age.
+        selectivity: the survey's catchability at each age, relative to `q`.
+
+    >>> jc.AgeSeries(index=[[50, 30], [40, 45]], catch=[[50, 10]], natural_mortality=0.2).selectivity.tolist()
+    [1.0, 1.0]
+    """
+
+    index: Array
+    catch: Array
+    natural_mortality: Array
+    catch_timing: Array
+    selectivity: Array
+    years: tuple[str, ...] | None = field(metadata=STATIC)
+
+    def __init__(
+        self, *, index: Any, catch: Any, natural_mortality: Any, catch_timing: Any = 0.0, selectivity: Any = 1.0, years: Any = None
+    ) -> None:
+        inputs = Inputs()
+        index = inputs.take("index", index, (None, None), positive=True, missing=True)
+        shape = _at_least_two("index", index.shape)
+        self._set(
+            index,
+            inputs.take("catch", _full_length("catch", catch, shape, 0), shape),
+            inputs.spread("natural_mortality", natural_mortality, shape[1:]),
+            inputs.spread("catch_timing", catch_timing, shape[:1], high=1),
+            inputs.spread("selectivity", selectivity, shape[1:], positive=True),
+            _years(years, shape[0]),
+        )
+
+    @property
+    def survival(self) -> Array:
+        """e^(−M), from each age to the next, as [1, age]."""
+        return jnp.exp(-self.natural_mortality[None, :-1])
+
+    @property
+    def catch_at_year_end(self) -> Array:
+        """[year, age]: the part of each catch that would otherwise have lived to the next survey."""
+        return self.catch[:-1, :-1] * self.survival ** (1 - self.catch_timing[:-1, None])
+
+    def is_valid(self) -> Any:
+        """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
+        return _check(self, ("index",), "selectivity")
+
+
+def _check(series: Any, indices: tuple[str, ...], ratio: str) -> Any:
+    inputs = Inputs()
+    for name, x in vars(series).items():
+        if name != "years" and x is not None:
+            high = 1 if name == "catch_timing" else np.inf
+            inputs.take(name, x, high=high, positive=name in (*indices, ratio), missing=name in indices)
+    return inputs.valid
+
+
+def _at_least_two(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+    if min(shape) < 2:
+        raise ValueError(f"{name} must have at least two entries along each axis; got shape {shape}")
+    return shape
+
+
+def _full_length(name: str, x: Any, shape: tuple[int, ...], fill: float) -> Array:
+    x = as_array(name, x)
+    if x.shape != (shape[0] - 1, *shape[1:]):
+        return x
+    return (jnp if is_traced(x) else np).concatenate([x, np.full((1, *shape[1:]), fill)])  # type: ignore[return-value]
+
+
+def _years(years: Any, length: int) -> tuple[str, ...] | None:
+    if years is not None and len(years) != length:
+        raise ValueError(f"years must have {length} labels; got {len(years)}")
+    return None if years is None else tuple(map(str, years))

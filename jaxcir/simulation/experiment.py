@@ -1,0 +1,130 @@
+"""A simulation study in one call."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxcir.inference.delta import as_estimate
+from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.model import Model, Params, require_model
+from jaxcir.inference.problem import make_request
+from jaxcir.inference.profile import profile_intervals
+from jaxcir.numerics.inputs import Inputs, as_data, require_count, require_option
+from jaxcir.results.estimate import Estimate
+from jaxcir.results.intervals import Interval, checked_level
+from jaxcir.results.performance import Outcomes, performance
+from jaxcir.results.replicates import unwrapped
+from jaxcir.results.table import Table
+from jaxcir.simulation.batch import as_pytree, replicate
+from jaxcir.simulation.simulate import complete_params, simulate, take_params, true_values
+
+
+def scenario_grid(common: Mapping[str, Any], **axes: Sequence[Any]) -> dict[str, dict[str, Any]]:
+    """Labelled parameters for every combination of the values in `axes`, each with those in `common`.
+
+    >>> jc.scenario_grid({"X": [500]}, removal_q=[0.2, 0.4])
+    {'removal_q=0.2': {'X': [500], 'removal_q': 0.2}, 'removal_q=0.4': {'X': [500], 'removal_q': 0.4}}
+    """
+    cells = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    return {", ".join(f"{name}={x}" for name, x in cell.items()): dict(common) | cell for cell in cells}
+
+
+def simulation_study(
+    key: Array,
+    model: Model,
+    scenarios: Mapping[Any, Mapping[str, Any]],
+    design: Any,
+    estimators: Mapping[str, Model | Callable[[Any], Any]] | None = None,
+    *,
+    n: int = 2000,
+    quantities: Sequence[str] = ("N",),
+    bands: Sequence[float] = (0.05, 0.125, 0.25),
+    interval: str = "wald",
+    confidence_level: float = 0.95,
+    progress: bool | None = None,
+) -> Table:
+    """Simulate n data sets from `model` in each scenario, apply every estimator to the same ones, and summarise.
+
+    There is a row for each scenario, estimator and quantity, with the measures and Monte Carlo errors (`*_mcse`)
+    of Morris, White & Crowther (2019). `bias` and `rmse` use the `ok` replicates. The `median` also counts
+    unbounded ones. `within_*` (the share within ± that fraction of the truth) and `coverage` are shares of all
+    replicates, so a failure is a miss. The last columns give the share of each status.
+
+    Args:
+        scenarios: `{label: params}`, such as a `scenario_grid`. Each estimator compiles once for them all.
+        design: the data set to imitate, or a function from a scenario's label to its own.
+        estimators: `{label: Model, or function from data to an Estimate}`; by default, `model` itself. One that
+            does not report a quantity has no row for it.
+        interval: "wald" or "profile", for the estimators that are `Model`s.
+
+    >>> grid = jc.scenario_grid({"X": [500]}, removal_q=[0.2, 0.8])
+    >>> table = jc.simulation_study(jax.random.key(0), jc.models.removal(), grid, jc.Study(removals=np.ones(3)))
+    >>> [round(row["within_0.25"], 1) for row in table.rows]
+    [0.6, 1.0]
+    """
+    require_model(model)
+    require_count("n", n, 2)
+    require_option("interval", interval, ("wald", "profile"))
+    if not scenarios or not isinstance(scenarios, Mapping) or not all(isinstance(x, Mapping) for x in scenarios.values()):
+        raise ValueError("scenarios must be a dict from labels to dicts of parameters; see scenario_grid")
+    widths, level = Inputs().take("bands", bands, (None,), positive=True).tolist(), checked_level(confidence_level)
+    names = (quantities,) if isinstance(quantities, str) else tuple(quantities)
+    trials = {
+        label: partial(Partial, _Trial(model, names, interval == "profile", level), x if isinstance(x, Model) else as_pytree(x))
+        for label, x in (estimators or {"fit": model}).items()
+    }
+    rows, reported = [], set()
+    for number, (scenario, given) in enumerate(scenarios.items()):
+        params, plan = take_params(given), as_data(design(scenario) if callable(design) else design)
+        for label, trial in trials.items():
+            outcomes = replicate(jax.random.fold_in(key, number), trial(params, plan), n, progress=progress)
+            reported |= set(outcomes.layout.names)
+            rows += [{"scenario": str(scenario), "estimator": label} | row for row in performance(outcomes, widths)]
+        if unreported := [name for name in names if name not in reported]:
+            raise ValueError(f"no estimator reports {', '.join(unreported)}")
+    return Table(rows)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    model: Model
+    names: tuple[str, ...]
+    profiled: bool
+    level: float
+
+    def __call__(self, estimator: Model | Partial, params: Params, design: Any, key: Array) -> Outcomes:
+        data = simulate(key, self.model, params, design)
+        truth = true_values(self.model, complete_params(self.model, params, design), data)
+        if unknown := [name for name in self.names if name not in truth]:
+            raise ValueError(f"the model has no true {', '.join(unknown)}; it has {', '.join(truth)}")
+        estimate, limits = self._apply(estimator, data)
+        layout = estimate.layout.subset(self.names)
+
+        def flat(column: Callable[[str], Array]) -> Array:
+            return layout.flatten({name: column(name) for name in layout.names}) if layout.names else jnp.zeros(0)
+
+        return Outcomes(
+            value=flat(lambda name: unwrapped(estimate.value[name], estimate.bounds(name))),
+            truth=flat(lambda name: truth[name]),
+            covered=flat(lambda name: (limits[name].low <= truth[name]) & (truth[name] <= limits[name].high)) > 0,
+            status=estimate.status,
+            layout=layout,
+        )
+
+    def _apply(self, estimator: Model | Partial, data: Any) -> tuple[Estimate, dict[str, Interval]]:
+        if isinstance(estimator, Model):
+            request = make_request(estimator, data, None, None)
+            estimate: Any = quiet_fit(estimator, request)
+        else:
+            estimate = as_estimate(estimator(data))
+        names = [name for name in self.names if name in estimate.value]
+        if self.profiled and names and isinstance(estimator, Model):
+            return estimate, profile_intervals(estimator, request, estimate, names, self.level)
+        return estimate, {name: estimate.interval(name, self.level) for name in names}

@@ -1,0 +1,179 @@
+"""What a study can be expected to show, before any fieldwork, from derivatives and not from simulation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.delta import as_estimate
+from jaxcir.inference.fit import fit
+from jaxcir.inference.model import Model, Params, require_model
+from jaxcir.numerics.compiling import jit
+from jaxcir.numerics.inputs import Inputs, as_data, require_x64
+from jaxcir.results.estimate import Estimate, announced
+from jaxcir.results.table import Table, Tabular
+from jaxcir.simulation.simulate import complete_params, take_params, true_values
+
+Estimator = Model | Callable[[Any], Any] | None
+N_SIMULATIONS = 4096
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class Precision(Tabular):
+    """The `estimate` from a study's mean data, beside the `truth`. Each member is a dict by quantity."""
+
+    estimate: Estimate
+    truth: dict[str, Array]
+
+    @property
+    def se(self) -> dict[str, Array]:
+        return {name: x for name, x in self.estimate.se.items() if name in self.truth}
+
+    @property
+    def bias(self) -> dict[str, Array]:
+        return {name: self.estimate.value[name] - self.truth[name] for name in self.se}
+
+    @property
+    def cv(self) -> dict[str, Array]:
+        """se/truth."""
+        return {name: x / jnp.abs(self.truth[name]) for name, x in self.se.items()}
+
+    @property
+    def rmse(self) -> dict[str, Array]:
+        """√(se² + bias²)."""
+        return {name: jnp.hypot(self.se[name], x) for name, x in self.bias.items()}
+
+    def table(self) -> Table:
+        layout = self.estimate.layout.subset(list(self.truth))
+        columns = {key: layout.flatten(getattr(self, key)).tolist() for key in ("truth", "bias", "se", "cv", "rmse")}
+        rows = [{"quantity": label} | {key: x[i] for key, x in columns.items()} for i, (_, label) in enumerate(layout.entries())]
+        return Table(rows, above=[self.estimate.explain()])
+
+
+class Allocation(NamedTuple):
+    """The best `effort` for each survey, and the coefficient of variation that it gives."""
+
+    effort: Array
+    cv: Array
+
+
+def expected_precision(model: Model, params: Mapping[str, Any], design: Any, *, estimator: Estimator = None) -> Precision:
+    """The large-sample bias, standard error, CV and RMSE of a planned study.
+
+    The estimator is applied to the data that `model` expects at `params`: its value less the truth is the
+    bias, and its own standard error there is the precision (as in Pollock et al. 1985, §4.1). `estimator` is
+    another `Model`, or a function of the data; by default, `model` itself.
+
+    >>> plan = jc.Study(counts=[1, 1], removals=[2000])
+    >>> round(float(jc.expected_precision(jc.models.index_removal(), {"N": 3000, "survey_q": 0.1}, plan).cv["N"]), 4)
+    0.0577
+    """
+    require_x64()
+    require_model(model)
+    precision = _precision(model, estimator, as_data(design), take_params(params))
+    announced(precision.estimate)
+    return precision
+
+
+def required_sample_size(
+    model: Model,
+    params: Mapping[str, Any],
+    design: Callable[[Array], Any],
+    cv: float,
+    *,
+    name: str = "N",
+    estimator: Estimator = None,
+) -> float:
+    """The size at which `expected_precision` gives se/truth = `cv` for `name` (as in Paulik & Robson 1969).
+
+    `design(size)` builds the study; the size may be a sample size or an effort, and is not rounded. Raises
+    `ValueError` if no size from 1e-12 to 1e12 gives that CV.
+
+    >>> plan = lambda effort: jc.Study(counts=[1, 1], removals=[2000], survey_effort=effort)
+    >>> round(jc.required_sample_size(jc.models.index_removal(), {"N": 3000, "survey_q": 0.1}, plan, 0.01), 2)
+    33.33
+    """
+    target = float(Inputs().take("cv", cv, (), positive=True))
+    cv_at = jax.jit(partial(_cv, model, params, design, name, estimator))
+    sizes = 10.0 ** np.arange(-12, 13)
+    reached = np.array([float(cv_at(size)) for size in sizes])
+    if np.isnan(reached).all():
+        raise ValueError(f"no size gives an estimate of {name}: expected_precision says why")
+    first = int(np.argmax(reached <= target))
+    if first == 0:
+        best, worst = np.nanmin(reached), np.nanmax(reached)
+        raise ValueError(f"no size gives a CV of {target:g}: sizes from 1e-12 to 1e12 give {worst:.3g} to {best:.3g}")
+    low, high = sizes[first - 1], sizes[first]
+    while high > low * (1 + 1e-9):
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if float(cv_at(middle)) <= target else (middle, high)
+    return float(high)
+
+
+def allocate_effort(
+    model: Model,
+    params: Mapping[str, Any],
+    design: Callable[[Array], Any],
+    budget: float,
+    costs: Any,
+    *,
+    name: str = "N",
+    estimator: Estimator = None,
+) -> Allocation:
+    """The efforts f that minimise the variance of `name`, subject to Σ costs × f = budget.
+
+    `design(f)` builds the study, and `costs` holds the price of a unit of effort in each survey. At the best
+    split, every survey in use lowers the variance equally for its price; a multiplicative search on the exact
+    gradient finds it (Silvey, Titterington & Torsney 1978).
+
+    >>> plan = lambda effort: jc.Study(counts=[1, 1], removals=[3000], survey_effort=effort)
+    >>> best = jc.allocate_effort(jc.models.index_removal(), {"N": 4000, "survey_q": 0.1}, plan, 30, [1, 1])
+    >>> np.asarray(best.effort).round(2).tolist()
+    [10.0, 20.0]
+    """
+    inputs = Inputs()
+    affordable = inputs.take("budget", budget, (), positive=True) / inputs.take("costs", costs, (None,), positive=True)
+    cv_and_slope = jax.jit(jax.value_and_grad(lambda shares: _cv(model, params, design, name, estimator, shares * affordable)))
+    shares = np.full(affordable.size, 1 / affordable.size)
+    for _ in range(20_000):
+        cv, slope = cv_and_slope(shares)
+        worth = np.maximum(-np.asarray(slope), 0)
+        if not (np.isfinite(cv) and worth.max() > 0):
+            raise ValueError(f"effort does not improve an estimate of {name}: expected_precision shows the design")
+        # No split can beat this one by more than the best survey's lead over the average.
+        if worth.max() - shares @ worth < 1e-6 * cv:
+            return Allocation(jnp.asarray(shares * affordable), cv)
+        shares = np.maximum(shares * np.sqrt(worth) / (shares @ np.sqrt(worth)), 1e-9)
+    raise ValueError("the search for the best split did not settle: the variance may not be smooth in effort")
+
+
+def _cv(model: Model, params: Any, design: Callable[[Array], Any], name: str, estimator: Estimator, size: Array) -> Array:
+    precision = expected_precision(model, params, design(size), estimator=estimator)
+    if precision.estimate.layout.subset(list(precision.truth)).shape(name) != ():
+        raise ValueError(f"{name} must be one number")
+    return jnp.where(precision.estimate.ok, precision.cv[name], jnp.nan)
+
+
+@partial(jit, n_static=2)
+def _precision(model: Model, estimator: Estimator, design: Any, params: Params) -> Precision:
+    params = complete_params(model, params, design)
+    data = _mean_data(model, params, design)
+    estimator = estimator or model
+    estimate = fit(estimator, data) if isinstance(estimator, Model) else as_estimate(estimator(data))
+    truth = true_values(model, params, data)
+    return Precision(estimate, {name: x for name, x in truth.items() if name in estimate.value and x.shape == estimate.value[name].shape})
+
+
+def _mean_data(model: Model, params: Params, design: Any) -> Any:
+    if model.expected:
+        return model.expected(params, design)
+    simulate = model.hook("simulate", "planning, without `expected`,")
+    keys = jax.random.split(jax.random.key(0), N_SIMULATIONS)
+    draws = jax.vmap(lambda key: simulate(key, params, design))(keys)
+    return jax.tree.map(lambda x: jnp.where((x == x[:1]).all(), x[0], x.mean(0)) if x.dtype == float else x[0], draws)
