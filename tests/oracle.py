@@ -82,7 +82,9 @@ def random_study(rng, design, total=None):
         free = "class" in structure or (gear == "removal" and "removal" not in design.parts)
         truth[f"{gear}_class_ratio"] = np.exp(rng.normal(0, 0.7, r - 1) * free)
         truth[f"{gear}_time_ratio"] = np.exp(rng.normal(0, 0.3, max(n - 1, 0)) * ("time" in structure))
-    seen, hazard = (_rates(truth, gear, len(e), r) * e[:, None] for gear, e in zip(("survey", "removal"), efforts, strict=True))
+    seen, hazard = (
+        _rates(truth, gear, len(e), r) * e[:, None] for gear, e in zip(("survey", "removal"), efforts, strict=True)
+    )
     left, counts, taken = X.astype(np.int64), [], []
     for event in design.schedule:
         if event == "S":
@@ -144,7 +146,9 @@ def maximum(design, study, starts):
     removed = study["removals"].sum(0) if abundance == "X" else study["removals"].sum()
 
     def loss(u):
-        params = dict(zip(sizes, np.split(np.exp(np.clip(u, -80, 80)), np.cumsum(list(sizes.values()))[:-1]), strict=True))
+        params = dict(
+            zip(sizes, np.split(np.exp(np.clip(u, -80, 80)), np.cumsum(list(sizes.values()))[:-1]), strict=True)
+        )
         height = log_likelihood(design.parts, params | {abundance: params[abundance] + removed}, study)
         return -height if np.isfinite(height) else 1e300
 

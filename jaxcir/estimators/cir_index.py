@@ -6,7 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured, abundance, abundance_bounds, joint_uncertainty
+from jaxcir.estimators.closed_form import (
+    Arguments,
+    ClosedForm,
+    Measured,
+    abundance,
+    abundance_bounds,
+    joint_uncertainty,
+)
 from jaxcir.estimators.index import initial_size
 from jaxcir.estimators.ratio import initial_total
 from jaxcir.results.estimate import Estimate

@@ -86,9 +86,13 @@ def _evaluate(form: ClosedForm, valid: Array, inputs: tuple[Any, ...]) -> Estima
         values, exact = [x.value for x in measured], inputs[len(measured) :]
         known = all(x.uncertainty is None for x in measured)
         covariance = None if known else joint_uncertainty(measured)
-        advice = tuple((status, form.cause) for status in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_IDENTIFIABLE))
+        advice = tuple(
+            (status, form.cause) for status in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_IDENTIFIABLE)
+        )
         bounds = form.bounds(*values, *exact)
-        return propagate(lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice, form.optional)
+        return propagate(
+            lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice, form.optional
+        )
 
     def finite(result: Estimate) -> Array:
         return jnp.all(jnp.isfinite(result.layout.flatten(result.value)) | result.layout.mask(form.optional))

@@ -67,7 +67,9 @@ def closure_residuals(b: Array, rates: Array, covariance: Array) -> Array:
 
 def nearest_closed(rates: Array, covariance: Array) -> Solution:
     """b by generalised least squares, allowing for error in every catch rate."""
-    return solve(closure_residuals, jnp.linalg.lstsq(jax.lax.stop_gradient(rates), jnp.ones(len(rates)))[0], rates, covariance)
+    return solve(
+        closure_residuals, jnp.linalg.lstsq(jax.lax.stop_gradient(rates), jnp.ones(len(rates)))[0], rates, covariance
+    )
 
 
 def _formula(cpue: Array, size: Array, survival: Array, uncertainty: Array | None) -> dict[str, Any]:
@@ -77,7 +79,10 @@ def _formula(cpue: Array, size: Array, survival: Array, uncertainty: Array | Non
     spectrum = jnp.linalg.svd(scaled, compute_uv=False)
     moved = spectrum[-1] > 1e-12 * spectrum[0]
     if n_times == n_regions:
-        b, extra = jnp.linalg.solve(rates, jnp.ones(n_times)), {"determinant": jnp.linalg.det(rates), "status": Status.OK}
+        b, extra = (
+            jnp.linalg.solve(rates, jnp.ones(n_times)),
+            {"determinant": jnp.linalg.det(rates), "status": Status.OK},
+        )
     else:
         b, status, _ = nearest_closed(rates, covariance)
         totals, extra = jnp.kron(jnp.eye(n_times), b[None, :]), {"status": status}

@@ -12,7 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxcir.estimators.closed_form import Arguments
-from jaxcir.estimators.habitat import closure_residuals, habitat_use, nearest_closed, take_catch_rates, without_mortality
+from jaxcir.estimators.habitat import (
+    closure_residuals,
+    habitat_use,
+    nearest_closed,
+    take_catch_rates,
+    without_mortality,
+)
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 from jaxcir.results.table import Table, Tabular
@@ -21,7 +27,9 @@ from jaxcir.results.verdicts import HypothesisTest
 MAX_SUBSETS = 20_000
 
 
-def pool_regions(cpue: Any, groups: Sequence[Hashable], size: Any, *, var: Any = None, cov: Any = None) -> dict[str, Array]:
+def pool_regions(
+    cpue: Any, groups: Sequence[Hashable], size: Any, *, var: Any = None, cov: Any = None
+) -> dict[str, Array]:
     """Join subregions with equal `groups` labels, as arguments for `habitat_use`, in order of first appearance.
 
     A region's catch rate is Σ size × cpue / Σ size over its subregions (Heimbuch & Hoenig 1989, §6.2). That
@@ -61,7 +69,9 @@ class HabitatSubsets(Tabular):
         ])  # fmt: skip
 
 
-def habitat_subsets(cpue: Any, *, var: Any = None, cov: Any = None, size: Any = None, survival: Any = None) -> HabitatSubsets:
+def habitat_subsets(
+    cpue: Any, *, var: Any = None, cov: Any = None, size: Any = None, survival: Any = None
+) -> HabitatSubsets:
     """`habitat_use` on every subset of L occasions, ranked by se(determinant)/|determinant|.
 
     This is the measure of reliability of Heimbuch & Hoenig (1989, §6.1). Infeasible subsets stay in the list.

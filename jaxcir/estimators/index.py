@@ -13,9 +13,7 @@ from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 
 
-def index_removal(
-    index: Any, removals: Any, *, var: Any = None, cov: Any = None, removals_var: Any = None
-) -> Estimate:
+def index_removal(index: Any, removals: Any, *, var: Any = None, cov: Any = None, removals_var: Any = None) -> Estimate:
     """Abundance from the fall in an index, such as catch per trap, that a known removal causes.
 
         N = R c₁/(c₁ − c₂),   q = (c₁ − c₂)/R,   exploitation = (c₁ − c₂)/c₁

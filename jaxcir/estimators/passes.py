@@ -61,7 +61,9 @@ def carle_strub(catch: Any, *, alpha: Any = 1, beta: Any = 1) -> Estimate:
     catch = args.take("catch", catch, (None,))
     if len(catch) < 2:
         raise ValueError(f"catch must hold at least two passes; got {len(catch)}")
-    return _CARLE_STRUB(args, catch, args.take("alpha", alpha, (), positive=True), args.take("beta", beta, (), positive=True))
+    return _CARLE_STRUB(
+        args, catch, args.take("alpha", alpha, (), positive=True), args.take("beta", beta, (), positive=True)
+    )
 
 
 def _two(catch: Array) -> tuple[Ratio, Array]:

@@ -42,7 +42,9 @@ def exploitation_rate(
     0.1236
     """
     args = Arguments()
-    return _EXPLOITATION(args, args.proportions(p, (2,), n, var, cov), args.share("removed_share", removed_share, removed_share_n))
+    return _EXPLOITATION(
+        args, args.proportions(p, (2,), n, var, cov), args.share("removed_share", removed_share, removed_share_n)
+    )
 
 
 def productivity(
@@ -59,7 +61,9 @@ def productivity(
     2.0
     """
     args = Arguments()
-    return _PRODUCTIVITY(args, args.proportions(p, (2,), n, var, cov), args.share("recruit_share", recruit_share, recruit_share_n))
+    return _PRODUCTIVITY(
+        args, args.proportions(p, (2,), n, var, cov), args.share("recruit_share", recruit_share, recruit_share_n)
+    )
 
 
 def relative_survival(p: Any, *, n: Any = None, var: Any = None, cov: Any = None) -> Estimate:

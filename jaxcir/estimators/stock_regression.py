@@ -9,8 +9,8 @@ from jax import Array
 from jaxcir.estimators.closed_form import Arguments, ClosedForm
 from jaxcir.estimators.regression import regress
 from jaxcir.inference.delta import Ratio
-from jaxcir.models.stock_series import AgeSeries, StockSeries
 from jaxcir.models.records import require_record
+from jaxcir.models.stock_series import AgeSeries, StockSeries
 from jaxcir.numerics.inputs import require_option
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
@@ -90,7 +90,9 @@ def _form(prepare: Any) -> ClosedForm:
         return dict.fromkeys(["q", *indices], (0, np.inf)) | ({"survival": (0, 1)} if timing else {})
 
     cause = "The indices do not fall with the catches: the catches may be too small, or mortality misjudged."
-    return ClosedForm(_formula, bounds, cause, targets=("q",), prepare=prepare, optional=("recruited", "prerecruits", "abundance"))
+    return ClosedForm(
+        _formula, bounds, cause, targets=("q",), prepare=prepare, optional=("recruited", "prerecruits", "abundance")
+    )
 
 
 _CATCH_SURVEY, _KNOWN_SURVIVAL, _FREE_SURVIVAL = map(_form, (_two_stages, _cohorts, _cohorts_and_survival))

@@ -60,6 +60,7 @@ def as_estimate(result: Any) -> Estimate:
 def take_uncertainty(inputs: Inputs, x: Any, var: Any, cov: Any) -> Array | None:
     """Check `var=` and `cov=`. Returns a vector of variances, a covariance matrix, or None."""
     leaves = jax.tree.leaves(x)
+    structure: Any = jax.tree.structure(x)
     if var is not None and cov is not None:
         raise ValueError("pass var or cov, not both")
     if cov is not None:
@@ -67,14 +68,14 @@ def take_uncertainty(inputs: Inputs, x: Any, var: Any, cov: Any) -> Array | None
     if var is None:
         return None
     try:
-        given = [var] * len(leaves) if np.isscalar(var) else jax.tree.structure(x).flatten_up_to(var)
+        given = [var] * len(leaves) if np.isscalar(var) else structure.flatten_up_to(var)
     except (TypeError, ValueError):
-        raise ValueError(f"var must have the structure of what it describes: {jax.tree.structure(x)}") from None
+        raise ValueError(f"var must have the structure of what it describes: {structure}") from None
     return join_vectors([inputs.spread("var", v, leaf.shape).ravel() for v, leaf in zip(given, leaves, strict=True)])
 
 
 def join_vectors(vectors: Sequence[Any]) -> Array:
-    return (np if all(isinstance(v, np.ndarray) for v in vectors) else jnp).concatenate(vectors)  # type: ignore[no-any-return]
+    return (np if all(isinstance(v, np.ndarray) for v in vectors) else jnp).concatenate(vectors)
 
 
 def propagate(
@@ -118,8 +119,12 @@ def propagate(
         return slope @ uncertainty if uncertainty.ndim == 2 else slope * jnp.broadcast_to(uncertainty, slope.shape)
 
     low, high = layout.flatten_bounds(bounds)
-    value, status, culprits = _judge(value, low, high, layout.mask(layout.names if targets is None else targets), layout.mask(optional))
-    status = rank((status, True), (reported, ~(reported <= Status.BOUNDARY)), (Status.INVALID_DATA, ~jnp.asarray(valid)))
+    value, status, culprits = _judge(
+        value, low, high, layout.mask(layout.names if targets is None else targets), layout.mask(optional)
+    )
+    status = rank(
+        (status, True), (reported, ~(reported <= Status.BOUNDARY)), (Status.INVALID_DATA, ~jnp.asarray(valid))
+    )
     exists = status <= Status.INFEASIBLE
     has_error = exists & jnp.isfinite(value) & (value != low) & (value != high)
 
@@ -142,12 +147,16 @@ def propagate(
     )
 
 
-def _judge(value: Array, low: Array, high: Array, targets: np.ndarray, optional: np.ndarray) -> tuple[Array, Array, Array]:
+def _judge(
+    value: Array, low: Array, high: Array, targets: np.ndarray, optional: np.ndarray
+) -> tuple[Array, Array, Array]:
     """The values, with rounding error at a bound removed; their status; and which are its cause."""
     for end in low, high:
         value = overwrite(value, jnp.abs(value - end) < 1e-12 * lax.stop_gradient(jnp.abs(value)), end)
     # The sign of x/0 is an accident, where only one infinity is in range.
-    value = jnp.where(jnp.isinf(value) & (jnp.isinf(low) != jnp.isinf(high)), jnp.where(jnp.isinf(low), low, high), value)
+    value = jnp.where(
+        jnp.isinf(value) & (jnp.isinf(low) != jnp.isinf(high)), jnp.where(jnp.isinf(low), low, high), value
+    )
     undefined, infinite = jnp.isnan(value) & ~optional, jnp.isinf(value) & targets
     outside, on_bound = (value < low) | (value > high), ((value == low) | (value == high)) & targets
     status = rank(

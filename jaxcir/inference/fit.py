@@ -67,9 +67,7 @@ def _fit(model: Model, information: str, request: Request) -> Fit:
     return shielded(rowwise(run), lambda fit: fit.status <= Status.UNBOUNDED)(request)
 
 
-def _report(
-    problem: Problem, peak: Peak, status: Array, culprits: Array, information: str
-) -> Fit:
+def _report(problem: Problem, peak: Peak, status: Array, culprits: Array, information: str) -> Fit:
     """Carry a maximum from the unconstrained scale to the quantities that users asked for."""
     layout, parameters, model = problem.layout, problem.parameters, problem.model
     exists = status <= Status.UNBOUNDED
@@ -80,7 +78,9 @@ def _report(
     weighted = jacobian @ (dispersion * covariance)
     low, high = layout.flatten_bounds(problem.bounds)
     value, at_limit = lax.cond(
-        status == Status.OK, lambda: (value, np.zeros(value.shape, bool)), lambda: _limiting_values(problem, peak, value, jacobian)
+        status == Status.OK,
+        lambda: (value, np.zeros(value.shape, bool)),
+        lambda: _limiting_values(problem, peak, value, jacobian),
     )
     variance = jnp.where(exists & ~at_limit, jnp.sum(weighted * jacobian, 1), 0)
 

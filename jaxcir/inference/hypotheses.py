@@ -120,7 +120,12 @@ def aic_table(fits: Mapping[str, Fit], *, dispersion: float = 1.0) -> Table:
     weight = np.exp(-delta / 2) / (np.nansum(np.exp(-delta / 2)) or 1)
     rows = [
         {"model": str(name), "status": Status(int(fit.status)).name, "n_params": int(fit.n_params)}
-        | {"log_likelihood": float(fit.log_likelihood), "aic": float(aic[i]), "delta": float(delta[i]), "weight": float(weight[i])}
+        | {
+            "log_likelihood": float(fit.log_likelihood),
+            "aic": float(aic[i]),
+            "delta": float(delta[i]),
+            "weight": float(weight[i]),
+        }
         for i, (name, fit) in enumerate(fits.items())
     ]
     return Table([rows[i] for i in np.argsort(aic, kind="stable")])

@@ -85,8 +85,12 @@ class _Joined:
             own = {name: known.setdefault(names[name], x) for name, x in start.items()}
             for name, x in own.items():
                 if x.shape != start[name].shape:
-                    raise ValueError(f"{key} needs {name} of shape {start[name].shape}, but shares one of shape {x.shape}")
-            derived = {n: x for n, x in (model.derived(own, data[key]) if model.derived else {}).items() if n not in own}
+                    raise ValueError(
+                        f"{key} needs {name} of shape {start[name].shape}, but shares one of shape {x.shape}"
+                    )
+            derived = {
+                n: x for n, x in (model.derived(own, data[key]) if model.derived else {}).items() if n not in own
+            }
             for name, x in derived.items():
                 names[name] = f"{key}.{name}" if name in known or name in self.separate else name
                 known[names[name]] = jnp.asarray(x, float)
@@ -133,7 +137,12 @@ class _Joined:
     def check(self, data: Any) -> Array:
         if not isinstance(data, Mapping) or data.keys() != self.models.keys():
             raise ValueError(f"data must be a dict with the keys {', '.join(self.models)}")
-        return jnp.array([jnp.all(jnp.asarray(model.check(data[key]) if model.check else True)) for key, model in self.models.items()])
+        return jnp.array(
+            [
+                jnp.all(jnp.asarray(model.check(data[key]) if model.check else True))
+                for key, model in self.models.items()
+            ]
+        )
 
     def constraints(self, data: Any) -> Any:
         return sum(model.constraints(data[key]) for key, model in self.models.items() if model.constraints)

@@ -30,7 +30,9 @@ class Request(NamedTuple):
     dispersion: Any = 1.0  # None stands for "estimate"
 
 
-def make_request(model: Model, data: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None, dispersion: Any = 1.0) -> Request:
+def make_request(
+    model: Model, data: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None, dispersion: Any = 1.0
+) -> Request:
     require_x64()
     require_model(model)
     inputs = Inputs()
@@ -131,8 +133,14 @@ class Problem:
     def exact_params(self, point: Array) -> Params:
         """The parameters, with the gaps that the model asked for."""
         low, high = self.limits
-        gaps = jnp.where(self.free, constrain(point, jnp.zeros_like(low), jnp.where(jnp.isfinite(high), high - low, high)), self.held - low)
-        return self.params(point) | {gap: self.parameters.pick(gaps, name) for name, gap in (self.model.gaps or {}).items()}
+        gaps = jnp.where(
+            self.free,
+            constrain(point, jnp.zeros_like(low), jnp.where(jnp.isfinite(high), high - low, high)),
+            self.held - low,
+        )
+        return self.params(point) | {
+            gap: self.parameters.pick(gaps, name) for name, gap in (self.model.gaps or {}).items()
+        }
 
     def values(self, point: Array) -> Array:
         """Every quantity, flat."""

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -118,7 +117,9 @@ def _curve(
     request, fit = _not_differentiable((request, fit))
     profile = Profile(model, request, fit, (name,), place)
     if values is None:
-        values = profile.grid(lax.map(lambda side: profile.limit(side, critical_value(0.999)), np.array([-1.0, 1.0])), n_points)
+        values = profile.grid(
+            lax.map(lambda side: profile.limit(side, critical_value(0.999)), np.array([-1.0, 1.0])), n_points
+        )
     return ProfileCurve(values, lax.map(profile.deviance, values))
 
 
@@ -138,4 +139,6 @@ def _warn_of_gaps(fit: Fit, name: str, result: Any) -> None:
     if int(fit.status) > Status.UNBOUNDED:
         warn(fit.explain())
     elif np.isnan(result).any():
-        warn(f"Part of the profile of {name} is NaN: the data leave it undetermined, or the search could not get there.")
+        warn(
+            f"Part of the profile of {name} is NaN: the data leave it undetermined, or the search could not get there."
+        )

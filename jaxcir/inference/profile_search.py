@@ -110,7 +110,11 @@ class Profile:
                 aim=aim,
                 tension=jnp.where(usable, slope * self.fit.dispersion * jnp.clip(z / root, 0.5, 2), 0),
                 start=jnp.where(usable & (root < 2 * z), spot.point, inside.point),
-                answer=jnp.where(finished, jnp.where(levels_off | (jnp.abs(answer - end) < 1e-13 * jnp.abs(answer)), end, answer), jnp.nan),
+                answer=jnp.where(
+                    finished,
+                    jnp.where(levels_off | (jnp.abs(answer - end) < 1e-13 * jnp.abs(answer)), end, answer),
+                    jnp.nan,
+                ),
                 steps=walk.steps + 1,
                 done=finished | (walk.steps >= MAX_STEPS),
             )
@@ -118,7 +122,16 @@ class Profile:
         at_maximum = Spot(self.fit._point, origin, zero, zero, zero, false, ~false)
         at_once = jnp.where(self.exists & ~jnp.isnan(z), self.value, jnp.nan)
         aim, tension = jnp.minimum(z * self.spread, STRIDE), jnp.where(self.spread < 1, z / self.spread, 0)
-        walk = _Walk(at_maximum, zero + jnp.inf, aim, tension * self.fit.dispersion, self.fit._point, at_once, jnp.array(0), trivial)
+        walk = _Walk(
+            at_maximum,
+            zero + jnp.inf,
+            aim,
+            tension * self.fit.dispersion,
+            self.fit._point,
+            at_once,
+            jnp.array(0),
+            trivial,
+        )
         return lax.while_loop(lambda walk: ~walk.done, stride, walk).answer
 
     def deviance(self, value: Array) -> Array:
@@ -162,12 +175,14 @@ class Profile:
         def objective(point: Array) -> Array:
             return problem.objective(point) - self.stiffness / 2 * (place(point) - anchor) ** 2
 
-        peak = climb(objective, start, problem.free, problem.search.linear, np.zeros(start.size, bool))
+        peak = climb(objective, start, problem.free, problem.search.linear, jnp.zeros(start.size, bool))
         reached = place(peak.point)
         tension = self.stiffness * (anchor - reached)
         drop = self.fit.log_likelihood - peak.height - tension * (anchor - reached) / 2
         found = peak.converged & jnp.isfinite(drop)
-        return Spot(peak.point, reached, drop / dispersion, tension / dispersion, peak.noise, jnp.any(peak.drift != 0), found)
+        return Spot(
+            peak.point, reached, drop / dispersion, tension / dispersion, peak.noise, jnp.any(peak.drift != 0), found
+        )
 
     def _pick(self, flat: Array) -> Array:
         return jnp.sum(jnp.where(self.chosen, flat, 0))

@@ -64,7 +64,9 @@ def _solve(residual: Callable[..., Any], start: Any, args: Any, valid: Array) ->
 
         root = find_root(equations, flat)
         status = rank(
-            (Status.NOT_IDENTIFIABLE, root.singular), (Status.NOT_CONVERGED, ~root.converged), (Status.INVALID_DATA, ~valid)
+            (Status.NOT_IDENTIFIABLE, root.singular),
+            (Status.NOT_CONVERGED, ~root.converged),
+            (Status.INVALID_DATA, ~valid),
         )
         return Solution(unravel(jnp.where(status == Status.OK, root.point, jnp.nan)), status, root.iterations)
 

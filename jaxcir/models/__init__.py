@@ -4,8 +4,8 @@ from jaxcir.models.cohorts import age_structured
 from jaxcir.models.mortality import cir_mortality
 from jaxcir.models.parts import cir, combined, index_removal, removal
 from jaxcir.models.recapture import capture_recapture
+from jaxcir.models.recruited_stock import catch_survey
 from jaxcir.models.survival import relative_survival
-from jaxcir.models.two_stages import catch_survey
 
 __all__ = [
     "age_structured",

@@ -53,7 +53,9 @@ def _slopes(model: Model, name: str, study: Study, estimate: Fit) -> dict[str, A
 
     def refit(failure: dict[str, Array]) -> Array:
         surviving = 1 - failure["mortality"] * loss
-        changed = {"removals": study.removals * (1 + failure["reporting"][None, :]) * (surviving[:-1] if catches_shrink else 1)}
+        changed = {
+            "removals": study.removals * (1 + failure["reporting"][None, :]) * (surviving[:-1] if catches_shrink else 1)
+        }
         if study.counts is not None:
             rising = 1 + failure["trend"] * np.arange(len(at_survey), dtype=float)[:, None]
             changed["counts"] = study.counts * (1 + failure["visibility"][None, :]) * rising * surviving[at_survey]

@@ -20,7 +20,8 @@ class Catchability:
 
     Args:
         classes, times: a label for each class or occasion, where equal labels share a value; "each" for
-            a value each; or None for one value. Ratios are to the group that comes first.
+            a value each; "first" for one value for the first and another for the rest; or None for one
+            value. Ratios are to the group that comes first.
         covariate: a number z for each class, such as its length, or a row of them. The class ratio is
             then exp(slope · (z − z[0])), with the parameter `*_class_slope`.
         order: "increasing" or "decreasing" over the groups of classes. The parameter `*_class_step` is
@@ -48,7 +49,7 @@ class Catchability:
         for axis in "classes", "times":
             labels = getattr(self, axis)
             if isinstance(labels, str) or not np.iterable(labels):
-                require_option(f"{axis}, if not a label for each,", labels, (None, "each"))
+                require_option(f"{axis}, if not a label for each,", labels, (None, "each", "first"))
             else:
                 labels = np.asarray(labels).tolist()
                 object.__setattr__(self, axis, tuple(list(dict.fromkeys(labels)).index(x) for x in labels))
@@ -63,6 +64,8 @@ _NAMED = {
     "class": Catchability(classes="each"),
     "time": Catchability(times="each"),
     "class+time": Catchability(classes="each", times="each"),
+    "first": Catchability(times="first"),
+    "class+first": Catchability(classes="each", times="first"),
 }
 
 
@@ -110,11 +113,13 @@ class Rates:
         by_class = _rates(seen.sum(0), exposure.sum(0), self.classes)
         by_time = _rates(seen.sum(1), exposure @ (_members(self.classes).T @ by_class), self.times)
         ratios, steps = by_class[1:] / by_class[0], by_class[1:] / by_class[:-1]
-        start = {} if self.relative else {self.q: by_class[0] * by_time[0]}
+        start: dict[str, Any] = {} if self.relative else {self.q: by_class[0] * by_time[0]}
         if self.structure.covariate is not None:
             start[self.slope] = np.linalg.pinv(self.contrasts) @ jnp.log(ratios)
         elif self.structure.order is not None:
-            start[self.step] = jnp.maximum(steps, 1.1) if self.structure.order == "increasing" else jnp.minimum(steps, 0.9)
+            start[self.step] = (
+                jnp.maximum(steps, 1.1) if self.structure.order == "increasing" else jnp.minimum(steps, 0.9)
+            )
         else:
             start[self.class_ratio] = ratios
         start[self.time_ratio] = by_time[1:] / by_time[0]
@@ -125,7 +130,9 @@ class Rates:
         if self.classes.any():
             bounds[self.class_ratio] = (0, np.inf)
             if self.structure.order is not None:
-                bounds[self.step] = bounds[self.class_ratio] = (1, np.inf) if self.structure.order == "increasing" else (0, 1)
+                bounds[self.step] = bounds[self.class_ratio] = (
+                    (1, np.inf) if self.structure.order == "increasing" else (0, 1)
+                )
         if self.times.any():
             # A group of occasions that never took place has no ratio, and the first that did is the reference.
             happened = _members(self.times) @ effort > 0
@@ -142,8 +149,8 @@ class Rates:
 
 
 def _groups(name: str, labels: Grouping, length: int) -> np.ndarray:
-    if labels is None or labels == "each":
-        return np.arange(length) * (labels is not None)
+    if labels is None or isinstance(labels, str):
+        return np.arange(length).clip(0, {None: 0, "first": 1, "each": length}[labels])
     if len(labels) != length:
         raise ValueError(f"{name} has {len(labels)} labels, but the data have {length}")
     return np.array(labels)

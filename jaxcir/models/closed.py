@@ -31,7 +31,9 @@ class ClosedPopulation:
         if self._surveyed:
             total += self._surveys(params, study).log_probability(self._counts(study))
         if "removal" in self.parts:
-            total += depletion.log_probability(study.removals, self._present(params, study, "R"), self._hazard(params, study))
+            total += depletion.log_probability(
+                study.removals, self._present(params, study, "R"), self._hazard(params, study)
+            )
         return total
 
     def moments(self, params: Params, study: Study) -> tuple[Params, Params, Params]:
@@ -59,7 +61,9 @@ class ClosedPopulation:
             return study
         # Rounding may take up to half an animal too many; any more is an impossible request.
         shortfall = self._pooled(study.removals).sum(0) - params[self.abundance]
-        params[self.abundance] = (params[self.abundance] + jnp.maximum(shortfall, 0)).reshape(params[self.abundance].shape)
+        params[self.abundance] = (params[self.abundance] + jnp.maximum(shortfall, 0)).reshape(
+            params[self.abundance].shape
+        )
         counts = self._surveys(params, study).generate(survey_key, self._counts(design))
         if "cir" not in self.parts:
             counts = self._by_class(split_key, counts, params, study)

@@ -11,8 +11,8 @@ from jax import Array, lax
 from jaxcir.inference.model import Model, Params
 from jaxcir.models.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
 from jaxcir.models.records import require_record
+from jaxcir.models.recruited_stock import ADVICE
 from jaxcir.models.stock_series import AgeSeries
-from jaxcir.models.two_stages import ADVICE
 from jaxcir.numerics import samplers
 from jaxcir.numerics.inputs import Inputs, require_option
 
@@ -52,7 +52,11 @@ def _model(hooks: "_Cohorts") -> Model:
         targets=stock,
         observes="indices by age" + "+process" * hooks.process_error,
         expected=partial(hooks.simulate, None),
-        labels=lambda series: {"total": [series.years], "abundance": [series.years, None], "index": [series.years, None]},
+        labels=lambda series: {
+            "total": [series.years],
+            "abundance": [series.years, None],
+            "index": [series.years, None],
+        },
         advice=ADVICE,
     )
 
@@ -94,7 +98,8 @@ class _Cohorts:
             N = jnp.concatenate([N[:1], lax.scan(forward, N[0], (N[1:, 0], design.catch_at_year_end, shocks))[1]])
         index = with_error(survey_key, params["q"] * design.selectivity[None, :] * N, params["sigma"])
         return design.replace(
-            index=jnp.where(jnp.isnan(design.index), jnp.nan, index), catch=jnp.where(jnp.all(N > 0), design.catch, jnp.nan)
+            index=jnp.where(jnp.isnan(design.index), jnp.nan, index),
+            catch=jnp.where(jnp.all(N > 0), design.catch, jnp.nan),
         )
 
     def start(self, series: AgeSeries) -> Params:
@@ -103,7 +108,9 @@ class _Cohorts:
         pressure = jnp.max(series.catch_at_year_end / (index[:-1, :-1] * series.survival))
         q = jnp.where(pressure > 0, 0.5 / pressure, 1)
         N = index / q
-        stock: dict[str, Any] = {"abundance": N} if self.process_error else {"last_year": N[-1], "oldest_age": N[:-1, -1]}
+        stock: dict[str, Any] = (
+            {"abundance": N} if self.process_error else {"last_year": N[-1], "oldest_age": N[:-1, -1]}
+        )
         return stock | {"q": q, "sigma": jnp.array(1.0)}
 
     def derived(self, params: Params, series: AgeSeries) -> Params:

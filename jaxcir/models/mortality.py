@@ -75,10 +75,16 @@ class _OpenPopulation:
 
         def back(after: Array, season: tuple[Array, Array, Array]) -> tuple[Array, Array]:
             removed, m, timing = season[0], rate * season[1], season[2]
-            before = _before_fishing(after, removed, m) if self.continuous else after * jnp.exp(m) + removed * jnp.exp(m * timing)
+            before = (
+                _before_fishing(after, removed, m)
+                if self.continuous
+                else after * jnp.exp(m) + removed * jnp.exp(m * timing)
+            )
             return before, before
 
-        earlier = lax.scan(back, params["X_final"], (study.removals, study.duration, study.removal_timing), reverse=True)[1]
+        earlier = lax.scan(
+            back, params["X_final"], (study.removals, study.duration, study.removal_timing), reverse=True
+        )[1]
         return jnp.concatenate([earlier, params["X_final"][None]])
 
     def surveys(self, params: Params, study: OpenStudy) -> surveys.Poisson:
@@ -100,7 +106,11 @@ class _OpenPopulation:
     def derived(self, params: Params, study: OpenStudy) -> Params:
         X, final = self.present(params, study)[0], params["X_final"]
         shares = {"survival": final.sum() / X.sum(), "exploitation": divide(study.removals.sum(), X.sum())}
-        return {"N": X.sum(), "X": X, "N_final": final.sum(), "X_final": final} | shares | self.rates(study).derived(params)
+        return (
+            {"N": X.sum(), "X": X, "N_final": final.sum(), "X_final": final}
+            | shares
+            | self.rates(study).derived(params)
+        )
 
     def bounds(self, study: OpenStudy) -> dict[str, Any]:
         removed = study.removals.sum(0)
@@ -110,7 +120,9 @@ class _OpenPopulation:
 
     def labels(self, study: OpenStudy) -> dict[str, Any]:
         classes = study.classes or [str(i) for i in range(study.removals.shape[1])]
-        return {"X": [classes], "X_final": [classes], "observations": [None, classes]} | self.rates(study).labels(classes)
+        return {"X": [classes], "X_final": [classes], "observations": [None, classes]} | self.rates(study).labels(
+            classes
+        )
 
 
 def _before_fishing(after: Array, removed: Array, m: Array) -> Array:

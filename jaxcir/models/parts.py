@@ -36,7 +36,8 @@ def combined(
     `removal_q` (ν), `removal_class_ratio` (ρ) and `removal_time_ratio` (τ), where the model has them.
 
     Args:
-        survey, removal: "constant", "class", "time", "class+time" or a `Catchability`.
+        survey, removal: "constant", "class", "time", "class+time", "first" (the first occasion differs),
+            "class+first" or a `Catchability`.
         distribution: with the index part, "poisson", "negative_binomial" (adds `survey_clumping`) or
             "normal" (adds `survey_variance_ratio`).
         replacement: False for hypergeometric surveys, with the cir part, equal catchability and no index.

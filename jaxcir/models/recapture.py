@@ -50,7 +50,9 @@ def capture_recapture() -> Model:
 def take_recaptures(inputs: Inputs, marked: Any, caught: Any, recaptured: Any) -> tuple[Array, Array, Array]:
     marked, caught = inputs.take("marked", marked, (), positive=True), inputs.take("caught", caught, (), positive=True)
     recaptured = inputs.take("recaptured", recaptured, ())
-    inputs.require("recaptured", recaptured, (recaptured <= caught) & (recaptured <= marked), "at most caught and marked")
+    inputs.require(
+        "recaptured", recaptured, (recaptured <= caught) & (recaptured <= marked), "at most caught and marked"
+    )
     return marked, caught, recaptured
 
 

@@ -53,11 +53,22 @@ class OpenStudy(Record):
             natural_mortality = inputs.spread("natural_mortality", natural_mortality, (n_classes,))
         duration = inputs.spread("duration", duration, (n_seasons,))
         removal_timing = inputs.spread("removal_timing", removal_timing, (n_seasons,), high=1)
-        self._set(study.counts, study.removals, study.survey_effort, natural_mortality, duration, removal_timing, study.classes)
+        self._set(
+            study.counts,
+            study.removals,
+            study.survey_effort,
+            natural_mortality,
+            duration,
+            removal_timing,
+            study.classes,
+        )
 
     def is_valid(self) -> Any:
         """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
         inputs = Inputs()
         inputs.take_tree("study", self)
         inputs.take("removal_timing", self.removal_timing, high=1)
-        return inputs.valid & Study(counts=self.counts, removals=self.removals, survey_effort=self.survey_effort).is_valid()
+        return (
+            inputs.valid
+            & Study(counts=self.counts, removals=self.removals, survey_effort=self.survey_effort).is_valid()
+        )

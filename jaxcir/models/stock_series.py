@@ -57,7 +57,13 @@ class StockSeries(Record):
         shape = _at_least_two("recruited", recruited.shape)
         self._set(
             recruited,
-            inputs.take("prerecruits", _full_length("prerecruits", prerecruits, shape, np.nan), shape, positive=True, missing=True),
+            inputs.take(
+                "prerecruits",
+                _full_length("prerecruits", prerecruits, shape, np.nan),
+                shape,
+                positive=True,
+                missing=True,
+            ),
             inputs.take("catch", _full_length("catch", catch, shape, 0), shape),
             inputs.spread("natural_mortality", natural_mortality, shape),
             inputs.spread("catch_timing", catch_timing, shape, high=1),
@@ -101,7 +107,14 @@ class AgeSeries(Record):
     years: tuple[str, ...] | None = field(metadata=STATIC)
 
     def __init__(
-        self, *, index: Any, catch: Any, natural_mortality: Any, catch_timing: Any = 0.0, selectivity: Any = 1.0, years: Any = None
+        self,
+        *,
+        index: Any,
+        catch: Any,
+        natural_mortality: Any,
+        catch_timing: Any = 0.0,
+        selectivity: Any = 1.0,
+        years: Any = None,
     ) -> None:
         inputs = Inputs()
         index = inputs.take("index", index, (None, None), positive=True, missing=True)
@@ -149,7 +162,7 @@ def _full_length(name: str, x: Any, shape: tuple[int, ...], fill: float) -> Arra
     x = as_array(name, x)
     if x.shape != (shape[0] - 1, *shape[1:]):
         return x
-    return (jnp if is_traced(x) else np).concatenate([x, np.full((1, *shape[1:]), fill)])  # type: ignore[return-value]
+    return (jnp if is_traced(x) else np).concatenate([x, np.full((1, *shape[1:]), fill)])
 
 
 def _years(years: Any, length: int) -> tuple[str, ...] | None:

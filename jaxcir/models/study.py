@@ -52,7 +52,9 @@ class Study(Record):
         if counts is not None:
             counts, survey_effort = _occasions("counts", counts, "survey_effort", survey_effort)
             if counts.shape[1] != n_classes:
-                raise ValueError(f"counts has {counts.shape[1]} classes but removals has {n_classes}; axes are [time, class]")
+                raise ValueError(
+                    f"counts has {counts.shape[1]} classes but removals has {n_classes}; axes are [time, class]"
+                )
         elif survey_effort is not None:
             raise ValueError("survey_effort was given without counts")
         schedule = _schedule(schedule, 0 if counts is None else len(counts), n_removals)

@@ -12,12 +12,12 @@ from jax.typing import ArrayLike
 from jaxcir.numerics.staging import stage
 
 
-def xlog(x: ArrayLike, y: ArrayLike) -> Array:
+def xlog(x: Array, y: Array) -> Array:
     """x log y, and 0 where both are 0."""
     return x * jnp.log(y + jnp.where((x == 0) & (y == 0), 1.0, 0.0))
 
 
-def divide(x: ArrayLike, y: ArrayLike) -> Array:
+def divide(x: Any, y: Any) -> Array:
     """x / y, and 0 where y is 0."""
     vanishes = jnp.where(y == 0, 1.0, 0.0)
     return x * ((1 - vanishes) / (y + vanishes))

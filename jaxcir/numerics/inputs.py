@@ -35,7 +35,7 @@ def as_array(name: str, x: Any) -> Any:
         if is_traced(x):
             return jnp.asarray(x, float)
         if np.ma.isMaskedArray(x):
-            return x.astype(float).filled(np.nan)
+            return np.ma.filled(x.astype(float), np.nan)
         if np.iscomplexobj(x):
             raise TypeError("complex values")
         return np.array(x, float)

@@ -100,8 +100,8 @@ def climb(objective: Objective, start: Array, free: Array, linear: Array, held: 
     nowhere = Directions(jnp.eye(start.size), zeros, zeros, zeros + 1, zeros, zeros, no)
     lowest, count, false = jnp.array(-jnp.inf), jnp.array(0), jnp.array(False)
     state = _State(
-        start, zeros + 1, lowest, start, lowest, jnp.array(MAX_STEP), false, count, count, held.any(), nowhere, no, no, no, no,
-        false, false, count,
+        start, zeros + 1, lowest, start, lowest, jnp.array(MAX_STEP), false, count, count, held.any(), nowhere,
+        no, no, no, no, false, false, count,
     )  # fmt: skip
     return _summarise(lax.while_loop(lambda state: ~state.done, advance, state), free)
 

@@ -84,7 +84,11 @@ def _search(residual: Residual, start: Array, square: bool) -> tuple[Array, Arra
             implicit_diff=False, unroll=False,
         )  # fmt: skip
         step, report = solver.run(jnp.zeros_like(centre))
-        return jnp.where(jnp.isfinite(step).all(), centre + size * columns * step, centre), iterations + report.iter_num, rounds + 1
+        return (
+            jnp.where(jnp.isfinite(step).all(), centre + size * columns * step, centre),
+            iterations + report.iter_num,
+            rounds + 1,
+        )
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
         return (state[2] < 6) & ~_verdict(residual, state[0], start, square, 1e-13)[0]
@@ -99,6 +103,9 @@ def _verdict(residual: Residual, x: Array, start: Array, square: bool, tolerance
     left, singular_values, right = jnp.linalg.svd(jacobian * rows[:, None] * columns[None, :], full_matrices=False)
     regular = singular_values > 1e-12 * singular_values[0]
     step = right.T @ jnp.where(regular, left.T @ (rows * values) / singular_values, 0)
-    size, misfit = jnp.linalg.norm(x / columns) + 1e-6 * jnp.linalg.norm(start / columns), jnp.linalg.norm(rows * values)
+    size, misfit = (
+        jnp.linalg.norm(x / columns) + 1e-6 * jnp.linalg.norm(start / columns),
+        jnp.linalg.norm(rows * values),
+    )
     converged = jnp.linalg.norm(step) <= tolerance * (size + misfit)
     return converged & ((misfit <= 100 * tolerance * size) | (not square)), ~regular.all()

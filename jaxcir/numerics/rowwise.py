@@ -106,8 +106,7 @@ def _batch(args: Sequence[Any], axes: Sequence[Any], *, program: ClosedJaxpr, ro
         return jnp.broadcast_to(x, outer + aval.shape).reshape(np.prod(outer), *aval.shape)
 
     operands = [
-        merged(*row) if m else row[0]
-        for m, *row in zip(now_mapped, args, axes, mapped, program.in_avals, strict=True)
+        merged(*row) if m else row[0] for m, *row in zip(now_mapped, args, axes, mapped, program.in_avals, strict=True)
     ]
     results = rowwise_p.bind(*operands, program=program, rows=int(np.prod(outer)), mapped=now_mapped)
     return [x.reshape(outer + x.shape[1:]) for x in results], [0] * len(results)
@@ -141,8 +140,8 @@ def _prune(used: list[bool], *context: Any) -> Any:
     return [True] * len(eqn.invars), eqn
 
 
-rowwise_p.def_impl(lambda *args, **params: _compiled(tuple(params.items()), *args))
 _compiled = jax.jit(lambda params, *args: rowwise_p.bind(*args, **dict(params)), static_argnums=0)
+rowwise_p.def_impl(lambda *args, **params: _compiled(tuple(params.items()), *args))
 rowwise_p.def_abstract_eval(_shapes)
 batching.primitive_batchers[rowwise_p] = _batch
 ad.primitive_jvps[rowwise_p] = _jvp

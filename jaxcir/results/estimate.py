@@ -116,7 +116,7 @@ class Estimate(Tabular):
             ({"index": index[0] if len(index) == 1 else index} if index else {})
             | {"quantity": label}
             | dict(zip(("value", "se", "low", "high"), row, strict=True))
-            | {"status": Status(status[index]).name}
+            | {"status": Status(int(status[index])).name}
             for index in np.ndindex(status.shape)
             for (_, label), row in zip(entries, numbers[index].tolist(), strict=True)
         ]

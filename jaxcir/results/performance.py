@@ -33,10 +33,15 @@ def performance(outcomes: Outcomes, bands: Sequence[float]) -> list[dict[str, An
             "median": _median(value[~np.isnan(value[:, i]), i]),
             "bias": _mean(usable),
             "rmse": (square**0.5, square_error / (2 * square**0.5) if square else 0.0),
-            **{f"within_{band:g}": _mean(is_ok(status) & (np.abs(errors) < band * np.abs(truth[:, i]))) for band in bands},
+            **{
+                f"within_{band:g}": _mean(is_ok(status) & (np.abs(errors) < band * np.abs(truth[:, i])))
+                for band in bands
+            },
             "coverage": _mean(covered[:, i]),
         }
-        columns = {name + suffix: x for name, pair in measures.items() for suffix, x in zip(("", "_mcse"), pair, strict=True)}
+        columns = {
+            name + suffix: x for name, pair in measures.items() for suffix, x in zip(("", "_mcse"), pair, strict=True)
+        }
         rows.append({"quantity": label, "truth": _mean(truth[np.isfinite(truth[:, i]), i])[0]} | columns | statuses)
     return rows
 

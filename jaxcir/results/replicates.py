@@ -58,7 +58,7 @@ class Bootstrap(Tabular):
         require_option("method", method, ("percentile", "basic", "bca"))
         bounds, value = self.estimate.bounds(name), self.estimate.value[name]
         if method == "bca" and self.acceleration is None:
-            raise ValueError("BCa intervals need the jackknife that resample makes for up to 20,000 rows; use percentile or basic here")
+            raise ValueError("BCa needs the jackknife that resample makes for up to 20,000 rows: use percentile here")
         acceleration = (self.acceleration or {}).get(name, value)
         limits = partial(_limits, method, checked_level(confidence_level))
         return _each_in_batch(limits, self.status.ndim - 1)(self.replicates[name], value, acceleration, bounds)
@@ -119,7 +119,9 @@ def _limits(method: str, level: Array, x: Array, value: Array, acceleration: Arr
             z = bias + jax.scipy.special.ndtri(share)
             share = jax.scipy.special.ndtr(bias + z / (1 - acceleration * z))
         place = share * (count - 1)
-        below, above = (jnp.take_along_axis(ordered, end(place).astype(int)[None], 0)[0] for end in (jnp.floor, jnp.ceil))
+        below, above = (
+            jnp.take_along_axis(ordered, end(place).astype(int)[None], 0)[0] for end in (jnp.floor, jnp.ceil)
+        )
         fraction = place - jnp.floor(place)
         between = jnp.where(below == above, below, (1 - fraction) * below + fraction * above)
         return jnp.where(jnp.isnan(place), jnp.nan, between)

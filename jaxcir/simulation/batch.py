@@ -53,7 +53,9 @@ def replicate(
     require_x64()
     require_count("n", n)
     keyed = Partial(_with_key, as_pytree(fn), key)
-    return _map(keyed, lambda first, size: np.arange(first, first + size, dtype=np.uint32), int(n), batch_size, progress)
+    return _map(
+        keyed, lambda first, size: np.arange(first, first + size, dtype=np.uint32), int(n), batch_size, progress
+    )
 
 
 def stack(trees: Any) -> Any:

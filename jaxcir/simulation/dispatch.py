@@ -42,7 +42,9 @@ def run_chunks(
 
     def work(i: int) -> int:
         first, place = (offset + i) * size, i % len(devices)
-        for result, leaf in zip(results, jax.tree.leaves(programs[place](copies[place], rows(first, size))), strict=True):
+        for result, leaf in zip(
+            results, jax.tree.leaves(programs[place](copies[place], rows(first, size))), strict=True
+        ):
             result[i * size : (i + 1) * size] = leaf
         return min(size, n - first)
 

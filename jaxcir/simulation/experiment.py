@@ -72,12 +72,18 @@ def simulation_study(
     require_model(model)
     require_count("n", n, 2)
     require_option("interval", interval, ("wald", "profile"))
-    if not scenarios or not isinstance(scenarios, Mapping) or not all(isinstance(x, Mapping) for x in scenarios.values()):
+    if (
+        not scenarios
+        or not isinstance(scenarios, Mapping)
+        or not all(isinstance(x, Mapping) for x in scenarios.values())
+    ):
         raise ValueError("scenarios must be a dict from labels to dicts of parameters; see scenario_grid")
     widths, level = Inputs().take("bands", bands, (None,), positive=True).tolist(), checked_level(confidence_level)
     names = (quantities,) if isinstance(quantities, str) else tuple(quantities)
     trials = {
-        label: partial(Partial, _Trial(model, names, interval == "profile", level), x if isinstance(x, Model) else as_pytree(x))
+        label: partial(
+            Partial, _Trial(model, names, interval == "profile", level), x if isinstance(x, Model) else as_pytree(x)
+        )
         for label, x in (estimators or {"fit": model}).items()
     }
     rows, reported = [], set()

@@ -52,7 +52,10 @@ class Precision(Tabular):
     def table(self) -> Table:
         layout = self.estimate.layout.subset(list(self.truth))
         columns = {key: layout.flatten(getattr(self, key)).tolist() for key in ("truth", "bias", "se", "cv", "rmse")}
-        rows = [{"quantity": label} | {key: x[i] for key, x in columns.items()} for i, (_, label) in enumerate(layout.entries())]
+        rows = [
+            {"quantity": label} | {key: x[i] for key, x in columns.items()}
+            for i, (_, label) in enumerate(layout.entries())
+        ]
         return Table(rows, above=[self.estimate.explain()])
 
 
@@ -63,7 +66,9 @@ class Allocation(NamedTuple):
     cv: Array
 
 
-def expected_precision(model: Model, params: Mapping[str, Any], design: Any, *, estimator: Estimator = None) -> Precision:
+def expected_precision(
+    model: Model, params: Mapping[str, Any], design: Any, *, estimator: Estimator = None
+) -> Precision:
     """The large-sample bias, standard error, CV and RMSE of a planned study.
 
     The estimator is applied to the data that `model` expects at `params`: its value less the truth is the
@@ -139,7 +144,9 @@ def allocate_effort(
     """
     inputs = Inputs()
     affordable = inputs.take("budget", budget, (), positive=True) / inputs.take("costs", costs, (None,), positive=True)
-    cv_and_slope = jax.jit(jax.value_and_grad(lambda shares: _cv(model, params, design, name, estimator, shares * affordable)))
+    cv_and_slope = jax.jit(
+        jax.value_and_grad(lambda shares: _cv(model, params, design, name, estimator, shares * affordable))
+    )
     shares = np.full(affordable.size, 1 / affordable.size)
     for _ in range(20_000):
         cv, slope = cv_and_slope(shares)
@@ -153,7 +160,9 @@ def allocate_effort(
     raise ValueError("the search for the best split did not settle: the variance may not be smooth in effort")
 
 
-def _cv(model: Model, params: Any, design: Callable[[Array], Any], name: str, estimator: Estimator, size: Array) -> Array:
+def _cv(
+    model: Model, params: Any, design: Callable[[Array], Any], name: str, estimator: Estimator, size: Array
+) -> Array:
     precision = expected_precision(model, params, design(size), estimator=estimator)
     if precision.estimate.layout.subset(list(precision.truth)).shape(name) != ():
         raise ValueError(f"{name} must be one number")
@@ -167,7 +176,10 @@ def _precision(model: Model, estimator: Estimator, design: Any, params: Params) 
     estimator = estimator or model
     estimate = fit(estimator, data) if isinstance(estimator, Model) else as_estimate(estimator(data))
     truth = true_values(model, params, data)
-    return Precision(estimate, {name: x for name, x in truth.items() if name in estimate.value and x.shape == estimate.value[name].shape})
+    return Precision(
+        estimate,
+        {name: x for name, x in truth.items() if name in estimate.value and x.shape == estimate.value[name].shape},
+    )
 
 
 def _mean_data(model: Model, params: Params, design: Any) -> Any:

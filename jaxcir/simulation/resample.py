@@ -50,10 +50,14 @@ def resample(
     design = _stratify(strata, n)
     function = as_pytree(estimator)
     estimate = as_estimate(estimator(jax.tree.map(jnp.asarray, rows)))
-    values, status = replicate(key, Partial(_redraw, function, rows, design), n_resamples, batch_size=batch_size, progress=progress)
+    values, status = replicate(
+        key, Partial(_redraw, function, rows, design), n_resamples, batch_size=batch_size, progress=progress
+    )
     acceleration = None
     if n <= MAX_JACKKNIFE_ROWS:
-        jackknife = batch(Partial(_leave_out, function, rows, design), np.arange(n), batch_size=batch_size, progress=False)
+        jackknife = batch(
+            Partial(_leave_out, function, rows, design), np.arange(n), batch_size=batch_size, progress=False
+        )
         acceleration = _acceleration(jackknife, design[1])
     return reported(Bootstrap(estimate, {name: values[name] for name in estimate.value}, status, acceleration))
 
@@ -65,7 +69,9 @@ def _stratify(strata: Any, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise ValueError(f"strata must hold a label for each of the {n} rows, with none missing")
     names, stratum, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     if sizes.min() < 2:
-        raise ValueError(f"stratum {names[sizes.argmin()]} has one row, which shows no variation: merge it with another")
+        raise ValueError(
+            f"stratum {names[sizes.argmin()]} has one row, which shows no variation: merge it with another"
+        )
     return np.argsort(stratum, kind="stable"), (np.cumsum(sizes) - sizes)[stratum], sizes[stratum]
 
 

@@ -25,7 +25,8 @@ _ELEMENTWISE = {
     "convert_element_type", "cos", "cosh", "div", "eq", "erf", "erf_inv", "erfc", "exp", "exp2", "expm1",
     "floor", "ge", "gt", "integer_pow", "is_finite", "le", "log", "log1p", "logistic", "lt", "max", "min",
     "mul", "ne", "neg", "not", "or", "polygamma", "pow", "rem", "round", "rsqrt", "select_n", "shift_left",
-    "shift_right_arithmetic", "shift_right_logical", "sign", "sin", "sinh", "sqrt", "square", "sub", "tan", "tanh", "xor",
+    "shift_right_arithmetic", "shift_right_logical", "sign", "sin", "sinh", "sqrt", "square", "sub", "tan",
+    "tanh", "xor",
 }  # fmt: skip
 _COMBINE = {
     "sum": lax.add_p, "prod": lax.mul_p, "max": lax.max_p, "min": lax.min_p, "and": lax.and_p, "or": lax.or_p,
@@ -42,8 +43,7 @@ def scalarize(program: ClosedJaxpr) -> Callable[..., list[jax.Array]]:
     for aval in program.in_avals:
         _check(aval)
     inputs = [
-        _array([graph.placeholder(aval.dtype) for _ in range(aval.size)], aval.shape)
-        for aval in program.in_avals
+        _array([graph.placeholder(aval.dtype) for _ in range(aval.size)], aval.shape) for aval in program.in_avals
     ]
     outputs = _Interpreter(graph).run(program, inputs)
 

@@ -92,7 +92,9 @@ class _TwoStages:
     def recruited(self, params: Params, series: StockSeries) -> Array:
         if self.process_error:
             return params["recruited"]
-        return _project(params["initial_recruited"], params["prerecruits"] * series.survival - series.catch_at_year_end, series)
+        return _project(
+            params["initial_recruited"], params["prerecruits"] * series.survival - series.catch_at_year_end, series
+        )
 
     def terms(self, params: Params, series: StockSeries) -> dict[str, Term]:
         q, N, P = params["q"], self.recruited(params, series), params["prerecruits"]
@@ -111,9 +113,15 @@ class _TwoStages:
 
     def simulate(self, key: Array | None, params: Params, design: StockSeries) -> StockSeries:
         """The stock runs forward from its first year, with fresh process errors if the model has them."""
-        sigma, P, (process_key, catch_key, *survey_keys) = params["sigma"], params["prerecruits"], samplers.split(key, 4)
+        sigma, P, (process_key, catch_key, *survey_keys) = (
+            params["sigma"],
+            params["prerecruits"],
+            samplers.split(key, 4),
+        )
         shocks = with_error(process_key if self.process_error else None, jnp.ones_like(P), sigma, self.process_weight)
-        shares = with_error(catch_key, _share_caught(params, design), sigma, self.catch_weight) if self.random_catch else P
+        shares = (
+            with_error(catch_key, _share_caught(params, design), sigma, self.catch_weight) if self.random_catch else P
+        )
 
         def year(N: Array, given: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
             entering, share, catch, survival, timing, shock = given
@@ -122,7 +130,9 @@ class _TwoStages:
             return N, (N, catch)
 
         first = params[self.stock].ravel()[0]
-        later, catch = lax.scan(year, first, (P, shares, design.catch[:-1], design.survival, design.catch_timing[:-1], shocks))[1]
+        later, catch = lax.scan(
+            year, first, (P, shares, design.catch[:-1], design.survival, design.catch_timing[:-1], shocks)
+        )[1]
         n = with_error(survey_keys[0], params["q"] * jnp.append(first, later), sigma)
         p = with_error(survey_keys[1], params["q"] * design.prerecruit_ratio * P, sigma, self.prerecruit_weight)
         return design.replace(
@@ -135,7 +145,9 @@ class _TwoStages:
         """The indices over a q small enough that the catches never take more than half of the stock."""
         n, p = filled(series.recruited), filled(series.prerecruits[:-1]) / series.prerecruit_ratio
         unfished, lost = _project(n[0], p * series.survival, series), _project(0.0, series.catch_at_year_end, series)
-        pressure = jnp.maximum(jnp.max(lost / unfished), jnp.max(series.catch_at_year_end / ((n[:-1] + p) * series.survival)))
+        pressure = jnp.maximum(
+            jnp.max(lost / unfished), jnp.max(series.catch_at_year_end / ((n[:-1] + p) * series.survival))
+        )
         q = jnp.where(pressure > 0, 0.5 / pressure, 1)
         params = {self.stock: (n if self.process_error else n[0]) / q, "prerecruits": p / q, "q": q}
         if self.random_catch:
