@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from jaxcir import datasets as datasets
     from jaxcir import models as models
+    from jaxcir import plots as plots
     from jaxcir import random as random
     from jaxcir.estimators.catch_effort import delury as delury
     from jaxcir.estimators.catch_effort import leslie as leslie
@@ -34,6 +35,10 @@ if TYPE_CHECKING:
     from jaxcir.estimators.stock_regression import walters_collie as walters_collie
     from jaxcir.estimators.two_removals import multi_type as multi_type
     from jaxcir.estimators.two_removals import two_stage as two_stage
+    from jaxcir.files.series import read_habitat as read_habitat
+    from jaxcir.files.series import read_stock as read_stock
+    from jaxcir.files.studies import read_studies as read_studies
+    from jaxcir.files.studies import read_study as read_study
     from jaxcir.inference.delta import Ratio as Ratio
     from jaxcir.inference.delta import delta as delta
     from jaxcir.inference.fit import fit as fit
@@ -59,6 +64,10 @@ if TYPE_CHECKING:
     from jaxcir.models.stock_series import StockSeries as StockSeries
     from jaxcir.models.study import Study as Study
     from jaxcir.numerics.inputs import enable_x64 as enable_x64
+    from jaxcir.reports.analysis import Analysis as Analysis
+    from jaxcir.reports.analysis import analyze as analyze
+    from jaxcir.reports.groups import analyze_groups as analyze_groups
+    from jaxcir.reports.report import Report as Report
     from jaxcir.results.estimate import Estimate as Estimate
     from jaxcir.results.estimate import Fit as Fit
     from jaxcir.results.intervals import Interval as Interval
@@ -83,7 +92,7 @@ if TYPE_CHECKING:
     from jaxcir.simulation.resample import resample as resample
     from jaxcir.simulation.simulate import simulate as simulate
 
-_SUBMODULES = ["datasets", "models", "random"]
+_SUBMODULES = ["datasets", "models", "plots", "random"]
 _EXPORTS = {
     "estimators.catch_effort": ["delury", "leslie"],
     "estimators.cir_index": ["cir_index_mean"],
@@ -95,6 +104,8 @@ _EXPORTS = {
     "estimators.ratio_relatives": ["cir_bias", "exploitation_rate", "petersen", "productivity", "relative_survival"],
     "estimators.stock_regression": ["catch_survey_regression", "walters_collie"],
     "estimators.two_removals": ["multi_type", "two_stage"],
+    "files.series": ["read_habitat", "read_stock"],
+    "files.studies": ["read_studies", "read_study"],
     "inference.delta": ["Ratio", "delta"],
     "inference.fit": ["fit"],
     "inference.hypotheses": ["aic_table", "goodness_of_fit", "lr_test", "wald_test"],
@@ -111,6 +122,9 @@ _EXPORTS = {
     "models.stock_series": ["AgeSeries", "StockSeries"],
     "models.study": ["Study"],
     "numerics.inputs": ["enable_x64"],
+    "reports.analysis": ["Analysis", "analyze"],
+    "reports.groups": ["analyze_groups"],
+    "reports.report": ["Report"],
     "results.estimate": ["Estimate", "Fit"],
     "results.intervals": ["Interval"],
     "results.replicates": ["Bootstrap"],

@@ -1,7 +1,7 @@
 """What the closed forms share: their inputs' uncertainty, the abundance keys, and the call to `delta`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from jaxcir.numerics.compiling import jit
 from jaxcir.numerics.guards import difference, shielded
 from jaxcir.numerics.inputs import Inputs, require_x64
 from jaxcir.results.estimate import Estimate, announced
+from jaxcir.results.layout import Labels, Layout
 from jaxcir.results.status import Status
 
 
@@ -74,8 +75,9 @@ class ClosedForm:
     prepare: Callable[..., tuple[Any, ...]] | None = None
     optional: tuple[str, ...] = ()  # quantities that are NaN where their data are missing
 
-    def __call__(self, arguments: Inputs, *inputs: Any) -> Estimate:
-        return announced(_evaluate(self, arguments.valid, inputs))
+    def __call__(self, arguments: Inputs, *inputs: Any, labels: Labels | None = None) -> Estimate:
+        result = _evaluate(self, arguments.valid, inputs)
+        return announced(result if labels is None else replace(result, layout=Layout.of(result.value, labels)))
 
 
 @partial(jit, n_static=1)

@@ -1,5 +1,6 @@
 """How a closed population is shared among regions, from catch rates alone (Heimbuch & Hoenig 1989)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,11 +10,20 @@ from jax import Array
 
 from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured
 from jaxcir.inference.solve import Solution, solve
+from jaxcir.numerics.inputs import take_names
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 
 
-def habitat_use(cpue: Any, *, var: Any = None, cov: Any = None, size: Any = None, survival: Any = None) -> Estimate:
+def habitat_use(
+    cpue: Any,
+    *,
+    var: Any = None,
+    cov: Any = None,
+    size: Any = None,
+    survival: Any = None,
+    regions: Sequence[str] | None = None,
+) -> Estimate:
     """The share of the population in each region, when gear efficiency differs by region and is unknown.
 
         b = Y⁻¹ 1,   proportion = Y diag(b),   abundance_index = 1/b,   φ_i/φ_j = (b_j s_i)/(b_i s_j)
@@ -30,6 +40,7 @@ def habitat_use(cpue: Any, *, var: Any = None, cov: Any = None, size: Any = None
         var, cov: its uncertainty.
         size: each region's area or volume s, for `gear_efficiency`; by default all equal.
         survival: the share that survives from each occasion to the next; one number, or one for each gap.
+        regions: a name for each region, for printing.
 
     >>> np.asarray(jc.habitat_use([[8.0, 1.0], [2.0, 4.0]]).value["proportion"]).round(6).tolist()
     [[0.8, 0.2], [0.2, 0.8]]
@@ -37,7 +48,9 @@ def habitat_use(cpue: Any, *, var: Any = None, cov: Any = None, size: Any = None
     args = Arguments()
     cpue, survival = take_catch_rates(args, cpue, var, cov, survival)
     size = args.spread("size", 1.0 if size is None else size, cpue.value.shape[1:], positive=True)
-    return _HABITAT_USE(args, cpue, size, survival, cpue.uncertainty)
+    names = take_names("regions", regions, len(size))
+    labels = {"proportion": [None, names], "abundance_index": [names], "gear_efficiency": [names, names]}
+    return _HABITAT_USE(args, cpue, size, survival, cpue.uncertainty, labels=labels)
 
 
 def take_catch_rates(args: Arguments, cpue: Any, var: Any, cov: Any, survival: Any) -> tuple[Measured, Array]:

@@ -51,6 +51,7 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         expected=hooks.expected if all(model.expected for model in every) else None,
         gaps={f"{key}.{name}": f"{key}.{gap}" for key in models for name, gap in hooks.own_gaps(key).items()},
         labels=hooks.labels,
+        estimates_variance=any(model.estimates_variance for model in every),
     )
 
 

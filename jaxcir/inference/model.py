@@ -11,6 +11,7 @@ from jaxcir.results.layout import Bounds, Labels
 from jaxcir.results.status import Status
 
 Params = dict[str, Array]
+_NOT_HOOKS = ("targets", "observes", "gaps", "estimates_variance", "advice")
 
 
 @jax.tree_util.register_static
@@ -36,6 +37,7 @@ class Model:
         gaps: `{parameter: name}`. `log_likelihood` and `moments` then also get, under that name, the
             parameter's exact distance above its lower bound, which subtracting loses near a large bound.
         labels: `data -> {name: labels along each axis}`, for printing.
+        estimates_variance: True if a parameter sets the size of the residuals, so that χ² tests nothing.
         advice: `{Status: likely cause and next step}`, for warnings.
 
     >>> rate = jc.Model(
@@ -61,13 +63,14 @@ class Model:
     expected: Callable[[Params, Any], Any] | None = None
     gaps: Mapping[str, str] | None = None
     labels: Callable[[Any], Labels] | None = None
+    estimates_variance: bool = False
     advice: Mapping[Status, str] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             hook = getattr(self, field.name)
             optional = hook is None and field.default is None
-            if field.name not in ("targets", "observes", "gaps", "advice") and not (callable(hook) or optional):
+            if field.name not in _NOT_HOOKS and not (callable(hook) or optional):
                 raise ValueError(f"{field.name} must be a function; got {hook!r}")
         if isinstance(self.targets, str):
             object.__setattr__(self, "targets", (self.targets,))

@@ -57,6 +57,7 @@ def _model(hooks: "_Cohorts") -> Model:
             "abundance": [series.years, None],
             "index": [series.years, None],
         },
+        estimates_variance=True,
         advice=ADVICE,
     )
 

@@ -130,5 +130,6 @@ def build_model(hooks: ClosedPopulation) -> Model:
         expected=partial(hooks.simulate, None),
         gaps=None if hooks.distribution is surveys.Hypergeometric else {hooks.abundance: f"{hooks.abundance}_final"},
         labels=hooks.labels,
+        estimates_variance=bool(hooks.distribution.start),
         advice=advice,
     )

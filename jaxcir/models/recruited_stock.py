@@ -73,6 +73,7 @@ def _model(hooks: "_TwoStages") -> Model:
         observes="indices" + "+process" * hooks.process_error + "+catches" * hooks.random_catch,
         expected=partial(hooks.simulate, None),
         labels=hooks.labels,
+        estimates_variance=True,
         advice=ADVICE,
     )
 

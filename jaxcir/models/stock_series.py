@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.models.records import STATIC, Record
-from jaxcir.numerics.inputs import Inputs, as_array, is_traced
+from jaxcir.numerics.inputs import Inputs, as_array, is_traced, take_names
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -69,7 +69,7 @@ class StockSeries(Record):
             inputs.spread("catch_timing", catch_timing, shape, high=1),
             inputs.take("prerecruit_ratio", prerecruit_ratio, (), positive=True),
             None if effort is None else inputs.take("effort", _full_length("effort", effort, shape, 0), shape),
-            _years(years, shape[0]),
+            take_names("years", years, shape[0]),
         )
 
     @property
@@ -125,7 +125,7 @@ class AgeSeries(Record):
             inputs.spread("natural_mortality", natural_mortality, shape[1:]),
             inputs.spread("catch_timing", catch_timing, shape[:1], high=1),
             inputs.spread("selectivity", selectivity, shape[1:], positive=True),
-            _years(years, shape[0]),
+            take_names("years", years, shape[0]),
         )
 
     @property
@@ -163,9 +163,3 @@ def _full_length(name: str, x: Any, shape: tuple[int, ...], fill: float) -> Arra
     if x.shape != (shape[0] - 1, *shape[1:]):
         return x
     return (jnp if is_traced(x) else np).concatenate([x, np.full((1, *shape[1:]), fill)])
-
-
-def _years(years: Any, length: int) -> tuple[str, ...] | None:
-    if years is not None and len(years) != length:
-        raise ValueError(f"years must have {length} labels; got {len(years)}")
-    return None if years is None else tuple(map(str, years))

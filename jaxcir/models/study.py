@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.models.records import STATIC, Record
-from jaxcir.numerics.inputs import Inputs, as_array
+from jaxcir.numerics.inputs import Inputs, as_array, take_names
 
 MAX_CLASSES, MAX_OCCASIONS, MAX_CELLS = 100, 5000, 100_000
 
@@ -63,7 +63,7 @@ class Study(Record):
                 f"a study of {n_classes} classes and {len(schedule)} occasions is too large: the limits are "
                 f"{MAX_CLASSES} classes, {MAX_OCCASIONS} occasions and {MAX_CELLS:,} counts"
             )
-        self._set(counts, removals, survey_effort, removal_effort, schedule, _names(classes, n_classes))
+        self._set(counts, removals, survey_effort, removal_effort, schedule, take_names("classes", classes, n_classes))
         self.is_valid()
 
     def is_valid(self) -> Any:
@@ -103,12 +103,3 @@ def _schedule(schedule: str | None, n_surveys: int, n_removals: int) -> str:
     if not isinstance(schedule, str) or sorted(schedule.upper()) != ["R"] * n_removals + ["S"] * n_surveys:
         raise ValueError(f"schedule must be a string of {n_surveys} S and {n_removals} R; got {schedule!r}")
     return schedule.upper()
-
-
-def _names(classes: Sequence[str] | None, n_classes: int) -> tuple[str, ...] | None:
-    if classes is None:
-        return None
-    names = (classes,) if isinstance(classes, str) else tuple(map(str, classes))
-    if not len(set(names)) == len(names) == n_classes:
-        raise ValueError(f"classes must be {n_classes} different names; got {classes!r}")
-    return names

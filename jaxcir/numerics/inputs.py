@@ -91,6 +91,15 @@ def require_count(name: str, value: Any, least: int = 1) -> None:
         raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}")
 
 
+def take_names(name: str, given: Sequence[str] | None, length: int) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = (given,) if isinstance(given, str) else tuple(map(str, given))
+    if not len(set(names)) == len(names) == length:
+        raise ValueError(f"{name} must be {length} different names; got {given!r}")
+    return names
+
+
 class Inputs:
     """Checks arguments one by one. A bad concrete value raises; a bad traced one clears `valid`."""
 

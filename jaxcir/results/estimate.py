@@ -13,7 +13,7 @@ from jax import Array
 from jaxcir.numerics.inputs import is_traced, require_option
 from jaxcir.results.intervals import Interval, RatioMoments, critical_value, fieller, wald
 from jaxcir.results.layout import Layout
-from jaxcir.results.status import ADVICE, MEANING, Status, is_ok, warn
+from jaxcir.results.status import Status, explain, is_ok, warn
 from jaxcir.results.table import Table, Tabular, format_number
 
 STATIC = {"static": True}
@@ -125,12 +125,7 @@ class Estimate(Tabular):
         """The status in words: what happened, the likely cause and a next step. For a batch, the counts."""
         if np.ndim(self.status):
             return count_statuses(self.status)
-        status = Status(int(self.status))
-        if status == Status.OK:
-            return "OK"
-        named = [self.layout.entries()[i][1] for i in np.flatnonzero(self._culprits)[:9]]
-        which = f" ({', '.join(named[:8])}{', ...' * (len(named) > 8)})" if named else ""
-        return f"{status.name}: {MEANING[status]}{which}. {dict(self._advice).get(status, ADVICE[status])}"
+        return explain(Status(int(self.status)), self.layout.labels_of(self._culprits), dict(self._advice))
 
     def table(self) -> Table:
         shown, batch = self, np.shape(self.status)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from math import prod
 from typing import Any
@@ -32,9 +33,13 @@ class Layout:
         axes = tuple(tuple(None if axis is None else tuple(axis) for axis in each) for each in given)
         return cls(tuple(arrays), shapes, axes)
 
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(map(prod, self.shapes))
+
     @property
     def size(self) -> int:
-        return sum(map(prod, self.shapes))
+        return sum(self.sizes)
 
     def subset(self, names: Sequence[str]) -> "Layout":
         """Only these quantities, in their present order."""
@@ -48,7 +53,7 @@ class Layout:
 
     def span(self, name: str) -> slice:
         size = prod(self.shape(name))
-        first = sum(map(prod, self.shapes[: self.names.index(name)]))
+        first = sum(self.sizes[: self.names.index(name)])
         return slice(first, first + size)
 
     def flatten(self, arrays: Mapping[str, Any], default: Any = None) -> Array:
@@ -65,15 +70,43 @@ class Layout:
     def unflatten(self, flat: Any) -> dict[str, Any]:
         return {name: self.pick(flat, name) for name in self.names}
 
+    def nested(self, flat: list[Any]) -> dict[str, Any]:
+        """`unflatten` for a list, into numbers and lists of lists."""
+        named, first = {}, 0
+        for name, shape, size in zip(self.names, self.shapes, self.sizes, strict=True):
+            part, first = flat[first : first + size], first + size
+            for length in shape[:0:-1]:
+                part = [part[i : i + length] for i in range(0, len(part), length)]
+            named[name] = part if shape else part[0]
+        return named
+
+    @cached_property
+    def named_axes(self) -> dict[str, Any]:
+        """The labels along each axis, for the quantities that have any."""
+        return {name: axes for name, axes in zip(self.names, self.axes, strict=True) if any(axes)}
+
     def pick(self, flat: Any, name: str) -> Any:
         """One quantity from the last axis of `flat`."""
         return flat[..., self.span(name)].reshape(flat.shape[:-1] + self.shape(name))
 
     def mask(self, names: Sequence[str]) -> np.ndarray:
-        return np.repeat([name in names for name in self.names], [prod(shape) for shape in self.shapes])
+        return np.repeat([name in names for name in self.names], self.sizes)
+
+    def places_of(self, smaller: "Layout") -> np.ndarray:
+        """Where the entries of another layout are, if its arrays are the leading parts of these."""
+        places = self.unflatten(np.arange(self.size))
+        parts = (places[name][tuple(map(slice, smaller.shape(name)))] for name in smaller.names)
+        return np.concatenate([np.ravel(part) for part in parts])
+
+    def labels_of(self, mask: Any) -> list[str]:
+        return [self.entries()[i][1] for i in np.flatnonzero(mask)]
 
     def entries(self) -> list[tuple[str, str]]:
         """(name, label) for each entry of the flat vector, such as ("X", "X[legal]")."""
+        return self._entries
+
+    @cached_property
+    def _entries(self) -> list[tuple[str, str]]:
         rows = []
         for name, shape, axes in zip(self.names, self.shapes, self.axes, strict=True):
             ticks = [axis or [str(i) for i in range(n)] for axis, n in zip(axes, shape, strict=True)]

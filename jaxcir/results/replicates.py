@@ -66,17 +66,28 @@ class Bootstrap(Tabular):
     def table(self) -> Table:
         if self.status.ndim > 1:
             return Table([], above=[f"Bootstraps of shape {self.status.shape}: {count_statuses(self.status)}"])
-        layout, se = self.estimate.layout, self.se
-        columns = [(self.estimate.value[name], se[name], *self.interval(name)) for name in layout.names]
-        numbers = np.concatenate([np.stack([np.ravel(x) for x in column], 1) for column in columns])
-        rows = [
-            {"quantity": label} | dict(zip(("value", "se", "2.5%", "97.5%"), row, strict=True))
-            for (_, label), row in zip(layout.entries(), numbers.tolist(), strict=True)
-        ]
+        headings = {"low": "2.5%", "high": "97.5%"}
+        rows = [{headings.get(key, key): x for key, x in row.items()} for row in self.to_records()]
         return Table(rows, above=[f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}"])
 
-    def to_records(self) -> list[dict[str, Any]]:
-        return self.table().to_records()
+    def to_records(self, confidence_level: float = 0.95) -> list[dict[str, Any]]:
+        """One dict for each entry of each quantity: its label, value, se and percentile limits."""
+        if self.status.ndim > 1:
+            raise ValueError("this is a batch of bootstraps: pick one with jax.tree.map")
+        layout = self.estimate.layout
+
+        def flat(arrays: Any, *leading: int) -> np.ndarray:
+            return np.concatenate([np.reshape(np.asarray(arrays[name]), (*leading, -1)) for name in layout.names], -1)
+
+        # As one vector, the quantities share one compiled sort.
+        value, replicates = flat(self.estimate.value), flat(self.replicates, self.status.size)
+        bounds = Interval(*self.estimate._bounds)
+        limits = _limits("percentile", checked_level(confidence_level), replicates, value, value, bounds)
+        numbers = np.stack([value, _spreads(replicates, self.status), *limits], 1).tolist()
+        return [
+            {"quantity": label} | dict(zip(("value", "se", "low", "high"), row, strict=True))
+            for (_, label), row in zip(layout.entries(), numbers, strict=True)
+        ]
 
 
 def reported(result: Bootstrap) -> Bootstrap:
@@ -99,7 +110,7 @@ def _each_in_batch(function: Any, n_axes: int) -> Any:
 
 
 @jax.jit
-def _spreads(replicates: dict[str, Array], status: Array) -> dict[str, Array]:
+def _spreads(replicates: Any, status: Array) -> Any:
     def spread(x: Array) -> Array:
         used = is_ok(status).reshape(-1, *[1] * (x.ndim - 1)) & ~jnp.isnan(x)
         varies = jnp.max(x, 0, where=used, initial=-jnp.inf) > jnp.min(x, 0, where=used, initial=jnp.inf)

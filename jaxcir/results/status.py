@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -48,6 +49,14 @@ ADVICE = {
     Status.NOT_CONVERGED: "The model may not suit the data. Check that it is finite there, or pass start=.",
     Status.INVALID_DATA: "Run this data set outside jit and vmap to see which value it is.",
 }
+
+
+def explain(status: Status, culprits: Sequence[str], advice: Mapping[Status, str]) -> str:
+    """What happened, to which quantities, and the likely cause and next step."""
+    if status == Status.OK:
+        return "OK"
+    which = f" ({', '.join(culprits[:8])}{', ...' * (len(culprits) > 8)})" if culprits else ""
+    return f"{status.name}: {MEANING[status]}{which}. {advice.get(status, ADVICE[status])}"
 
 
 def is_ok(status: Any) -> Any:

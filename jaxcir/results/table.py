@@ -5,7 +5,11 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
+
+import jax
+import numpy as np
 
 MAX_PRINTED_ROWS = 200
 
@@ -39,28 +43,36 @@ class Table:
     def to_records(self) -> list[dict[str, Any]]:
         return [dict(row) for row in self.rows]
 
-    def _cells(self) -> tuple[list[list[str]], list[str]]:
-        shown, hidden = self.rows[:MAX_PRINTED_ROWS], len(self.rows) - MAX_PRINTED_ROWS
+    def text(self, max_rows: int | None = None) -> str:
+        """Aligned columns, with any lines above and below."""
+        cells, below = self._cells(max_rows)
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        aligns = ["<" if isinstance(x, str) else ">" for x in self.rows[0].values()] if cells else []
+        pattern = "  ".join(f"{{:{align}{width}}}" for align, width in zip(aligns, widths, strict=True))
+        lines = [pattern.format(*row).rstrip() for row in cells]
+        return "\n".join([*map(_wrapped, self.above), *lines, *map(_wrapped, below)])
+
+    def html(self, max_rows: int | None = None) -> str:
+        """The same as HTML, in which all text is escaped."""
+
+        def tagged(tag: str, texts: Sequence[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        cells, below = self._cells(max_rows)
+        rows = "".join(f"<tr>{tagged('td' if i else 'th', row)}</tr>" for i, row in enumerate(cells))
+        return f"{tagged('p', self.above)}<table>{rows}</table>{tagged('p', below)}"
+
+    def _cells(self, max_rows: int | None) -> tuple[list[list[str]], list[str]]:
+        shown = self.rows[:max_rows]
+        hidden = len(self.rows) - len(shown)
         cells = [list(shown[0]), *([format_number(x) for x in row.values()] for row in shown)] if shown else []
         return cells, [f"... and {hidden:,} more rows: see to_records()."] * (hidden > 0) + list(self.below)
 
     def __repr__(self) -> str:
-        cells, below = self._cells()
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        aligns = [str.ljust if isinstance(x, str) else str.rjust for x in self.rows[0].values()] if cells else []
-        lines = [
-            "  ".join(align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)).rstrip()
-            for row in cells
-        ]
-        return "\n".join([*map(_wrapped, self.above), *lines, *map(_wrapped, below)])
+        return self.text(MAX_PRINTED_ROWS)
 
     def _repr_html_(self) -> str:
-        def tagged(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-        cells, below = self._cells()
-        rows = "".join(f"<tr>{tagged('td' if i else 'th', row)}</tr>" for i, row in enumerate(cells))
-        return f"{tagged('p', self.above)}<table>{rows}</table>{tagged('p', below)}"
+        return self.html(MAX_PRINTED_ROWS)
 
 
 class Tabular:
@@ -70,11 +82,13 @@ class Tabular:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        import jax
-
         # JAX builds results around tracers and placeholders, and prints them in its error messages.
         leaves = jax.tree.leaves(self)
-        if any(isinstance(x, jax.core.Tracer) or not hasattr(x, "__array__") for x in leaves if x is not self):
+        if any(
+            isinstance(x, jax.core.Tracer) or not (hasattr(x, "__array__") or np.isscalar(x))
+            for x in leaves
+            if x is not self
+        ):
             return f"{type(self).__name__}(<traced>)"
         return repr(self.table())
 
@@ -82,5 +96,6 @@ class Tabular:
         return self.table()._repr_html_()
 
 
+@lru_cache(256)
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
+    return text if len(text) <= 100 else textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)

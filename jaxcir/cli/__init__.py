@@ -1,0 +1,1 @@
+"""The `jaxcir` command: a thin layer over the library."""

@@ -1,0 +1,1 @@
+"""Reading field data from files and data frames. Nothing here runs on a device."""

@@ -1,0 +1,236 @@
+"""Pictures of results. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcir.inference.profile import ProfileCurve
+from jaxcir.models.stock_series import StockSeries
+from jaxcir.reports.analysis import Analysis
+from jaxcir.reports.report import Report
+from jaxcir.results.estimate import Estimate, count_statuses
+from jaxcir.results.intervals import critical_value
+from jaxcir.results.replicates import Bootstrap
+from jaxcir.results.status import Status
+from jaxcir.results.table import format_number
+from jaxcir.results.verdicts import GoodnessOfFit
+from jaxcir.simulation.planning import Precision
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+except ImportError as error:
+    raise ImportError("jaxcir.plots needs Matplotlib: install jaxcir with its extra, [plot]") from error
+
+_GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "linestyle": "--"}
+
+
+def fitted(test: GoodnessOfFit, *, ax: Axes | None = None) -> Axes:
+    """Each series of observations as points, with its fitted means as a line.
+
+    >>> jc.plots.fitted(jc.goodness_of_fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))).get_ylabel()
+    'observed (points) and fitted (lines)'
+    """
+    ax, series = _axes(ax), _series(test)
+    for label, (observed, expected, _) in series.items():
+        [points] = ax.plot(observed, "o", label=label)
+        ax.plot(expected, color=points.get_color())
+    seen = np.concatenate([observed[observed == observed] for observed, _, _ in series.values()])
+    if seen.size and seen.max() > 30 * seen.min() > 0:
+        ax.set_yscale("log")
+    return _by_occasion(ax, "observed (points) and fitted (lines)")
+
+
+def residuals(test: GoodnessOfFit, *, ax: Axes | None = None) -> Axes:
+    """Pearson residuals, (observed − fitted)/√variance. About 95% should lie within ±2.
+
+    >>> jc.plots.residuals(jc.goodness_of_fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))).get_ylabel()
+    'Pearson residual'
+    """
+    ax = _axes(ax)
+    ax.axhspan(-2, 2, color="0.93")
+    ax.axhline(0, **_GUIDE)
+    for label, (_, _, values) in _series(test).items():
+        ax.plot(values, "o", label=label)
+    return _by_occasion(ax, "Pearson residual")
+
+
+def profile(curve: ProfileCurve, name: str = "N", *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """A `profile_curve`. The interval is where it lies below the dashed line.
+
+    >>> jc.plots.profile(jc.profile_curve(jc.models.removal(), jc.Study(removals=[77, 50, 37]), "N")).get_xlabel()
+    'N'
+    """
+    ax, (value, deviance), cutoff = _axes(ax), map(np.asarray, curve), critical_value(confidence_level) ** 2
+    ax.plot(value, deviance)
+    ax.axhline(cutoff, **_GUIDE, label=f"{100 * confidence_level:g}% limit")
+    ax.set(xlabel=_plain(name), ylabel="profile deviance", ylim=(0, 2.8 * cutoff))
+    _number_axis(ax, value)
+    ax.legend(loc="upper center")
+    return ax
+
+
+def bootstrap(boot: Bootstrap, name: str = "N", *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The replicates of one number, with its estimate and percentile limits. The title counts the rest.
+
+    >>> boot = jc.bootstrap(jax.random.key(0), jc.models.removal(), jc.Study(removals=[540, 260, 90]))
+    >>> jc.plots.bootstrap(boot).get_title()
+    '2,000 OK'
+    """
+    if boot.estimate.layout.shape(name) != ():
+        raise ValueError(f"{name} must be one number")
+    ax, values = _axes(ax), np.asarray(boot.replicates[name])
+    values = values[np.isfinite(values)]
+    low, high = np.quantile(values, [0.1, 0.9]) if values.size else (0, 0)
+    shown = values[abs(values - (low + high) / 2) <= 4 * (high - low)]
+    ax.hist(shown, 50, color="C0", alpha=0.7)
+    ax.axvline(float(boot.estimate.value[name]), color="C3", label="estimate")
+    ends = [float(end) for end in boot.interval(name, confidence_level)]
+    for i, end in enumerate(end for end in ends if np.isfinite(end)):
+        ax.axvline(end, **_GUIDE, label=None if i else f"{100 * confidence_level:g}% limits")
+    beyond = f"; {values.size - shown.size:,} off the scale" * (shown.size < values.size)
+    ax.set(xlabel=_plain(name), ylabel="bootstrap replicates")
+    ax.set_title(count_statuses(boot.status) + beyond, fontsize="medium")
+    _number_axis(ax, shown)
+    ax.legend()
+    return ax
+
+
+def estimates(reports: Mapping[Any, Report], name: str = "N", *, ax: Axes | None = None) -> Axes:
+    """One number and its interval for each report of `analyze_groups`. An arrow marks an open upper end.
+
+    >>> sites = {"Upper": jc.Study(removals=[60, 31, 14]), "Weir": jc.Study(removals=[5, 7])}
+    >>> [x.get_text() for x in jc.plots.estimates(jc.analyze_groups(jc.models.removal(), sites)).get_yticklabels()]
+    ['Upper', 'Weir (UNBOUNDED)']
+    """
+    if any(report.layout.shape(name) != () for report in reports.values()):
+        raise ValueError(f"{name} must be one number")
+    ax, rows = _axes(ax), np.arange(len(reports))
+    table = np.array([[report.named(key)[name] for key in ("value", "low", "high")] for report in reports.values()])
+    (value, low, high), edge = table.T, 1.3 * np.max(table, where=np.isfinite(table), initial=0)
+    ax.hlines(rows, low, np.minimum(high, edge))
+    ax.plot(value, rows, "o", color="C0")
+    ax.plot(np.where(np.isinf(high), edge, np.nan), rows, ">", color="C0")
+    labels = [f"{key}{f' ({report.status.name})' * (report.status != Status.OK)}" for key, report in reports.items()]
+    if len(labels) <= 500:
+        ax.set_yticks(rows, [_plain(label) for label in labels])
+    ax.set(xlabel=_plain(name), ylim=(len(rows) - 0.5, -0.5))
+    _number_axis(ax, table)
+    return ax
+
+
+def habitat(estimate: Estimate, *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The share of the population in each region on each occasion, from `habitat_use`, with intervals.
+
+    >>> len(jc.plots.habitat(jc.habitat_use(**jc.datasets.striped_bass())).patches)
+    9
+    """
+    ax, (n_times, n_regions) = _axes(ax), estimate.layout.shape("proportion")
+    shares, low, high = map(
+        np.asarray, (estimate.value["proportion"], *estimate.interval("proportion", confidence_level))
+    )
+    names = estimate.layout.named_axes.get("proportion", [None, None])[1] or range(n_regions)
+    for j, name in enumerate(names):
+        places = np.arange(n_times) + 0.8 * (j + 0.5 - n_regions / 2) / n_regions
+        ax.bar(places, shares[:, j], 0.8 / n_regions, label=_plain(name))
+        ax.vlines(places, low[:, j], high[:, j], color="0.2", linewidth=1)
+    _flag(ax, estimate)
+    return _by_occasion(ax, "share of the population")
+
+
+def trajectory(result: Estimate | Analysis, series: StockSeries | None = None, *, ax: Axes | None = None) -> Axes:
+    """A stock's abundance by year, with 95% bands or an analysis's own. `series` adds its indices, over q.
+
+    >>> series = jc.read_stock("examples/data/stock.csv", natural_mortality=0.25)
+    >>> jc.plots.trajectory(jc.fit(jc.models.catch_survey(), series), series).get_ylabel()
+    'abundance'
+    """
+    ax, fit = _axes(ax), result.fit if isinstance(result, Analysis) else result
+    names = ["total"] if "total" in fit.value else ["recruited", "prerecruits"]
+    for name in names:
+        ticks = np.arange(fit.layout.shape(name)[0])
+        [line] = ax.plot(ticks, fit.value[name], label=name)
+        low, high = result.intervals[name] if isinstance(result, Analysis) else fit.interval(name)
+        ax.fill_between(ticks, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        if isinstance(series, StockSeries) and fit.ok:
+            q = fit.value["q"] * (series.prerecruit_ratio if name == "prerecruits" else 1)
+            ax.plot(getattr(series, name) / q, "o", color=line.get_color(), markersize=4)
+    _flag(ax, fit)
+    _by_occasion(ax, "abundance").set(xlabel="year", ylim=(0, None))
+    if years := fit.layout.named_axes.get(names[0], [None])[0]:
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _plain(years[int(x)]) if 0 <= x < len(years) else ""))
+    return ax
+
+
+def design(
+    precision: Precision, sizes: Any, name: str = "N", *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The coefficient of variation against a study's size, from `expected_precision` mapped over `sizes`.
+
+    >>> model, truth, efforts = jc.models.index_removal(), {"N": 3000, "survey_q": 0.1}, np.array([1.0, 4, 16])
+    >>> plan = lambda f: jc.expected_precision(model, truth, jc.Study(counts=[1, 1], removals=[2000], survey_effort=f))
+    >>> jc.plots.design(jax.vmap(plan)(efforts), efforts).get_ylabel()
+    'CV of N'
+    """
+    if precision.estimate.layout.shape(name) != () or precision.cv[name].shape != np.shape(sizes):
+        raise ValueError(f"precision must hold one number {name} for each of sizes")
+    ax = _axes(ax)
+    ax.loglog(sizes, precision.cv[name], label=label)
+    ax.set(xlabel="size of the study", ylabel=f"CV of {_plain(name)}")
+    ax.grid(True, which="both", color="0.92")
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    if label:
+        ax.legend()
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def _plain(text: Any) -> str:
+    """Matplotlib would read a name between dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _series(test: GoodnessOfFit) -> dict[str, np.ndarray]:
+    """[observed, expected or residual; occasion] for each class of each kind of observation."""
+    table = np.array([test.observed, test.expected, test.residuals])
+    table[:, np.isnan(table[2]) & ~np.isnan(table[1])] = np.nan
+    series = {}
+    for name, block in test.layout.unflatten(table).items():
+        columns = block.reshape(3, block.shape[1] if block.ndim > 1 else 1, -1).transpose(2, 0, 1)
+        classes = test.layout.named_axes.get(name, [None])[1:]
+        for kind, column in zip(classes[0] if classes and classes[0] else range(len(columns)), columns, strict=True):
+            series[_plain(f"{name}, {kind}" if len(columns) > 1 else name)] = column
+    return series
+
+
+def _by_occasion(ax: Axes, ylabel: str) -> Axes:
+    ax.set(xlabel="occasion, from 0", ylabel=ylabel)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= 12:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _number_axis(ax: Axes, values: np.ndarray) -> None:
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        ax.set_title("no estimate", fontsize="medium")
+    elif finite.max() > 30 * finite.min() > 0:
+        ax.set_xscale("log")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: format_number(int(x) if x == int(x) else float(x))))
+
+
+def _flag(ax: Axes, estimate: Estimate) -> None:
+    if not estimate.ok:
+        ax.set_title(f"{Status(int(estimate.status)).name}: not an estimate", color="C3")

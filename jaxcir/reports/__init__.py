@@ -1,0 +1,1 @@
+"""Whole analyses, in words and tables. Only their arithmetic is compiled."""

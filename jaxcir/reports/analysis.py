@@ -1,0 +1,78 @@
+"""The whole analysis of one data set, in one call."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import make_request, refuse_invalid
+from jaxcir.numerics.inputs import is_traced
+from jaxcir.reports.findings import examine, to_reports
+from jaxcir.reports.report import Report
+from jaxcir.results.estimate import Fit, announced
+from jaxcir.results.intervals import Interval, checked_level
+from jaxcir.results.status import Status
+from jaxcir.results.table import Table, Tabular
+from jaxcir.results.verdicts import GoodnessOfFit
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Tabular):
+    """The result of `analyze`, which prints as its `report`. `goodness_of_fit` is None without `moments`.
+
+    >>> round(float(jc.analyze(jc.models.removal(), jc.Study(removals=[77, 50, 37])).intervals["N"].high))
+    371
+    """
+
+    fit: Fit
+    intervals: dict[str, Interval]
+    goodness_of_fit: GoodnessOfFit | None
+    report: Report
+
+    @property
+    def cautions(self) -> list[str]:
+        return self.report.cautions
+
+    def to_records(self) -> list[dict[str, Any]]:
+        return self.report.to_records()
+
+    def table(self) -> Table:
+        return self.report.table()
+
+
+def analyze(
+    model: Model,
+    data: Any,
+    *,
+    profile: Sequence[str] | None = None,
+    confidence_level: float = 0.95,
+    start: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    dispersion: Any = 1.0,
+) -> Analysis:
+    """`fit`, `profile_interval` and `goodness_of_fit` together, with cautions in plain words.
+
+    Args:
+        profile: the quantities to profile; the others get Wald intervals. By default all are profiled, or
+            only the single numbers if the model reports more than 120 values.
+
+    >>> jc.analyze(jc.models.removal(), jc.Study(removals=[12, 9, 8])).cautions[0]
+    'The data set no upper limit on N: quote its lower limit, and not the estimate.'
+    """
+    request, level = make_request(model, data, start, fixed, dispersion), checked_level(confidence_level)
+    if is_traced((request, level)):
+        raise ValueError("analyze writes a report, so it needs concrete data; for many studies use analyze_groups")
+    workings = examine(model, as_names(profile), level, request)
+    if int(workings.fit.status) == Status.INVALID_DATA:
+        refuse_invalid(model, request)
+    row = jax.tree.map(lambda x: np.asarray(x)[None], workings.findings)
+    [report] = to_reports(model, row, level, [row.layout])
+    intervals = {name: workings.intervals[name] for name in row.layout.names}
+    return Analysis(announced(workings.fit), intervals, workings.goodness_of_fit, report)
+
+
+def as_names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    return None if names is None else (names,) if isinstance(names, str) else tuple(names)

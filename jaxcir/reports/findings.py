@@ -1,0 +1,125 @@
+"""The arithmetic of an analysis, as one traced function, and its results put into words."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.hypotheses import pearson_test
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import Request
+from jaxcir.inference.profile import profile_intervals
+from jaxcir.numerics.compiling import jit
+from jaxcir.reports.cautions import cautions
+from jaxcir.reports.report import Report
+from jaxcir.results.estimate import Fit
+from jaxcir.results.intervals import Interval
+from jaxcir.results.layout import Layout
+from jaxcir.results.status import Status, explain
+from jaxcir.results.verdicts import GoodnessOfFit
+
+# Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
+MAX_PROFILED = 120
+
+
+class Findings(NamedTuple):
+    """What a `Report` needs, flat. In a batch, each array has a leading axis."""
+
+    status: Array
+    culprits: Array
+    columns: dict[str, Array]
+    statistics: dict[str, Array]
+    layout: Layout
+    profiled: Layout
+
+
+class Workings(NamedTuple):
+    fit: Fit
+    intervals: dict[str, Interval]
+    goodness_of_fit: GoodnessOfFit | None
+    findings: Findings
+
+
+@partial(jit, n_static=3)
+def examine(model: Model, names: tuple[str, ...] | None, level: float, request: Request) -> Workings:
+    fit = quiet_fit(model, request)
+    layout = fit.layout
+    if names is None:
+        names = tuple(name for name in layout.names if layout.size <= MAX_PROFILED or not layout.shape(name))
+    intervals = {name: fit.interval(name, level) for name in layout.names if name not in names}
+    intervals |= profile_intervals(model, request, fit, names, level) if names else {}
+    test = pearson_test(model, request, fit) if model.moments else None
+
+    statistics = {name: getattr(fit, name) for name in ("log_likelihood", "n_params", "aic", "dispersion")}
+    if test is not None and not model.estimates_variance:
+        statistics |= {"chi_square": test.statistic, "df": test.df}
+    low, high = ({name: ends[side] for name, ends in intervals.items()} for side in (0, 1))
+    columns = {
+        key: layout.flatten(x) for key, x in {"value": fit.value, "se": fit.se, "low": low, "high": high}.items()
+    }
+    findings = Findings(fit.status, jnp.asarray(fit._culprits), columns, statistics, layout, layout.subset(names))
+    return Workings(fit, intervals, test, findings)
+
+
+def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence[Layout]) -> list[Report]:
+    """A report for each row of a batch, cut down to that row's own layout, where it was padded."""
+    findings = jax.tree.map(np.asarray, findings)
+    statistics = findings.statistics
+    if "df" in statistics:
+        statistics = statistics | {"pvalue": upper_tail(statistics["chi_square"], statistics["df"])}
+    numbers = {key: x.tolist() for key, x in statistics.items()}
+    table = np.stack([findings.columns[key] for key in _COLUMNS], 1)
+    places, method = cache(findings.layout.places_of), _method(findings.layout, findings.profiled)
+
+    @cache
+    def explanation(layout: Layout, status: Status, culprits: bytes) -> str:
+        return explain(status, layout.labels_of(np.frombuffer(culprits, bool)[places(layout)]), model.advice or {})
+
+    reports = []
+    for i, (layout, status) in enumerate(zip(layouts, map(Status, findings.status.tolist()), strict=True)):
+        columns = dict(zip(_COLUMNS, table[i][:, places(layout)].tolist(), strict=True))
+        words = explanation(layout, status, findings.culprits[i].tobytes())
+        report = Report(layout, status, words, columns, level, {key: x[i] for key, x in numbers.items()})
+        report.summary = _summary(report.statistics, method) if status <= Status.UNBOUNDED else []
+        report.cautions = cautions(report)
+        reports.append(report)
+    return reports
+
+
+_COLUMNS = ("value", "se", "low", "high")
+
+
+def upper_tail(statistic: Any, df: Any) -> np.ndarray:
+    """`HypothesisTest.pvalue` on the host, where it needs no compiling."""
+    from scipy.special import chdtrc
+
+    return np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
+
+
+def _method(layout: Layout, profiled: Layout) -> str:
+    if not profiled.names:
+        return "Wald intervals."
+    if profiled == layout:
+        return "Profile-likelihood intervals."
+    return f"Profile-likelihood intervals for {', '.join(profiled.names)}; Wald intervals for the rest."
+
+
+def _summary(numbers: dict[str, Any], method: str) -> list[str]:
+    lines = [
+        f"{method} Log-likelihood {numbers['log_likelihood']:.3f}, {numbers['n_params']} parameters, AIC {numbers['aic']:.2f}."
+    ]
+    if numbers.get("df"):
+        lines.append(
+            f"Goodness of fit: chi-square {numbers['chi_square']:.2f} on {numbers['df']} df, p = {numbers['pvalue']:.2g}."
+        )
+    if math.isnan(numbers["dispersion"]):
+        lines.append("No degrees of freedom are left to estimate the dispersion, so there are no errors or intervals.")
+    elif numbers["dispersion"] != 1:
+        lines.append(f"Errors and intervals are scaled by a dispersion of {numbers['dispersion']:.3g}.")
+    return lines
