@@ -18,6 +18,7 @@ from jaxcir.numerics.guards import divide, overwrite, shielded, standard_error
 from jaxcir.numerics.inputs import is_traced, require_option
 from jaxcir.numerics.newton import Peak, derivatives
 from jaxcir.numerics.rowwise import rowwise
+from jaxcir.numerics.speculation import likely
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
 
@@ -78,7 +79,7 @@ def _report(problem: Problem, peak: Peak, status: Array, culprits: Array, inform
     weighted = jacobian @ (dispersion * covariance)
     low, high = layout.flatten_bounds(problem.bounds)
     value, at_limit = lax.cond(
-        status == Status.OK,
+        likely(status == Status.OK),
         lambda: (value, np.zeros(value.shape, bool)),
         lambda: _limiting_values(problem, peak, value, jacobian),
     )

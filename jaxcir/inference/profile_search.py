@@ -16,6 +16,8 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem, Request
 from jaxcir.numerics.newton import climb
 from jaxcir.numerics.ranges import constrain, stretch, unconstrain
+from jaxcir.numerics.sprint import sprint_or
+from jaxcir.numerics.staging import Staged
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
 
@@ -175,7 +177,8 @@ class Profile:
         def objective(point: Array) -> Array:
             return problem.objective(point) - self.stiffness / 2 * (place(point) - anchor) ** 2
 
-        peak = climb(objective, start, problem.free, problem.search.linear, jnp.zeros(start.size, bool))
+        ascent = Staged.of(objective, start), start, problem.free, problem.search.linear
+        peak = sprint_or(lambda: climb(*ascent, jnp.zeros(start.size, bool)), *ascent)
         reached = place(peak.point)
         tension = self.stiffness * (anchor - reached)
         drop = self.fit.log_likelihood - peak.height - tension * (anchor - reached) / 2

@@ -18,6 +18,10 @@ _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version
 _QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
 _SMALL = 150
 
+# Set by an application that keeps programs between processes, and so saves tracing them too. It is called
+# as store(function, static arguments, other arguments, compile), and returns a compiled program.
+store: Callable[..., Any] | None = None
+
 
 def jit(function: Function, n_static: int = 0) -> Function:
     """Compile a function whose first `n_static` arguments are static.
@@ -43,7 +47,12 @@ def jit(function: Function, n_static: int = 0) -> Function:
             ones = tuple(np.shape(x) if _all_ones(x) else None for x in leaves)
             return nested(ones, structure, leaves, *args[:n_static])
         small = sum(map(np.size, jax.tree.leaves(args[n_static]))) <= _SMALL and jax.default_backend() == "cpu"
-        return (quickest if small else quick)(*args)
+        program = quickest if small else quick
+        if store is None:
+            return program(*args)
+        return store(function, args[:n_static], args[n_static:], lambda: program.lower(*args).compile())(
+            *args[n_static:]
+        )
 
     return cast(Function, compiled)
 

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr
 
 from jaxcir.numerics.elimination import inverse
-from jaxcir.numerics.newton import Objective, Peak, climb, derivatives
-from jaxcir.numerics.staging import hoist
+from jaxcir.numerics.newton import Objective, Peak, climb, derivatives, no_peak
+from jaxcir.numerics.sprint import sprint_or
+from jaxcir.numerics.staging import Staged
 
 # A target whose standard error, on its log scale, passes this leaves room for a second maximum.
 WEAK = 0.2
@@ -33,12 +34,7 @@ class Search(NamedTuple):
 
 def maximize(objective: Objective, search: Search) -> Peak:
     """Climb from the start, and from further starts unless that ends at a sharp interior maximum."""
-    program, captured, _ = hoist(objective, search.start)
-    return _maximize(program, captured, lax.stop_gradient(search))
-
-
-def _objective(program: ClosedJaxpr, captured: list[Any]) -> Objective:
-    return lambda point: jaxpr_as_fun(program)(*captured, point)[0]
+    return _maximize(*Staged.of(objective, search.start), lax.stop_gradient(search))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -56,7 +52,7 @@ def _maximize(program: ClosedJaxpr, captured: list[Any], search: Search) -> Peak
         shifted = jnp.where(search.linear, search.fallback * jnp.exp(shift), search.fallback + shift)
         others = jnp.where((which > 0) & best.converged & _interior(best), best.point, search.fallback)
         start = jnp.where(number == 0, search.start, jnp.where(moved, shifted, others))
-        peak = climb(_objective(program, captured), start, search.free, search.linear, moved)
+        peak = climb(Staged(program, captured), start, search.free, search.linear, moved)
 
         margin = 1e-7 + jnp.where(jnp.isfinite(peak.noise), peak.noise, 0)
         level = (peak.height > best.height - margin) & peak.converged & ~best.converged
@@ -66,15 +62,17 @@ def _maximize(program: ClosedJaxpr, captured: list[Any], search: Search) -> Peak
         repeats = (number == 0) & jnp.all(search.start == search.fallback)
         return number + 1 + repeats, best
 
-    def unsure(state: tuple[Array, Peak]) -> Array:
-        number, best = state
-        sharp = jnp.all(_interior(best) & (~targets | (best.spread < WEAK**2)))
-        return search.wanted & (number < n_attempts) & ~(best.converged & sharp)
+    def sharp(peak: Peak) -> Array:
+        return peak.converged & jnp.all(_interior(peak) & (~targets | (peak.spread < WEAK**2)))
 
-    size = search.start.size
-    vector, mask, scalar = np.zeros(size), np.zeros(size, bool), np.float64(0)
-    empty = Peak(vector, scalar, scalar, np.eye(size), mask, vector, mask, mask, 0, vector, False, 0)  # type: ignore[arg-type]
-    return lax.while_loop(unsure, attempt, (jnp.array(0), jax.tree.map(jnp.asarray, empty)))[1]
+    def unsure(state: tuple[Array, Peak]) -> Array:
+        return search.wanted & (state[0] < n_attempts) & ~sharp(state[1])
+
+    def careful() -> Peak:
+        return lax.while_loop(unsure, attempt, (jnp.array(0), no_peak(search.start.size)))[1]
+
+    objective = Staged(program, captured)
+    return sprint_or(careful, objective, search.start, search.free, search.linear, lambda x: sharp(x) & search.wanted)
 
 
 def _interior(peak: Peak) -> Array:
@@ -89,11 +87,11 @@ def _implicit(program: ClosedJaxpr, primals: Any, tangents: Any) -> tuple[Peak, 
     changes = tangents[0]
 
     def local(captured: list[Any], point: Array) -> tuple[Array, Array, Array]:
-        height, gradient, information = derivatives(_objective(program, captured), point)
+        height, gradient, information = derivatives(Staged(program, captured), point)
         return height, gradient, inverse(information, peak.regular)
 
     def gradient(captured: list[Any]) -> Array:
-        return jax.grad(_objective(program, captured))(peak.point)
+        return jax.grad(Staged(program, captured))(peak.point)
 
     point = peak.covariance @ jnp.where(peak.regular, jax.jvp(gradient, (captured,), (changes,))[1], 0)
     height, _, covariance = jax.jvp(local, (captured, peak.point), (changes, point))[1]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcir.numerics.elimination import MAX_STEP, ROUNDING, Directions, split
@@ -23,6 +24,8 @@ SHORT = 0.01
 SPENT = 1e-5
 # A direction with more variance than this may owe all its curvature to a tail that was not followed.
 FAINT = 1e3
+# Curvature below this many times the slope that is left may be due to that slope.
+TAINTED = 1e3
 # Steps that may lose ground in a row. In a narrow curved valley they repay it many times over.
 WATCHDOG = 5
 # Tiny steps allowed before what is left is put down to rounding error.
@@ -46,6 +49,13 @@ class Peak(NamedTuple):
     spread: Array  # each coordinate's variance, in its own unit
     converged: Array
     iterations: Array
+
+
+def no_peak(size: int) -> Peak:
+    """One that has not converged."""
+    vector, mask, scalar, count = np.zeros(size), np.zeros(size, bool), np.float64(0), np.int64(0)
+    fields: Any = vector, scalar, scalar, np.eye(size), mask, vector, mask, mask, count, vector, np.False_, count
+    return Peak(*fields)
 
 
 class _State(NamedTuple):
@@ -125,12 +135,12 @@ def _decide(state: _State, now: Directions) -> _State:
     # Beside a flat ridge that bends, slope across it passes for curvature along it. Stepping only across
     # removes both.
     idle = (length < SHORT) & (gains < 1e-7 + ROUNDING * now.magnitude) & ~now.flat
-    tainted, doubtful = (idle & (jnp.abs(now.curvature) < factor * now.taint) for factor in (1e3, 10))
+    tainted, doubtful = (idle & (jnp.abs(now.curvature) < factor * now.taint) for factor in (TAINTED, 10))
     active = ~spent & ~now.flat & ~tainted
     step = jnp.sum(jnp.where(active, newton, 0)[:, None] * now.basis, 0)
     gain, longest = jnp.sum(jnp.where(active, gains, 0)), jnp.max(jnp.abs(step))
     finite = jnp.isfinite(state.height + gain + longest)
-    noise = _noise(state.height, now)
+    noise = noise_in(state.height, now)
     accepted = finite & (state.height >= state.best_height - 1e-6 - 10 * noise)
 
     precise = (gain < CONVERGED) & ~tainted.any()
@@ -163,7 +173,7 @@ def _decide(state: _State, now: Directions) -> _State:
     )
 
 
-def _noise(height: Array, directions: Directions) -> Array:
+def noise_in(height: Array, directions: Directions) -> Array:
     return ROUNDING * (jnp.abs(height) + jnp.sum(directions.magnitude))
 
 
@@ -188,7 +198,7 @@ def _summarise(state: _State, free: Array) -> Peak:
     return Peak(
         point=state.point + jnp.where(state.converged, state.unit * step, 0),
         height=jnp.where(state.converged, state.height + remaining, state.best_height),
-        noise=_noise(state.height, directions),
+        noise=noise_in(state.height, directions),
         covariance=covariance * state.unit[:, None] * state.unit[None, :],
         regular=regular,
         drift=jnp.where(drifts, jnp.sign(step), 0),

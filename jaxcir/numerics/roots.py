@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import jaxpr_as_fun
 
-from jaxcir.numerics.staging import hoist
+from jaxcir.numerics.staging import Staged
 
 Residual = Callable[[Array], Array]
 
@@ -32,12 +31,8 @@ def find_root(residual: Residual, start: Array) -> Root:
         return _equilibrated_solve(jax.jacfwd(linear)(jnp.zeros_like(right)), right)
 
     # jaxopt's own implicit derivatives fail in forward mode, and can be wrong when badly scaled.
-    program, captured, _ = hoist(residual, start)
-    captured, start = lax.stop_gradient((captured, start))
-
-    def frozen(x: Array) -> Array:
-        return jaxpr_as_fun(program)(*captured, x)[0]
-
+    program, captured = Staged.of(residual, start)
+    frozen, start = Staged(program, lax.stop_gradient(captured)), lax.stop_gradient(start)
     found, iterations = _search(frozen, start, square)
     point = lax.custom_root(condition, found, lambda _, x: x, direct)
     return Root(point, *_verdict(frozen, found, start, square), iterations)

@@ -4,6 +4,7 @@
 tiny. `rowwise(f)` equals `f` but is compiled differently. On a CPU a batch becomes one native loop
 over rows of scalar code, in which each row stops when it is done. On other devices it is a `vmap` of
 that scalar code, which is all elementwise. A program with no scalar form keeps its arrays.
+A large batch on a CPU first tries a quicker guess; see `speculation`.
 """
 
 import logging
@@ -19,6 +20,13 @@ from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 from jaxcir.numerics.staging import stage
+
+# Speculating doubles the speed and the time to compile, so it is for the chunks of long runs only.
+SPECULATE_FROM = 8192
+# Rows that speculate side by side: enough to fill vector registers, and few enough to stay in the cache.
+_LANES = 64
+# JAX 0.10 removes optimisation barriers before it fuses operations, so they are no use there.
+_FENCES_HOLD = jax.__version_info__ >= (0, 11)
 
 _log = logging.getLogger("jaxcir")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -52,14 +60,14 @@ def _vectorized(one: Callable[..., Any], rows: int | None, mapped: Sequence[bool
     return one if rows is None else jax.vmap(one, [0 if m else None for m in mapped], axis_size=rows)
 
 
-def _scalar_form(program: ClosedJaxpr) -> Callable[..., Any] | None:
+def _scalar_form(program: ClosedJaxpr, speculate: bool = False) -> Callable[..., Any] | None:
     from jaxcir.numerics.scalar.graph import Unsupported
     from jaxcir.numerics.scalar.interpreter import scalarize
 
     try:
-        return scalarize(program)
+        return scalarize(program, speculate=speculate, fenced=speculate and _FENCES_HOLD)
     except Unsupported as reason:
-        _log.debug("keeping arrays, as there is no scalar form: %s", reason)
+        _log.debug("%s: %s", "not speculating" if speculate else "keeping arrays, as there is no scalar form", reason)
         return None
 
 
@@ -72,8 +80,25 @@ def _on_cpu(*args: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence
     if rows is None:
         return jaxpr_as_fun(program)(*args)
     scalar = _scalar_form(program)
-    one = scalar or jaxpr_as_fun(program)
+    if scalar is None:
+        return _in_turn(jaxpr_as_fun(program), rows, mapped)(*args)
+    hopeful = _scalar_form(program, speculate=True) if rows >= SPECULATE_FROM else None
+    if hopeful is None:
+        return _as_kernel(_in_turn(scalar, rows, mapped), args)
 
+    n_blocks = -(-rows // _LANES)
+    blocks = [_in_blocks(x, n_blocks) if m else x for x, m in zip(args, mapped, strict=True)]
+    guesses = _as_kernel(_in_turn(_vectorized(hopeful, _LANES, mapped), n_blocks, mapped), blocks)
+    guesses = [x.reshape(n_blocks * _LANES, *x.shape[2:])[:rows] for x in guesses]
+
+    def mend(*operands: Any) -> Any:
+        *guess, held = operands[len(args) :]
+        return jax.lax.cond(held, lambda: guess, lambda: scalar(*operands[: len(args)]))
+
+    return _as_kernel(_in_turn(mend, rows, [*mapped, *[True] * len(guesses)]), [*args, *guesses])
+
+
+def _in_turn(one: Callable[..., Any], rows: int, mapped: Sequence[bool]) -> Callable[..., Any]:
     def every_row(*operands: Any) -> Any:
         def step(_: None, row: list[Any]) -> tuple[None, Any]:
             return None, one(*(x if m else whole for x, whole, m in zip(row, operands, mapped, strict=True)))
@@ -81,12 +106,18 @@ def _on_cpu(*args: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence
         sliced = [x if m else None for x, m in zip(operands, mapped, strict=True)]
         return jax.lax.scan(step, None, sliced, length=rows)[1]
 
-    if scalar is None:
-        return every_row(*args)
+    return every_row
 
-    # XLA compiles a call so marked into one function, in place of scheduling each operation at run time.
+
+def _in_blocks(x: Any, n_blocks: int) -> Any:
+    padding = jnp.broadcast_to(x[-1:], (n_blocks * _LANES - len(x), *x.shape[1:]))
+    return jnp.concatenate([x, padding]).reshape(n_blocks, _LANES, *x.shape[1:])
+
+
+def _as_kernel(function: Callable[..., Any], args: Sequence[Any]) -> Any:
+    """XLA compiles a call so marked into one function, in place of scheduling each operation at run time."""
     # It aborts if such a call ignores an operand, so the call hands every operand back.
-    kernel = jax.jit(lambda *operands: (every_row(*operands), jax.lax.optimization_barrier(operands)))
+    kernel = jax.jit(lambda *operands: (function(*operands), jax.lax.optimization_barrier(operands)))
     return set_xla_metadata(kernel(*args), xla_cpu_small_call="true", inlineable="false")[0]
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcir.numerics.speculation import likely
+
 # From z + 8 on, these terms leave an error below 1e-15.
 _SHIFT = 8
 _BERNOULLI = np.array([1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6])
@@ -100,8 +102,8 @@ def stirling_error(n: Array) -> Array:
 
 def _everywhere(z: Array, positive: Callable[[Array], Array], reflect: Callable[..., Array]) -> Array:
     """Extend a function to z ≤ 0 by Euler's reflection formula, in a branch that is seldom taken."""
-    value = positive(jnp.where(z > 0, z, 1 - z))
-    return lax.cond(z > 0, lambda: value, lambda: reflect(value, jnp.pi * (z - jnp.round(z))))
+    value = positive(jnp.where(likely(z > 0), z, 1 - z))
+    return lax.cond(likely(z > 0), lambda: value, lambda: reflect(value, jnp.pi * (z - jnp.round(z))))
 
 
 def log_gamma(z: Array) -> Array:

@@ -1,10 +1,24 @@
 """Turning a closure into a jaxpr with explicit operands, as custom derivative and batching rules need."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-from jax.extend.core import ClosedJaxpr
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
+
+class Staged(NamedTuple):
+    """A function of one array, as a program and the traced values that it takes first."""
+
+    program: ClosedJaxpr
+    captured: list[Any]
+
+    @classmethod
+    def of(cls, function: Callable[[Any], Any], example: Any) -> "Staged":
+        return cls(*hoist(function, example)[:2])
+
+    def __call__(self, x: Any) -> Any:
+        return jaxpr_as_fun(self.program)(*self.captured, x)[0]
 
 
 def hoist(function: Callable[..., Any], *args: Any) -> tuple[ClosedJaxpr, list[Any], Any]:

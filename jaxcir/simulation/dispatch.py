@@ -21,6 +21,8 @@ def default_chunk_size(program: ClosedJaxpr, n: int, backend: str | None = None)
     avals: list[Any] = [var.aval for eqn in program.jaxpr.eqns for var in eqn.outvars] + list(program.out_avals)
     widest = max([1, *(getattr(aval, "size", 1) for aval in avals)])
     share = -(-n // (_n_workers() * jax.process_count()))
+    # Several chunks for each worker, so that none is left idle for long, and little is padding.
+    share = min(share, max(share // 8, 256))
     return min(most_rows, 1 << max((most_numbers // widest).bit_length() - 1, 0), 1 << (share - 1).bit_length())
 
 

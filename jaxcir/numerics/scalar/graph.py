@@ -1,5 +1,6 @@
 """A graph of scalar operations that folds constants and shares repeated work as it is built."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,8 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 _COMMUTATIVE = {"add", "and", "max", "min", "mul", "or"}
 _SIGNED = {"add", "div", "mul", "neg", "sub"}
+_COSTLY = {"div", "exp", "expm1", "log", "log1p", "rsqrt", "sqrt"}
+_MAX_REPEATED = 8
 _IDENTITY = {"add": 0, "mul": 1, "and": True, "or": False, "max": -np.inf, "min": np.inf}
 _ABSORBING = {"mul": 0, "and": False, "or": True}
 
@@ -40,6 +43,7 @@ class Node:
     compute: Callable[..., Any] | None = None
     args: Sequence["Node"] = ()
     opposite: "Node | None" = None  # x, if this node is −x
+    cheap: bool = False
 
 
 Body = Callable[[list[Node]], list[Node]]
@@ -52,15 +56,19 @@ class Region:
     inputs: list[Node]
     outputs: list[Node]
     captured: list[Node]
+    fenced: bool
 
     def __call__(self, captured: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
-        return emit(self.outputs, dict(zip(self.captured + self.inputs, [*captured, *inputs], strict=True)))
+        return emit(
+            self.outputs, dict(zip(self.captured + self.inputs, [*captured, *inputs], strict=True)), self.fenced
+        )
 
 
 class Graph:
     """Builds nodes. Equal expressions give the same node, and `0 * x` is 0 whatever x is."""
 
-    def __init__(self) -> None:
+    def __init__(self, fenced: bool) -> None:
+        self.fenced = fenced  # whether `emit` stops the compiler from repeating shared work
         self._known: dict[Hashable, Node] = {}
         self._size = 0
         self._depth = 0
@@ -84,8 +92,9 @@ class Graph:
         if key not in self._known:
             simpler = self._simplify(primitive.name, dtype, args)
             self._known[key] = simpler or self._operation(partial(primitive.bind, **params), dtype, args)
-            if primitive is lax.neg_p and not simpler:
-                self._known[key].opposite = args[0]
+            if not simpler:
+                self._known[key].cheap = primitive.name not in _COSTLY
+                self._known[key].opposite = args[0] if primitive is lax.neg_p else None
         return self._known[key]
 
     def loop(self, keep_going: Body, step: Body, state: list[Node]) -> list[Node]:
@@ -162,7 +171,7 @@ class Graph:
         reached = _ancestors(outputs, stop=lambda node: node.depth < self._depth)
         captured = [node for node in reached if node.depth < self._depth and node.value is None]
         self._depth -= 1
-        return Region(inputs, outputs, captured)
+        return Region(inputs, outputs, captured, self.fenced)
 
     def _results(self, compute: Callable[..., Any], args: list[Node], like: list[Node]) -> list[Node]:
         whole = self._operation(compute, None, args)
@@ -178,12 +187,28 @@ class Graph:
         return Node(self._size, dtype, **fields)
 
 
-def emit(outputs: Sequence[Node], values: dict[Node, Any]) -> list[Any]:
+def emit(outputs: Sequence[Node], values: dict[Node, Any], fenced: bool) -> list[Any]:
     """Run in JAX just the operations that `outputs` need, given `values` for the placeholders."""
-    for node in _ancestors(outputs, stop=values.__contains__):
-        if node not in values:
-            values[node] = node.compute(*map(values.get, node.args)) if node.compute else node.value
+    nodes = [node for node in _ancestors(outputs, stop=values.__contains__) if node not in values]
+    fences = _worth_keeping(nodes, outputs) if fenced else set()
+    for node in nodes:
+        value = node.compute(*map(values.get, node.args)) if node.compute else node.value
+        values[node] = lax.optimization_barrier(value) if node in fences else value
     return [values[node] for node in outputs]
+
+
+def _worth_keeping(nodes: Sequence[Node], outputs: Sequence[Node]) -> set[Node]:
+    """XLA computes a cheap operation anew for each use, which makes long chains several times longer."""
+    uses = Counter(arg for args in (outputs, *(node.args for node in nodes)) for arg in set(args))
+    work: dict[Node, int] = {}
+    kept = set()
+    for node in nodes:
+        total = 1 + sum(work.get(arg, 0) for arg in set(node.args)) if node.cheap else 0
+        if total * (uses[node] - 1) > _MAX_REPEATED:
+            kept.add(node)
+        else:
+            work[node] = total
+    return kept
 
 
 def _keeping_constants(body: Body, operands: list[Node], inputs: list[Node]) -> list[Node]:

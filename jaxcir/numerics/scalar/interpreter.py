@@ -18,6 +18,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Primitive, primitive
 from jaxcir.numerics import special
 from jaxcir.numerics.scalar import layout
 from jaxcir.numerics.scalar.graph import Graph, Node, Unsupported, emit
+from jaxcir.numerics.speculation import LIKELY
 
 _MAX_ELEMENTS = 4096
 _ELEMENTWISE = {
@@ -37,30 +38,37 @@ _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
 _FASTER = {"lgamma": special.log_gamma, "digamma": special.digamma, "polygamma": special.trigamma}
 
 
-def scalarize(program: ClosedJaxpr) -> Callable[..., list[jax.Array]]:
-    """A function equal to `program` that works on scalars inside. Raises `Unsupported` if there is none."""
-    graph = Graph()
+def scalarize(program: ClosedJaxpr, *, speculate: bool = False, fenced: bool = False) -> Callable[..., list[jax.Array]]:
+    """A function equal to `program` that works on scalars inside. Raises `Unsupported` if there is none.
+
+    With `speculate` it takes what is `likely` as true, and a last result says whether all of that was.
+    """
+    graph = Graph(fenced)
     for aval in program.in_avals:
         _check(aval)
     inputs = [
         _array([graph.placeholder(aval.dtype) for _ in range(aval.size)], aval.shape) for aval in program.in_avals
     ]
-    outputs = _Interpreter(graph).run(program, inputs)
+    interpreter, avals = _Interpreter(graph, graph.constant(True, bool) if speculate else None), list(program.out_avals)
+    outputs = _flatten(interpreter.run(program, inputs))
+    if interpreter.holds is not None:
+        if not interpreter.took_shortcut:
+            raise Unsupported("there is no shortcut to take")
+        outputs, avals = [*outputs, interpreter.holds], [*avals, jax.core.ShapedArray((), bool)]
 
     def run(*args: jax.Array) -> list[jax.Array]:
         given = [x for arg in args if arg.size for x in (jnp.unstack(arg.ravel()) if arg.ndim else [arg])]
-        values = iter(emit(_flatten(outputs), dict(zip(_flatten(inputs), given, strict=True))))
-        return [
-            jnp.array([next(values) for _ in range(aval.size)], aval.dtype).reshape(aval.shape)
-            for aval in program.out_avals
-        ]
+        values = iter(emit(outputs, dict(zip(_flatten(inputs), given, strict=True)), fenced))
+        return [jnp.array([next(values) for _ in range(aval.size)], aval.dtype).reshape(aval.shape) for aval in avals]
 
     return run
 
 
 class _Interpreter:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, holds: Node | None = None) -> None:
         self.graph = graph
+        self.holds = holds  # when speculating, whether all that was taken as true so far is so
+        self.took_shortcut = False
 
     def run(self, program: ClosedJaxpr, args: Sequence[np.ndarray]) -> list[np.ndarray]:
         jaxpr = program.jaxpr
@@ -122,6 +130,18 @@ class _Interpreter:
     def rule_add_any(self, eqn: JaxprEqn, aval: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return _each(self.binary(lax.add_p, aval.dtype), x, y)
 
+    def rule_name(self, eqn: JaxprEqn, aval: Any, x: np.ndarray) -> np.ndarray:
+        if self.holds is None or eqn.params["name"] != LIKELY or x.ndim or x.item().value is not None:
+            return x
+        self.holds = self.binary(lax.and_p, aval.dtype)(self.holds, x.item())
+        return self.constant(True, aval)
+
+    def rule_shortcut(self, eqn: JaxprEqn, aval: Any, *args: np.ndarray) -> list[np.ndarray]:
+        if self.holds is None:
+            return [self.constant(np.zeros(aval.shape), aval) for aval in eqn.params["avals"]]
+        self.took_shortcut = True
+        return self.run(eqn.params["trace"](), args)
+
     def rule_iota(self, eqn: JaxprEqn, aval: Any) -> np.ndarray:
         return self.constant(np.indices(aval.shape)[eqn.params["dimension"]], aval)
 
@@ -169,14 +189,27 @@ class _Interpreter:
         first = eqn.params["cond_nconsts"]
         second = first + eqn.params["body_nconsts"]
         state = args[second:]
-        test = partial(self.call, eqn.params["cond_jaxpr"], args[:first], state)
+        test = partial(_Interpreter(self.graph).call, eqn.params["cond_jaxpr"], args[:first], state)
         step = partial(self.call, eqn.params["body_jaxpr"], args[first:second], state)
-        return _unflatten(self.graph.loop(test, step, _flatten(state)), state)
+        if self.holds is None:
+            return _unflatten(self.graph.loop(test, step, _flatten(state)), state)
+
+        # `holds` joins the loop's state, and a row for which it fails stops, as it will be run again.
+        def test_holding(nodes: list[Node]) -> list[Node]:
+            return [self.binary(lax.and_p, nodes[-1].dtype)(test(nodes[:-1])[0], nodes[-1])]
+
+        def step_holding(nodes: list[Node]) -> list[Any]:
+            self.holds = nodes[-1]
+            return [*step(nodes[:-1]), self.holds]
+
+        *nodes, self.holds = self.graph.loop(test_holding, step_holding, [*_flatten(state), self.holds])
+        return _unflatten(nodes, state)
 
     def rule_cond(self, eqn: JaxprEqn, aval: Any, index: np.ndarray, *args: np.ndarray) -> list[np.ndarray]:
         if eqn.params.get("branches_platforms"):
             raise Unsupported("a choice of platform")
-        bodies = [partial(self.call, branch, (), args) for branch in eqn.params["branches"]]
+        inside = _Interpreter(self.graph) if index.item().value is None else self
+        bodies = [partial(inside.call, branch, (), args) for branch in eqn.params["branches"]]
         return _unflatten(self.graph.branch(index.item(), bodies, _flatten(args)), [v.aval for v in eqn.outvars])
 
     def call(self, program: ClosedJaxpr, fixed: Sequence[Any], like: Sequence[Any], nodes: list[Node]) -> Any:
