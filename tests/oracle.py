@@ -4,6 +4,7 @@ Nothing here uses jaxcir, so that it can judge it.
 """
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import optimize
@@ -99,6 +100,38 @@ def random_study(rng, design, total=None):
     return study, {name: truth[name] for name in design.sizes()}
 
 
+def is_identifiable(rng, design):
+    """Whether the means of what the model observes pin down every parameter, in a study with no noise."""
+    exact = SimpleNamespace(uniform=rng.uniform, dirichlet=rng.dirichlet, normal=rng.normal)
+    exact.poisson, exact.binomial = np.asarray, np.multiply
+    study, truth = random_study(exact, design, 1e4)
+    point = np.log(np.concatenate([np.ravel(x) for x in truth.values()]))
+    slopes = [
+        _log_means(design, study, point + step) - _log_means(design, study, point - step)
+        for step in 1e-6 * np.eye(len(point))
+    ]
+    return np.linalg.svd(np.array(slopes) / 2e-6, compute_uv=False).min() > 1e-6
+
+
+def _log_means(design, study, point):
+    params = _unpack(design, point)
+    gone = np.cumsum(np.r_[0 * study["removals"][:1], study["removals"]], 0)
+    left = params["N"] - gone.sum(1, keepdims=True) if "N" in params else params["X"] - gone
+    surveyed = left[[design.schedule[:i].count("R") for i, event in enumerate(design.schedule) if event == "S"]]
+    seen, hazard = _rates(params, "survey", *surveyed.shape) * surveyed, _rates(params, "removal", *left[1:].shape)
+    means = {
+        "index": seen.sum(1),
+        "cir": seen / seen.sum(1, keepdims=True),
+        "removal": left[:-1] * -np.expm1(-hazard * study["removal_effort"][:, None]),
+    }
+    return np.log(np.concatenate([means[part].ravel() for part in design.parts]))
+
+
+def _unpack(design, point):
+    sizes = design.sizes()
+    return dict(zip(sizes, np.split(np.exp(point), np.cumsum(list(sizes.values()))[:-1]), strict=True))
+
+
 def _rates(params, gear, n_times, n_classes):
     by_time, by_class = (
         np.r_[1, params.get(f"{gear}_{axis}_ratio", np.ones(max(n - 1, 0)))][:n]
@@ -146,9 +179,7 @@ def maximum(design, study, starts):
     removed = study["removals"].sum(0) if abundance == "X" else study["removals"].sum()
 
     def loss(u):
-        params = dict(
-            zip(sizes, np.split(np.exp(np.clip(u, -80, 80)), np.cumsum(list(sizes.values()))[:-1]), strict=True)
-        )
+        params = _unpack(design, np.clip(u, -80, 80))
         height = log_likelihood(design.parts, params | {abundance: params[abundance] + removed}, study)
         return -height if np.isfinite(height) else 1e300
 
@@ -159,3 +190,10 @@ def maximum(design, study, starts):
             u = np.log(np.concatenate([np.ravel(gaps[name]) for name in sizes]))
             best = max(best, -optimize.minimize(loss, u, method="BFGS", options={"maxiter": 150}).fun)
     return best
+
+
+def shortfall(design, study, truth, estimate):
+    """How far an estimate's likelihood is below SciPy's best, beyond rounding."""
+    estimate = {name: np.asarray(x) for name, x in estimate.items()}
+    rounding = 1e-6 + 1e-13 * (study["removals"].sum() + np.sum(study.get("counts", 0)))
+    return maximum(design, study, [truth, estimate]) - log_likelihood(design.parts, estimate, study) - rounding

@@ -43,6 +43,12 @@ class Table:
     def to_records(self) -> list[dict[str, Any]]:
         return [dict(row) for row in self.rows]
 
+    def select(self, *columns: str) -> "Table":
+        """Only these columns, in this order."""
+        if unknown := [name for name in columns if self.rows and name not in self.rows[0]]:
+            raise ValueError(f"there is no column {unknown[0]!r}; there are {', '.join(self.rows[0])}")
+        return Table([{name: row[name] for name in columns} for row in self.rows], self.above, self.below)
+
     def text(self, max_rows: int | None = None) -> str:
         """Aligned columns, with any lines above and below."""
         cells, below = self._cells(max_rows)

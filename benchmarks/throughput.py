@@ -1,0 +1,140 @@
+"""Batched fits and simulation, beside TMB, SciPy, hand-derived C and NumPy, on the same studies.
+
+Needs gcc, and R with TMB (on Debian: r-cran-tmb, r-cran-rcppeigen and r-base-dev). Fits start at the truth,
+as in Chen et al. (1998). No time includes compiling, and every peer's estimates are checked against ours.
+"""
+
+import ctypes
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import optimize, special
+from timing import ROOT, best_of, show, timed
+
+import jaxcir as jc
+
+jc.enable_x64()
+
+N_STUDIES, N_TMB, N_SCIPY = 200_000, 2000, 50
+SHARES = np.array([0.3, 0.6])
+RATES = -np.log1p(-SHARES)
+TRUTH = {"X": np.full(2, 1000.0), "survey_q": 0.1, "removal_q": RATES[0], "removal_class_ratio": RATES[1:] / RATES[0]}
+START = np.log(np.r_[1000 * (1 - SHARES) ** 2, 0.1, RATES])
+MODEL = jc.models.combined()
+
+
+def simulate_in_numpy():
+    """[study, row, class]: three surveys, and then two removals."""
+    rng = np.random.default_rng(1)
+    first = rng.binomial(1000, SHARES, (N_STUDIES, 2))
+    second = rng.binomial(1000 - first, SHARES)
+    counts = [rng.poisson(0.1 * present, first.shape) for present in (1000, 1000 - first, 1000 - first - second)]
+    return np.stack([*counts, first, second], 1).astype(float)
+
+
+def log_likelihood(xp, log_gamma, X, q, rates, study):
+    """In ordinary array code, for NumPy or JAX."""
+    present = X - xp.concatenate([xp.zeros((1, 2)), xp.cumsum(study[3:], 0)])
+    surveys = xp.sum(study[:3] * xp.log(q * present) - q * present)
+    removals = xp.sum(study[3:] * xp.log(-xp.expm1(-rates)) - rates * present[1:])
+    return surveys + removals + xp.sum(log_gamma(X + 1) - log_gamma(present[-1] + 1))
+
+
+USERS_MODEL = jc.Model(
+    lambda p, study: log_likelihood(jnp, jax.scipy.special.gammaln, p["X"], p["q"], p["rates"], study),
+    lambda study: {"X": TRUTH["X"], "q": 0.1, "rates": RATES},
+    bounds=lambda study: {"X": (study[3:].sum(0), np.inf), "q": (0, np.inf), "rates": (0, np.inf)},
+    derived=lambda p, study: {"N": p["X"].sum()},
+    targets=("X",),
+)
+
+
+def as_study(rows):
+    return jc.Study(counts=rows[:3], removals=rows[3:])
+
+
+def summary(fit):
+    return fit.value["N"], fit.se["N"], fit.status
+
+
+FITS = {
+    "jaxcir": lambda rows: summary(jc.fit(MODEL, as_study(rows), start=TRUTH)),
+    "jaxcir, default starts": lambda rows: summary(jc.fit(MODEL, as_study(rows))),
+    "jaxcir, a user's model": lambda rows: summary(jc.fit(USERS_MODEL, rows)),
+    "jaxcir, with a profile": lambda rows: (
+        *FITS["jaxcir"](rows),
+        *jc.profile_interval(MODEL, as_study(rows), "N", start=TRUTH),
+    ),
+}
+
+
+def fit_in_scipy(study):
+    taken = study[3:].sum(0)
+
+    def loss(theta):
+        values = np.exp(theta)
+        return -log_likelihood(np, special.gammaln, taken + values[:2], values[2], values[3:], study)
+
+    return np.sum(taken + np.exp(optimize.minimize(loss, START, method="Powell").x[:2]))
+
+
+def c_peer(folder, studies):
+    subprocess.run("gcc -O3 -march=native -shared -fPIC newton.c -o newton.so -lm".split(), cwd=folder, check=True)
+    library, estimates = ctypes.CDLL(str(folder / "newton.so")), np.empty(N_STUDIES)
+    arguments = ctypes.c_long(N_STUDIES), *(ctypes.c_void_p(x.ctypes.data) for x in (studies, START, estimates))
+    library.fit_all(*arguments)
+    return estimates, lambda: library.fit_all(*arguments)
+
+
+def tmb_peer(folder, studies):
+    def run():
+        done = subprocess.run(["Rscript", "fit_tmb.R"], cwd=folder, check=True, capture_output=True)
+        return 1e6 * float(done.stdout.split()[-1])
+
+    studies[:N_TMB].tofile(folder / "studies.bin")
+    START.tofile(folder / "start.bin")
+    run()
+    return np.fromfile(folder / "estimates.bin"), run
+
+
+def per_study(work, n=N_STUDIES):
+    timer = timed(lambda: jax.block_until_ready(work()))
+    return lambda: 1e6 * timer() / n
+
+
+def main(folder):
+    shutil.copytree(ROOT / "benchmarks" / "peers", folder, dirs_exist_ok=True)
+    studies = simulate_in_numpy()
+    (expected, in_c), (from_tmb, in_tmb) = c_peer(folder, studies), tmb_peer(folder, studies)
+    np.testing.assert_allclose(from_tmb, expected[:N_TMB], rtol=1e-6)
+    # At its default tolerance Powell's method stops early, which only flatters its time.
+    np.testing.assert_allclose([fit_in_scipy(study) for study in studies[:N_SCIPY]], expected[:N_SCIPY], rtol=0.15)
+    for fit in FITS.values():
+        N, se, status, *limits = map(np.asarray, jc.batch(fit, studies))
+        np.testing.assert_allclose(N, expected, rtol=1e-6)
+        assert np.all(status == jc.Status.OK) and np.all(se > 0) and np.isfinite(limits).all()
+
+    def simulate(key):
+        return jc.simulate(key, MODEL, TRUTH, as_study(studies[0]))
+
+    timers = {
+        "C by hand": per_study(in_c),
+        "TMB": in_tmb,
+        "SciPy Powell": per_study(lambda: [fit_in_scipy(study) for study in studies[:N_SCIPY]], N_SCIPY),
+        **{name: per_study(lambda fit=fit: jc.batch(fit, studies)) for name, fit in FITS.items()},
+        "simulate, NumPy": per_study(simulate_in_numpy),
+        "simulate, jaxcir": per_study(lambda: jc.replicate(jax.random.key(0), simulate, N_STUDIES)),
+    }
+    ratios = [("TMB", "jaxcir"), ("SciPy Powell", "jaxcir"), ("jaxcir", "C by hand")]
+    ratios += [(name, "jaxcir") for name in list(FITS)[1:]] + [("simulate, jaxcir", "simulate, NumPy")]
+    show(best_of(7, timers), "microseconds a study", ratios)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -1,0 +1,168 @@
+import csv
+import io
+import json
+import os
+
+import matplotlib.image
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxcir as jc
+from jaxcir.cli.main import main
+
+SITES = "site,pass,catch\n=1+1,1,77\n=1+1,2,50\n=1+1,3,37\n<b>$x^$,1,46\n<b>$x^$,2,17\nWeir,1,5\nWeir,2,7\nDry,1,0\nDry,2,0\n"
+DATA = "examples/data"
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, at_root):
+    monkeypatch.setenv("JAXCIR_NO_CACHE", "1")
+
+    def run(*words, status=0):
+        try:
+            code = main([str(word) for word in words])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        assert code == status, err
+        if status:
+            assert not out and err.count("\n") == 1
+        return err if status else out
+
+    return run
+
+
+@pytest.fixture
+def sites(tmp_path):
+    (tmp_path / "sites.csv").write_text(SITES)
+    return tmp_path / "sites.csv"
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def assert_is_a_picture(path):
+    assert matplotlib.image.imread(path).std() > 0.02
+
+
+def test_snow_crabs(command):
+    [report] = strict_json(command("fit", f"{DATA}/snow_crab.csv", "--survey", "class", "--format", "json"))
+    assert_allclose(
+        [report["value"]["N"], report["se"]["N"], *report["interval"]["N"]],
+        [3405993, 80976, 3258832, 3582185],
+        rtol=1e-5,
+    )
+    assert report["group"] == {} and report["value"].keys() == report["se"].keys() == report["interval"].keys()
+    text = command("fit", f"{DATA}/snow_crab.csv", "--survey", "class")
+    assert "Ignored: notes" in text and "cir + index + removal" in text and "3,258,832" in text
+
+
+def test_groups_in_each_format(command, sites, tmp_path):
+    reports = strict_json(command("fit", sites, "--by", "site", "--format", "json", "--plot", tmp_path / "sites.png"))
+    assert [(one["group"]["site"], one["status"]) for one in reports] == [
+        ("=1+1", "OK"),
+        ("<b>$x^$", "OK"),
+        ("Weir", "UNBOUNDED"),
+        ("Dry", "NOT_IDENTIFIABLE"),
+    ]
+    assert reports[2]["value"]["N"] == reports[2]["interval"]["N"][1] == "inf" and reports[3]["value"]["N"] is None
+    assert [len(one["value"]["capture_probability"]) for one in reports] == [3, 2, 2, 2]
+    assert_is_a_picture(tmp_path / "sites.png")
+
+    rows = list(csv.DictReader(io.StringIO(command("fit", sites, "--by", "site", "--format", "csv"))))
+    assert (rows[0]["site"], rows[0]["quantity"], float(rows[0]["high"])) == (
+        "'=1+1",
+        "N",
+        reports[0]["interval"]["N"][1],
+    )
+    assert "<b>" not in command("fit", sites, "--by", "site", "--format", "html")
+    assert "4 groups: 2 OK, 1 UNBOUNDED, 1 NOT_IDENTIFIABLE" in command("fit", sites, "--by", "site")
+
+
+def test_bootstrap_and_picture(command, tmp_path):
+    (tmp_path / "one.csv").write_text("pass,catch\n1,540\n2,260\n3,90\n")
+    words = "fit", tmp_path / "one.csv", "--bootstrap", 200, "--format", "json"
+    [first], [again], [other] = (strict_json(command(*words, "--seed", seed)) for seed in (1, 1, 2))
+    assert first == again != other and first["statistics"]["bootstrap_failed"] == 0
+    assert_allclose(first["bootstrap"]["se"]["N"], first["se"]["N"], rtol=0.2)
+    command(*words, "--plot", tmp_path / "fit.png")
+    assert_is_a_picture(tmp_path / "fit.png")
+
+
+def test_compare(command):
+    [report] = strict_json(command("compare", f"{DATA}/grass_carp.csv", "--parts", "cir", "--format", "json"))
+    assert [row["model"] for row in report["models"]] == ["survey=class", "survey=constant"]
+    assert_allclose(report["models"][0]["N"], 1610, atol=1)
+
+
+def test_habitat(command, tmp_path):
+    [report] = strict_json(
+        command("habitat", f"{DATA}/striped_bass.csv", "--format", "json", "--plot", tmp_path / "a.png")
+    )
+    assert_allclose(report["se"]["proportion"][0], [0.0510, 0.0938, 0.0989], atol=0.0006)
+    assert_is_a_picture(tmp_path / "a.png")
+
+
+def test_catch_survey(command, tmp_path):
+    words = (
+        "catch-survey",
+        f"{DATA}/stock.csv",
+        "--natural-mortality",
+        0.25,
+        "--format",
+        "json",
+        "--plot",
+        tmp_path / "a.png",
+    )
+    [report] = strict_json(command(*words))
+    assert report["interval"]["q"][0] < 0.004 < report["interval"]["q"][1] and "pvalue" not in report["statistics"]
+    assert_is_a_picture(tmp_path / "a.png")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fit missing.csv", "missing.csv: No such file"),
+        ("fit examples", "examples: Is a directory"),
+        ("fit stream_sites.csv", "line 5, column 'site'"),
+        ("fit stream_sites.csv --by river", "no column 'river'"),
+        ("fit stream_sites.csv --by site --parts cir", "need surveys"),
+        ("fit grass_carp.csv --parts cir,removal", "needs the effort"),
+        ("fit grass_carp.csv --parts tags", "--parts must be one of"),
+        ("fit grass_carp.csv --survey size", "invalid choice"),
+        ("fit grass_carp.csv --bootstrap 0", "--bootstrap must be"),
+        ("fit grass_carp.csv --confidence-level 95", "between 0 and 1"),
+        ("fit grass_carp.csv --plot nowhere/a.png", "no such folder"),
+        ("fit grass_carp.csv --plot a.doc", "must end in"),
+        ("fit grass_carp.csv --encoding klingon", "no text encoding"),
+        ("catch-survey stock.csv", "natural mortality"),
+        ("", "required"),
+    ],
+)
+def test_bad_input_gives_one_message(command, words, message):
+    words = [f"{DATA}/{word}" if os.path.isfile(f"{DATA}/{word}") else word for word in words.split()]
+    assert message in command(*words, status=2)
+
+
+@pytest.mark.parametrize(("flag", "shown"), [("--help", "catch-survey"), ("--version", jc.__version__)])
+def test_help_loads_no_jax(python, flag, shown):
+    done = python("-X", "importtime", "-m", "jaxcir", flag)
+    loaded = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert shown in done.stdout and "jaxcir.cli.options" in loaded and not loaded & {"jax", "numpy"}
+
+
+def test_the_cache(python, tmp_path):
+    def run(catch, *flags):
+        (tmp_path / "one.csv").write_text(f"pass,catch\n1,{catch}\n2,50\n3,37\n")
+        settings = {"JAXCIR_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
+        done = python("-m", "jaxcir", "fit", tmp_path / "one.csv", "--format", "json", *flags, **settings)
+        assert done.returncode == 0, done.stderr
+        return strict_json(done.stdout)[0]["value"]["N"], "Compiling" in done.stderr
+
+    uncached = run(77, "--no-cache")
+    assert not (tmp_path / "cache").exists()
+    assert run(99)[1] and run(77) == (uncached[0], False)
+    [program] = (tmp_path / "cache").glob("program-*")
+    program.write_bytes(program.read_bytes()[:-9])
+    assert run(77) == uncached

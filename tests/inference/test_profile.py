@@ -1,0 +1,93 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import betaln, xlogy
+
+import jaxcir as jc
+from tests.inference.test_fit import NORMAL, REMOVAL, Y
+
+CUTOFF = stats.chi2.ppf(0.95, 1)
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
+
+
+def profile(N, catch):
+    """Given N, the best capture probability is the catch over the animals exposed."""
+    total, exposed = sum(catch), np.sum(N - np.r_[0, np.cumsum(catch)[:-1]])
+    choose = -np.log(N + 1) - betaln(N - total + 1, total + 1)
+    return choose + xlogy(total, total / exposed) + (exposed - total) * np.log1p(-min(total / exposed, 1 - 1e-16))
+
+
+def limits(catch, dispersion=1):
+    total, gaps = sum(catch), np.r_[0, np.logspace(-3, 8, 2000)]
+    heights = np.array([profile(total + gap, catch) for gap in gaps])
+    top = heights.argmax()
+    best = -optimize.minimize_scalar(
+        lambda gap: -profile(total + gap, catch), bounds=gaps[[max(top - 1, 0), min(top + 1, 2000)]]
+    ).fun
+
+    def excess(gap):
+        return 2 * (max(best, heights[top]) - profile(total + gap, catch)) / dispersion - CUTOFF
+
+    low = 0 if excess(0) < 0 else optimize.brentq(excess, 0, gaps[top])
+    return total + np.array([low, np.inf if excess(gaps[-1]) < 0 else optimize.brentq(excess, gaps[top], gaps[-1])])
+
+
+@pytest.mark.parametrize(
+    "catch",
+    [
+        [77, 50, 37],
+        [100, 75, 240],
+        [5, 7, 8],
+        [9, 0, 0],
+        [20, 3, 0],
+        [12, 9, 8],
+        [1, 0, 0],
+        [0, 1, 0],
+        [4000, 3900, 3750],
+        [30, 30, 30],
+    ],
+    ids=str,
+)
+def test_against_a_direct_search(catch):
+    assert_allclose(jc.profile_interval(REMOVAL, jc.Study(removals=catch), "N"), limits(catch), rtol=2e-4)
+
+
+def test_dispersion_widens_it():
+    got = jc.profile_interval(REMOVAL, jc.Study(removals=[540, 260, 90]), "N", dispersion=3)
+    assert_allclose(got, limits([540, 260, 90], 3), rtol=1e-5)
+
+
+def test_a_huge_population_has_its_wald_interval():
+    study = jc.Study(removals=[4e11, 2e11, 1e11])
+    fit = jc.fit(REMOVAL, study)
+    gaps = np.subtract(jc.profile_interval(REMOVAL, study, "N"), fit.value["N"])
+    assert_allclose(gaps / fit.se["N"], [-1.96, 1.96], rtol=0.01)
+
+
+def test_no_estimate_gives_no_interval():
+    with pytest.warns(jc.EstimationWarning, match="NOT_IDENTIFIABLE"):
+        assert np.isnan(jc.profile_interval(REMOVAL, jc.Study(removals=[0, 0, 0]), "N")).all()
+
+
+@pytest.mark.parametrize("catch", [[77, 50, 37], [5, 7, 8], [20, 3, 0]], ids=str)
+def test_a_derived_quantity_has_the_mapped_interval(catch):
+    got = jc.profile_interval(REMOVAL, jc.Study(removals=catch), "exploitation")
+    assert_allclose(got, sum(catch) / limits(catch)[::-1], rtol=2e-4)
+
+
+def test_a_quantity_without_bounds():
+    margin = Y.std() * np.sqrt(np.expm1(CUTOFF / len(Y)))
+    assert_allclose(jc.profile_interval(NORMAL, Y, "mean"), Y.mean() + np.array([-margin, margin]), rtol=1e-6)
+
+
+def test_the_curve():
+    study = jc.Study(removals=[77, 50, 37])
+    curve, best = jc.profile_curve(REMOVAL, study, "N"), profile(float(jc.fit(REMOVAL, study).value["N"]), [77, 50, 37])
+    assert_allclose(curve.deviance, [2 * (best - profile(N, [77, 50, 37])) for N in curve.value.tolist()], atol=1e-5)
+
+
+def test_it_refuses_a_derivative():
+    with pytest.raises(TypeError, match="no derivative"):
+        jax.eval_shape(jax.grad(lambda y: jc.profile_interval(NORMAL, y, "mean").low), Y)

@@ -1,0 +1,131 @@
+"""Every built-in likelihood, with true parameters and a design that give a large sample."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxcir as jc
+
+N_REPLICATES = 1000
+
+
+class Case(NamedTuple):
+    model: jc.Model
+    truth: dict
+    design: Any
+    in_contract: bool = True  # False for a further option of a model that is in it
+    checked: tuple = ()  # by default, every parameter
+
+
+def replicates(case):
+    """Simulated data sets and their fits, as NumPy arrays."""
+
+    def simulate(key):
+        return jc.simulate(key, case.model, case.truth, case.design)
+
+    data = jax.tree.map(np.asarray, jc.replicate(jax.random.key(1), simulate, N_REPLICATES))
+    if case.in_contract:
+        return data, jax.tree.map(np.asarray, jc.batch(lambda one: jc.fit(case.model, one), data))
+    rows = (jax.tree.map(lambda leaf, i=i: leaf[i], data) for i in range(N_REPLICATES))
+    return data, jc.stack(jc.fit(case.model, row) for row in rows)
+
+
+X = {"X": np.array([6e5, 4e5])}
+SURVEY, REMOVAL = {"survey_q": 0.02}, {"removal_q": 0.2, "removal_class_ratio": np.array([3.0])}
+TWO = jc.Study(counts=np.full((3, 2), 2e4), removals=[[1e5, 2e5], [8e4, 1e5]], survey_effort=[1, 2, 1.5])
+ONE = jc.Study(counts=np.ones(3), removals=[3e5, 2e5])
+MANY = jc.Study(counts=np.ones(120), removals=[5e5], schedule="S" * 60 + "R" + "S" * 60)
+SIZES = jc.Study(counts=np.ones((2, 3)), removals=[[1e5, 2e5, 2e5]])
+BY_SIZE = {"X": np.array([6e5, 4e5, 3e5]), "survey_q": 0.02}
+TAGS = {"marked": 5e4, "caught": 5e4, "recaptured": 0.0}
+FINAL = {"X_final": np.array([3e5, 1e5])}
+YEARS = np.arange(10)
+ENTERING = {"prerecruits": 1000 * (1.2 + np.sin(YEARS[:-1])), "q": 0.1, "sigma": 0.01}
+STOCK = jc.StockSeries(
+    recruited=np.where(YEARS == 4, np.nan, 1),
+    prerecruits=np.ones(10),
+    catch=450 + 400 * np.cos(2 * YEARS),
+    natural_mortality=0.2,
+    catch_timing=0.3,
+    prerecruit_ratio=0.8,
+    effort=1 + 0.8 * np.cos(2 * YEARS),
+)
+CATCH_AT_AGE = np.outer(1 + 0.8 * np.cos(2 * YEARS[:5]), [200, 120, 60])
+AGES = jc.AgeSeries(index=np.ones((5, 3)), catch=CATCH_AT_AGE, natural_mortality=0.2, selectivity=[0.5, 1, 1])
+COHORTS = {"q": 0.1, "sigma": 0.01}
+
+
+def seasons(mortality):
+    removals = [[1e5, 2e5], [3e3, 1e3], [8e4, 1e5]]
+    return jc.OpenStudy(counts=np.full((4, 2), 2e4), removals=removals, natural_mortality=mortality)
+
+
+m = jc.models
+CASES = {
+    "combined": Case(m.combined(), X | SURVEY | REMOVAL, TWO),
+    "combined-cir+index": Case(m.combined(("cir", "index")), X | SURVEY, TWO, False),
+    "combined-cir+removal": Case(m.combined(("cir", "removal")), X | REMOVAL, TWO, False),
+    "combined-index+removal": Case(m.combined(("index", "removal")), X | SURVEY | REMOVAL, TWO, False),
+    "combined-covariate": Case(
+        m.combined(("cir", "index"), survey=jc.Catchability(covariate=[1, 2, 4])),
+        BY_SIZE | {"survey_class_slope": np.array([0.3])},
+        SIZES,
+        False,
+    ),
+    "combined-order": Case(
+        m.combined(("cir", "index"), survey=jc.Catchability(order="increasing")),
+        BY_SIZE | {"survey_class_step": np.array([1.5, 2.0])},
+        SIZES,
+        False,
+    ),
+    "cir": Case(m.cir(), X, TWO),
+    "cir-hypergeometric": Case(m.cir(replacement=False), {"X": np.array([2.6e5, 3.2e5])}, TWO),
+    "index_removal": Case(m.index_removal(), {"N": 1e6} | SURVEY, ONE),
+    "index_removal-clumped": Case(
+        m.index_removal(distribution="negative_binomial"),
+        {"N": 1e6, "survey_clumping": 0.01} | SURVEY,
+        MANY,
+        checked=("N", "survey_q"),  # maximum likelihood puts any variance a little low
+    ),
+    "index_removal-normal": Case(
+        m.index_removal(distribution="normal"),
+        {"N": 1e6, "survey_variance_ratio": 30.0} | SURVEY,
+        MANY,
+        checked=("N", "survey_q"),
+    ),
+    "removal": Case(m.removal(), {"X": np.array([1e5]), "removal_q": 0.4}, jc.Study(removals=np.ones(3))),
+    "capture_recapture": Case(m.capture_recapture(), {"N": 1e6}, TAGS),
+    "join": Case(jc.join({"cir": m.cir(), "tags": m.capture_recapture()}), X, {"cir": TWO, "tags": TAGS}),
+    "relative_survival": Case(
+        m.relative_survival(),
+        {"survival_ratio": 0.8, "initial_ratio": 2.0},
+        {"counts": np.full((4, 2), 2000.0), "time": np.array([0.0, 1, 3, 4])},
+    ),
+    "cir_mortality": Case(m.cir_mortality(), FINAL, seasons([0.1, 0.2]), False),
+    "cir_mortality-continuous": Case(
+        m.cir_mortality("continuous", parts=("cir", "index")),
+        FINAL | {"natural_mortality": 0.15, "survey_q": 0.2},
+        seasons(None),
+    ),
+    "catch_survey": Case(
+        m.catch_survey(), ENTERING | {"initial_recruited": 2000.0}, STOCK, checked=("q", "prerecruits")
+    ),
+    "catch_survey-process": Case(
+        m.catch_survey(True, process_weight=2), ENTERING | {"recruited": 2000.0}, STOCK, False, ("q", "prerecruits")
+    ),
+    "catch_survey-catches": Case(
+        m.catch_survey(random_catch=True),
+        ENTERING | {"initial_recruited": 2000.0, "fishing_q": 0.2},
+        STOCK,
+        False,
+        ("q", "prerecruits", "fishing_q"),
+    ),
+    "age_structured": Case(
+        m.age_structured(),
+        COHORTS | {"last_year": np.array([900.0, 600, 400]), "oldest_age": np.array([300.0, 500, 350, 450])},
+        AGES,
+        checked=("q", "last_year", "oldest_age"),
+    ),
+    "age_structured-process": Case(m.age_structured(True), COHORTS | {"abundance": 1000.0}, AGES, False, ("q",)),
+}
