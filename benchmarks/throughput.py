@@ -84,7 +84,8 @@ def fit_in_scipy(study):
 
 
 def c_peer(folder, studies):
-    subprocess.run("gcc -O3 -march=native -shared -fPIC newton.c -o newton.so -lm".split(), cwd=folder, check=True)
+    flags = "-O3", "-march=native", "-shared", "-fPIC"
+    subprocess.run(["gcc", *flags, "newton.c", "-o", "newton.so", "-lm"], cwd=folder, check=True)
     library, estimates = ctypes.CDLL(str(folder / "newton.so")), np.empty(N_STUDIES)
     arguments = ctypes.c_long(N_STUDIES), *(ctypes.c_void_p(x.ctypes.data) for x in (studies, START, estimates))
     library.fit_all(*arguments)

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import jaxcir as jc
 ROOT = Path(__file__).parent.parent
 
 jc.enable_x64()
+# Traced programs are millions of lasting objects, which the collector would search again and again.
+gc.set_threshold(200_000, 20, 100)
 matplotlib.use("Agg")
 # Compiling takes nearly all of the time. The tests of the tuned path turn optimisation back on.
 jax.config.update("jax_disable_most_optimizations", True)

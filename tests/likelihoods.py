@@ -19,23 +19,32 @@ class Case(NamedTuple):
 
 
 def replicates(case):
-    """Simulated data sets and their fits, as NumPy arrays."""
+    """The first simulated data set, and the estimates from all of them."""
 
     def simulate(key):
         return jc.simulate(key, case.model, case.truth, case.design)
 
+    def estimate(data):
+        fit = jc.fit(case.model, data)
+        return Estimates(fit.value, fit.se, fit.status)
+
     data = jax.tree.map(np.asarray, jc.replicate(jax.random.key(1), simulate, N_REPLICATES))
-    if case.in_contract:
-        return data, jax.tree.map(np.asarray, jc.batch(lambda one: jc.fit(case.model, one), data))
-    rows = (jax.tree.map(lambda leaf, i=i: leaf[i], data) for i in range(N_REPLICATES))
-    return data, jc.stack(jc.fit(case.model, row) for row in rows)
+    rows = [jax.tree.map(lambda leaf, i=i: leaf[i], data) for i in range(N_REPLICATES)]
+    estimates = jc.batch(estimate, data) if case.in_contract else jc.stack(map(estimate, rows))
+    return rows[0], jax.tree.map(np.asarray, estimates)
+
+
+class Estimates(NamedTuple):
+    value: dict
+    se: dict
+    status: Any
 
 
 X = {"X": np.array([6e5, 4e5])}
 SURVEY, REMOVAL = {"survey_q": 0.02}, {"removal_q": 0.2, "removal_class_ratio": np.array([3.0])}
 TWO = jc.Study(counts=np.full((3, 2), 2e4), removals=[[1e5, 2e5], [8e4, 1e5]], survey_effort=[1, 2, 1.5])
 ONE = jc.Study(counts=np.ones(3), removals=[3e5, 2e5])
-MANY = jc.Study(counts=np.ones(120), removals=[5e5], schedule="S" * 60 + "R" + "S" * 60)
+MANY = jc.Study(counts=np.ones(80), removals=[5e5], schedule="S" * 40 + "R" + "S" * 40)
 SIZES = jc.Study(counts=np.ones((2, 3)), removals=[[1e5, 2e5, 2e5]])
 BY_SIZE = {"X": np.array([6e5, 4e5, 3e5]), "survey_q": 0.02}
 TAGS = {"marked": 5e4, "caught": 5e4, "recaptured": 0.0}

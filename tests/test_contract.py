@@ -72,8 +72,9 @@ def check_under_jit_with_derivatives(estimator, x, differentiable=True):
         return numbers(estimate), estimate
 
     def everything(t):
-        _, forward, estimate = jax.jvp(along, (t,), (1.0,), has_aux=True)
-        return estimate, forward, jax.jacrev(along, has_aux=True)(t)[0]
+        # Reverse mode is the transpose of forward mode, so both come from one compiled fit.
+        _, forward, estimate = jax.linearize(along, t, has_aux=True)
+        return estimate, forward(1.0), jax.vmap(jax.linear_transpose(forward, t))(np.eye(2))[0]
 
     with jax.numpy_rank_promotion("raise"):
         estimate, forward, reverse = jax.jit(everything)(0.0)
@@ -106,10 +107,9 @@ def test_closed_form(name):
 def test_model(name):
     """Each also recovers the truth from its own simulator, with errors that match the Monte Carlo spread."""
     case = CASES[name]
-    data, fits = replicates(case)
+    first, fits = replicates(case)
     if case.in_contract:
-        first, batched = jax.tree.map(lambda leaf: leaf[0], (data, fits))
-        assert_same(batched, jc.fit(case.model, first))
+        assert_same(jax.tree.map(lambda leaf: leaf[0], fits), jc.fit(case.model, first))
         leaves, structure = jax.tree.flatten(first)
         place = max(range(len(leaves)), key=lambda i: np.size(leaves[i]))
 

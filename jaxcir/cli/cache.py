@@ -81,9 +81,8 @@ def _read(path: Path) -> Any:
     with suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-            return serialize_executable.deserialize_and_load(
-                *pickle.loads(stored[32:]), execution_devices=jax.devices()[:1]
-            )
+            code, inputs, outputs = pickle.loads(stored[32:])
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=jax.devices()[:1])
     return None
 
 

@@ -1,5 +1,6 @@
 """The entry point: one report and status 0, or one message and status 2."""
 
+import gc
 import io
 import os
 import sys
@@ -10,6 +11,7 @@ from jaxcir.cli.options import build_parser
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
+    gc.set_threshold(200_000, 20, 100)  # nearly all that the command makes lasts until it ends
     try:
         from jaxcir.cli.commands import run
 

@@ -20,7 +20,7 @@ Estimator = Callable[[Array], tuple[Ratio, Array]]
 def two_pass(catch: Any) -> Estimate:
     """Abundance from two passes: N = c₁²/(c₁ − c₂), capture_probability = 1 − c₂/c₁.
 
-    Zippin (1956); Seber (1982, §7.2.2). The standard errors are those of multinomial catches.
+    Zippin (1956); Seber (1982). The standard errors are those of multinomial catches.
 
     >>> got = jc.two_pass([60, 20])
     >>> float(got.value["N"]), round(float(got.se["N"]), 2)
@@ -35,7 +35,7 @@ def three_pass(catch: Any) -> Estimate:
 
         N = (6 A² − 3 A T − T² + T D)/(18 (A − T)),   capture_probability = (3 A − T − D)/(2 A)
 
-    Seber (1982, §7.2.3). The standard errors are those of multinomial catches.
+    Seber (1982). The standard errors are those of multinomial catches.
 
     >>> round(float(jc.three_pass([400, 200, 100]).value["N"]), 6)
     800.0

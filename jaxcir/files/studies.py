@@ -170,7 +170,7 @@ class _Builder:
         rows, classes = grid.rows, self.classes or grid.classes
         if all(self.events[occasion[0]] == "S" for occasion in rows):
             rows = [*rows, [-1] * len(rows[0])]
-        schedule, arrays = "".join(self.events[occasion[0]] for occasion in rows), {}
+        schedule, arrays = "".join(self.events[occasion[0]] for occasion in rows), dict[str, Any]()
         for letter, name, effort in ("S", "counts", "survey_effort"), ("R", "removals", "removal_effort"):
             if letter in schedule:
                 chosen = np.array([occasion for occasion, event in zip(rows, schedule, strict=True) if event == letter])

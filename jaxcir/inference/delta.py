@@ -32,7 +32,7 @@ class Ratio(NamedTuple):
 def delta(
     fn: Callable[[Any], Mapping[str, Any]], x: Any, *, var: Any = None, cov: Any = None, bounds: Bounds | None = None
 ) -> Estimate:
-    """`fn(x)` with covariance J Σ Jᵀ, where J is fn's exact Jacobian at x (Seber 1982, §1.3).
+    """`fn(x)` with covariance J Σ Jᵀ, where J is fn's exact Jacobian at x (Seber 1982).
 
     Args:
         fn: from x to a dict of arrays or `Ratio`s. An integer under "status", such as that of a `solve`

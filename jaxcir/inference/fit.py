@@ -78,11 +78,9 @@ def _report(problem: Problem, peak: Peak, status: Array, culprits: Array, inform
     jacobian, value = jax.jacfwd(lambda point: (problem.values(point),) * 2, has_aux=True)(peak.point)
     weighted = jacobian @ (dispersion * covariance)
     low, high = layout.flatten_bounds(problem.bounds)
-    value, at_limit = lax.cond(
-        likely(status == Status.OK),
-        lambda: (value, np.zeros(value.shape, bool)),
-        lambda: _limiting_values(problem, peak, value, jacobian),
-    )
+    # Not lax.cond: JAX cannot differentiate in reverse through a vmap of one inside a custom derivative.
+    interior, (limiting, at_limit) = likely(status == Status.OK), _limiting_values(problem, peak, value, jacobian)
+    value, at_limit = jnp.where(interior, value, limiting), at_limit & ~interior
     variance = jnp.where(exists & ~at_limit, jnp.sum(weighted * jacobian, 1), 0)
 
     def or_nan(x: Array) -> Array:

@@ -68,7 +68,7 @@ def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], A
 def goodness_of_fit(
     model: Model, data: Any, *, start: Mapping[str, Any] | None = None, fixed: Mapping[str, Any] | None = None
 ) -> GoodnessOfFit:
-    """Pearson's χ² = Σ (observed − mean)²/variance at the fit, from the model's `moments` (Seber 1982, §7.2).
+    """Pearson's χ² = Σ (observed − mean)²/variance at the fit, from the model's `moments` (Seber 1982).
 
     df is the number of observations less the free parameters and any totals taken as given. The χ²
     distribution is a poor guide when many means are below about 5.

@@ -25,8 +25,8 @@ class Sensitivity(NamedTuple):
 def sensitivity(estimator: Model | Callable[[Any], Any], data: Any, name: str = "N") -> Sensitivity:
     """The exact ∂ estimate/∂ datum for every datum, and the elasticity, which is that times datum/estimate.
 
-    An elasticity of 3 means that 1% more in that datum gives a 3% larger estimate (Caswell 2001, ch. 9, has
-    the terms). Both are NaN unless the estimate is `ok`. `estimator` is a `Model`, or a function of the data.
+    An elasticity of 3 means that 1% more in that datum gives a 3% larger estimate. Both are NaN
+    unless the estimate is `ok`. `estimator` is a `Model`, or a function of the data.
 
     >>> got = jc.sensitivity(lambda index: jc.index_removal(index, 2000), [30.0, 10.0])
     >>> got.derivative.round(6).tolist(), got.elasticity.round(6).tolist()

@@ -126,19 +126,28 @@ class _OpenPopulation:
 
 
 def _before_fishing(after: Array, removed: Array, m: Array) -> Array:
-    """Baranov's equation solved for the start of the season, by Newton's method on log F."""
     ratio = jnp.where(removed > 0, removed, after) / after
+    return after * jnp.exp(jnp.where(removed > 0, _fishing_mortality(ratio, m), 0) + m)
 
-    def improve(log_F: Array) -> Array:
-        def misfit(log_F: Array) -> Array:
-            total = jnp.exp(log_F) + m
-            return log_F + jnp.log(jnp.expm1(total) / (total * ratio))
 
-        value, slope = jax.jvp(misfit, (log_F,), (jnp.ones_like(log_F),))
-        return log_F - value / slope
+def _baranov(F: Array, m: Array) -> Array:
+    """The catch for each survivor."""
+    return F * jnp.expm1(F + m) / (F + m)
 
-    # From the mid-season approximation a few steps reach rounding error. Each step from a root doubles the
-    # order to which its derivatives are exact, so only the last two need carry them.
-    rough = lax.fori_loop(0, 4, lambda _, x: improve(x), jnp.log(jnp.log1p(ratio * jnp.exp(-m / 2))))
-    F = jnp.where(removed > 0, jnp.exp(improve(improve(lax.stop_gradient(rough)))), 0)
-    return after * jnp.exp(F + m)
+
+@jax.custom_jvp
+def _fishing_mortality(ratio: Array, m: Array) -> Array:
+    """The F at which `_baranov` is `ratio`. From the mid-season value, a few Newton steps reach rounding error."""
+
+    def improve(_: int, F: Array) -> Array:
+        value, slope = jax.jvp(lambda F: _baranov(F, m), (F,), (F,))
+        return F * (ratio / value) ** (value / slope)
+
+    return lax.fori_loop(0, 6, improve, jnp.log1p(ratio * jnp.exp(-m / 2)))
+
+
+@_fishing_mortality.defjvp
+def _implicit(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (ratio, m), F = primals, _fishing_mortality(*primals)
+    by_m = jax.jvp(lambda m: _baranov(F, m), (m,), (tangents[1],))[1]
+    return F, (tangents[0] - by_m) / jax.jvp(lambda F: _baranov(F, m), (F,), (jnp.ones_like(ratio),))[1]

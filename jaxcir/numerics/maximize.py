@@ -34,7 +34,8 @@ class Search(NamedTuple):
 
 def maximize(objective: Objective, search: Search) -> Peak:
     """Climb from the start, and from further starts unless that ends at a sharp interior maximum."""
-    return _maximize(*Staged.of(objective, search.start), lax.stop_gradient(search))
+    staged = Staged.of(objective, search.start)
+    return _maximize(staged.program, staged.captured, lax.stop_gradient(search))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

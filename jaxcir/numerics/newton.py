@@ -6,7 +6,7 @@ vanish. Each direction of `elimination.split` is judged by itself, and left alon
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp

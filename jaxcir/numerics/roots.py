@@ -31,8 +31,8 @@ def find_root(residual: Residual, start: Array) -> Root:
         return _equilibrated_solve(jax.jacfwd(linear)(jnp.zeros_like(right)), right)
 
     # jaxopt's own implicit derivatives fail in forward mode, and can be wrong when badly scaled.
-    program, captured = Staged.of(residual, start)
-    frozen, start = Staged(program, lax.stop_gradient(captured)), lax.stop_gradient(start)
+    staged = Staged.of(residual, start)
+    frozen, start = Staged(staged.program, lax.stop_gradient(staged.captured)), lax.stop_gradient(start)
     found, iterations = _search(frozen, start, square)
     point = lax.custom_root(condition, found, lambda _, x: x, direct)
     return Root(point, *_verdict(frozen, found, start, square), iterations)

@@ -23,6 +23,8 @@ from jaxcir.numerics.staging import stage
 
 # Speculating doubles the speed and the time to compile, so it is for the chunks of long runs only.
 SPECULATE_FROM = 8192
+# The largest scalar program, for other runs and for those. Compiling takes as long as the square of its size.
+_MAX_NODES = 8000, 16_000
 # Rows that speculate side by side: enough to fill vector registers, and few enough to stay in the cache.
 _LANES = 64
 # JAX 0.10 removes optimisation barriers before it fuses operations, so they are no use there.
@@ -60,29 +62,31 @@ def _vectorized(one: Callable[..., Any], rows: int | None, mapped: Sequence[bool
     return one if rows is None else jax.vmap(one, [0 if m else None for m in mapped], axis_size=rows)
 
 
-def _scalar_form(program: ClosedJaxpr, speculate: bool = False) -> Callable[..., Any] | None:
+def _scalar_form(program: ClosedJaxpr, rows: int, speculate: bool = False) -> Callable[..., Any] | None:
     from jaxcir.numerics.scalar.graph import Unsupported
     from jaxcir.numerics.scalar.interpreter import scalarize
 
     try:
-        return scalarize(program, speculate=speculate, fenced=speculate and _FENCES_HOLD)
+        return scalarize(
+            program, _MAX_NODES[rows >= SPECULATE_FROM], speculate=speculate, fenced=speculate and _FENCES_HOLD
+        )
     except Unsupported as reason:
         _log.debug("%s: %s", "not speculating" if speculate else "keeping arrays, as there is no scalar form", reason)
         return None
 
 
 def _on_accelerator(*args: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence[bool]) -> Any:
-    scalar = None if rows is None else _scalar_form(program)
+    scalar = None if rows is None else _scalar_form(program, rows)
     return _vectorized(scalar or jaxpr_as_fun(program), rows, mapped)(*args)
 
 
 def _on_cpu(*args: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence[bool]) -> Any:
     if rows is None:
         return jaxpr_as_fun(program)(*args)
-    scalar = _scalar_form(program)
+    scalar = _scalar_form(program, rows)
     if scalar is None:
         return _in_turn(jaxpr_as_fun(program), rows, mapped)(*args)
-    hopeful = _scalar_form(program, speculate=True) if rows >= SPECULATE_FROM else None
+    hopeful = _scalar_form(program, rows, speculate=True) if rows >= SPECULATE_FROM else None
     if hopeful is None:
         return _as_kernel(_in_turn(scalar, rows, mapped), args)
 

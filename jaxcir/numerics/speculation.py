@@ -29,7 +29,8 @@ def likely(condition: Array) -> Array:
 def shortcut(function: Callable[..., Any], like: Any, *args: Any) -> Any:
     """`function(*args)` in that first run, and in any other, zeros `like` its result, which must mean failure.
 
-    No other run pays to trace or compile it. As it is traced later, it must not close over traced values. It has no derivative.
+    No other run pays to trace or compile it. As it is traced later, it must not close over traced values.
+    It has no derivative.
     """
     operands, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, args))
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands]

@@ -1,13 +1,15 @@
 """Turning a closure into a jaxpr with explicit operands, as custom derivative and batching rules need."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 
-class Staged(NamedTuple):
+@dataclass(frozen=True)
+class Staged:
     """A function of one array, as a program and the traced values that it takes first."""
 
     program: ClosedJaxpr

@@ -26,6 +26,7 @@ from jaxcir.results.verdicts import GoodnessOfFit
 
 # Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
 MAX_PROFILED = 120
+_COLUMNS = ("value", "se", "low", "high")
 
 
 class Findings(NamedTuple):
@@ -72,7 +73,7 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
     findings = jax.tree.map(np.asarray, findings)
     statistics = findings.statistics
     if "df" in statistics:
-        statistics = statistics | {"pvalue": upper_tail(statistics["chi_square"], statistics["df"])}
+        statistics = statistics | {"pvalue": _upper_tail(statistics["chi_square"], statistics["df"])}
     numbers = {key: x.tolist() for key, x in statistics.items()}
     table = np.stack([findings.columns[key] for key in _COLUMNS], 1)
     places, method = cache(findings.layout.places_of), _method(findings.layout, findings.profiled)
@@ -92,10 +93,7 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
     return reports
 
 
-_COLUMNS = ("value", "se", "low", "high")
-
-
-def upper_tail(statistic: Any, df: Any) -> np.ndarray:
+def _upper_tail(statistic: Any, df: Any) -> np.ndarray:
     """`HypothesisTest.pvalue` on the host, where it needs no compiling."""
     from scipy.special import chdtrc
 
@@ -111,13 +109,9 @@ def _method(layout: Layout, profiled: Layout) -> str:
 
 
 def _summary(numbers: dict[str, Any], method: str) -> list[str]:
-    lines = [
-        f"{method} Log-likelihood {numbers['log_likelihood']:.3f}, {numbers['n_params']} parameters, AIC {numbers['aic']:.2f}."
-    ]
+    lines = [method + " Log-likelihood {log_likelihood:.3f}, {n_params} parameters, AIC {aic:.2f}.".format(**numbers)]
     if numbers.get("df"):
-        lines.append(
-            f"Goodness of fit: chi-square {numbers['chi_square']:.2f} on {numbers['df']} df, p = {numbers['pvalue']:.2g}."
-        )
+        lines.append("Goodness of fit: chi-square {chi_square:.2f} on {df} df, p = {pvalue:.2g}.".format(**numbers))
     if math.isnan(numbers["dispersion"]):
         lines.append("No degrees of freedom are left to estimate the dispersion, so there are no errors or intervals.")
     elif numbers["dispersion"] != 1:

@@ -40,7 +40,7 @@ def analyze_groups(
     """
     if not isinstance(studies, Mapping) or not all(isinstance(study, Study) for study in studies.values()):
         raise ValueError("studies must be a dict of Study objects")
-    level, reports = checked_level(confidence_level), {}
+    level, reports = checked_level(confidence_level), dict[Hashable, Report]()
     options, row = make_request(model, None, None, None, dispersion), _Row(model, as_names(profile), level)
     for schedule, keys in _batches(studies).items():
         members = [studies[key] for key in keys]

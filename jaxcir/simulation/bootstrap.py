@@ -28,7 +28,7 @@ def bootstrap(
 ) -> Bootstrap:
     """Fit the data, simulate `n_resamples` data sets at the estimate, and fit each of them.
 
-    The standard error is the replicates' standard deviation (Efron & Tibshirani 1993, §6.5). A fit that
+    The standard error is the replicates' standard deviation (Efron & Tibshirani 1993). A fit that
     is not `ok` gives nothing to simulate from, and raises `ValueError`.
 
     >>> boot = jc.bootstrap(jax.random.key(0), jc.models.removal(), jc.Study(removals=[540, 260, 90]))

@@ -93,7 +93,7 @@ def _leave_out(estimator: Partial, rows: Any, design: Any, i: Array) -> dict[str
 
 @jax.jit
 def _acceleration(jackknife: dict[str, Array], stratum: Array) -> dict[str, Array]:
-    """A sixth of the skewness of the rows' influences (Efron & Tibshirani 1993, eq. 14.15)."""
+    """A sixth of the skewness of the rows' influences (Efron & Tibshirani 1993)."""
 
     def of(values: Array) -> Array:
         totals, counts = (jnp.zeros_like(values).at[stratum].add(x) for x in (values, 1.0))

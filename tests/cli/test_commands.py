@@ -3,14 +3,19 @@ import io
 import json
 import os
 
+import jax
 import matplotlib.image
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxcir as jc
+from jaxcir.cli import cache
 from jaxcir.cli.main import main
+from jaxcir.numerics import compiling
+from jaxcir.reports.findings import examine
 
-SITES = "site,pass,catch\n=1+1,1,77\n=1+1,2,50\n=1+1,3,37\n<b>$x^$,1,46\n<b>$x^$,2,17\nWeir,1,5\nWeir,2,7\nDry,1,0\nDry,2,0\n"
+CATCHES = {"=1+1": [77, 50, 37], "<b>$x^$": [46, 17], "Weir": [5, 7], "Dry": [0, 0]}
+SITES = "site,pass,catch\n" + "".join(f"{site},{i},{n}\n" for site in CATCHES for i, n in enumerate(CATCHES[site], 1))
 DATA = "examples/data"
 
 
@@ -153,16 +158,27 @@ def test_help_loads_no_jax(python, flag, shown):
 
 
 def test_the_cache(python, tmp_path):
-    def run(catch, *flags):
+    def run(catch):
         (tmp_path / "one.csv").write_text(f"pass,catch\n1,{catch}\n2,50\n3,37\n")
         settings = {"JAXCIR_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
-        done = python("-m", "jaxcir", "fit", tmp_path / "one.csv", "--format", "json", *flags, **settings)
+        done = python("-m", "jaxcir", "fit", tmp_path / "one.csv", "--format", "json", **settings)
         assert done.returncode == 0, done.stderr
         return strict_json(done.stdout)[0]["value"]["N"], "Compiling" in done.stderr
 
-    uncached = run(77, "--no-cache")
-    assert not (tmp_path / "cache").exists()
-    assert run(99)[1] and run(77) == (uncached[0], False)
-    [program] = (tmp_path / "cache").glob("program-*")
-    program.write_bytes(program.read_bytes()[:-9])
-    assert run(77) == uncached
+    assert run(99)[1]
+    assert run(77) == (pytest.approx(237.6, abs=0.05), False)
+
+
+def test_a_damaged_unsafe_or_unwanted_cache(tmp_path, monkeypatch):
+    programs, double = cache._Programs(tmp_path), jax.jit(lambda x: 2 * x).lower(1.0)
+    assert programs(examine, (), (1.0,), double.compile)(4.0) == 8
+    [stored] = tmp_path.iterdir()
+    assert cache._Programs(tmp_path)(examine, (), (1.0,), pytest.fail)(5.0) == 10
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert cache._Programs(tmp_path)(examine, (), (1.0,), double.compile)(6.0) == 12
+
+    for folder, wanted in (tmp_path / "unwanted", False), (stored / "impossible", True), (tmp_path, True):
+        tmp_path.chmod(0o777)
+        monkeypatch.setenv("JAXCIR_CACHE_DIR", str(folder))
+        cache.use_cache(wanted)
+        assert compiling.store is None and list(tmp_path.iterdir()) == [stored]

@@ -13,7 +13,7 @@ def test_habitat(saved):
     assert got["regions"] == ("shoal", "deep") and got["size"].tolist() == [3, 7]
     assert_allclose([got["cpue"], got["var"]], [[[8, 1], [2, 4]], [[1, 0.01], [0.25, 4]]])
     assert jc.read_habitat(saved("date,shoal,deep\nMay,8,1\nJune,2,4\n"))["cpue"].tolist() == [[8, 1], [2, 4]]
-    with pytest.raises(ValueError, match="line 5, column 'size'.*for the same region"):
+    with pytest.raises(ValueError, match=r"line 5, column 'size'.*for the same region"):
         jc.read_habitat(saved(HABITAT.replace("2,7", "2,8")))
 
 

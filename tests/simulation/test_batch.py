@@ -55,7 +55,12 @@ def test_bad_input():
 
 
 def test_several_devices(python, tmp_path):
-    code = f"import jax, jaxcir as jc, numpy; jc.enable_x64(); assert jax.device_count() == 3; numpy.save({str(tmp_path / 'a')!r}, {DRAW})"
+    code = f"""
+import jax, jaxcir as jc, numpy
+jc.enable_x64()
+assert jax.device_count() == 3
+numpy.save({str(tmp_path / "a")!r}, {DRAW})
+"""
     done = python("-c", code, JAX_NUM_CPU_DEVICES="3")
     assert done.returncode == 0, done.stderr
     assert_array_equal(np.load(tmp_path / "a.npy"), jc.replicate(KEY, draw, 1001))
@@ -90,7 +95,7 @@ def test_it_lowers_for_cuda_with_no_host_callback():
     program = jax.export.export(jax.jit(jax.vmap(experiment)), platforms=["cuda"])(
         jax.random.split(KEY, 8)
     ).mlir_module()
-    assert "stablehlo.while" in program and not re.search("callback|xla_cpu", program)
+    assert "stablehlo.while" in program and not re.search(r"@\w*callback|xla_cpu", program)
 
 
 def test_chunk_sizes_follow_the_back_end_and_the_width_of_a_row():

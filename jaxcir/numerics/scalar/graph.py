@@ -11,9 +11,6 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Primitive
 
-# Past this many nodes, compiling the scalar program costs more than it is likely to save.
-MAX_NODES = 30_000
-
 _FOLDS: dict[str, Callable[..., Any]] = {
     "abs": np.abs, "add": np.add, "and": np.bitwise_and, "eq": np.equal, "ge": np.greater_equal,
     "gt": np.greater, "is_finite": np.isfinite, "le": np.less_equal, "lt": np.less, "max": np.maximum,
@@ -67,7 +64,8 @@ class Region:
 class Graph:
     """Builds nodes. Equal expressions give the same node, and `0 * x` is 0 whatever x is."""
 
-    def __init__(self, fenced: bool) -> None:
+    def __init__(self, max_nodes: float, fenced: bool) -> None:
+        self.max_nodes = max_nodes
         self.fenced = fenced  # whether `emit` stops the compiler from repeating shared work
         self._known: dict[Hashable, Node] = {}
         self._size = 0
@@ -182,7 +180,7 @@ class Graph:
 
     def _add(self, dtype: Any, **fields: Any) -> Node:
         self._size += 1
-        if self._size > MAX_NODES:
+        if self._size > self.max_nodes:
             raise Unsupported("too many operations")
         return Node(self._size, dtype, **fields)
 

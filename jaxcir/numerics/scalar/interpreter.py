@@ -38,12 +38,14 @@ _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call"}
 _FASTER = {"lgamma": special.log_gamma, "digamma": special.digamma, "polygamma": special.trigamma}
 
 
-def scalarize(program: ClosedJaxpr, *, speculate: bool = False, fenced: bool = False) -> Callable[..., list[jax.Array]]:
+def scalarize(
+    program: ClosedJaxpr, max_nodes: float = np.inf, *, speculate: bool = False, fenced: bool = False
+) -> Callable[..., list[jax.Array]]:
     """A function equal to `program` that works on scalars inside. Raises `Unsupported` if there is none.
 
     With `speculate` it takes what is `likely` as true, and a last result says whether all of that was.
     """
-    graph = Graph(fenced)
+    graph = Graph(max_nodes, fenced)
     for aval in program.in_avals:
         _check(aval)
     inputs = [
@@ -79,7 +81,7 @@ class _Interpreter:
         def read(atom: Any) -> np.ndarray:
             return self.constant(atom.val, atom.aval) if isinstance(atom, Literal) else values[atom]
 
-        for eqn in jaxpr.eqns:
+        for eqn in (eqn for eqn in jaxpr.eqns if eqn.outvars):
             for var in eqn.outvars:
                 _check(var.aval)
             results = self.equation(eqn, *map(read, eqn.invars))
