@@ -20,10 +20,9 @@ PRINTED = {
     "se printed": [0.0510, 0.0938, 0.0989, 0.2090, 0.1533, 0.1300, 0.1349, 0.0458, 0.1285],
     "p* printed": [0.04, 0.75, 0.21, 0.23, 0.53, 0.24, 0.14, 0.22, 0.64],
 }
-SHARES, VARIANCE_RATIOS = np.linspace(0.02, 0.98, 33), (0.2, 0.1, 0.05, 0.025)
-# The paper leaves q₁N open, though it matters when the variance is v × mean. With 1,000, the change in
-# share that v = 0.2 needs is near the 0.10 that its text gives.
-CATCH_RATE = 1000
+SHARES, VARIANCE_RATIOS = np.linspace(0.02, 0.98, 49), (0.2, 0.1, 0.05, 0.025)
+# The paper leaves q₁N open, though it matters when the variance is v × mean. This value is our assumption.
+CATCH_RATE = 100
 
 
 def tables():
@@ -62,6 +61,9 @@ def figure_2(axes, n):
         ax.plot([0, 1], [0, 1], color="0.3", linewidth=0.8)
         ax.set(xlabel="$p_{11}$", ylabel="$p_{21}$", title=f"Figure 2: 5% infeasible, $q_2/q_1$ = {ratio}")
     axes[0].legend()
+    changes = np.linspace(0.01, 0.3, 30)
+    risk = np.array([share_infeasible(noise, np.array([0.5, 0.5 + change, 1, 0.2])) for change in changes])
+    print(f"Change from 0.5 that keeps the risk below 5% when v = 0.2: {changes[risk < 0.05][0]:.2f} (printed: 0.10)\n")
 
 
 def error_from_mortality(shares):

@@ -19,7 +19,7 @@ from jaxcir.simulation.planning import Precision
 
 try:
     from matplotlib.axes import Axes
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 except ImportError as error:
     raise ImportError("jaxcir.plots needs Matplotlib: install jaxcir with its extra, [plot]") from error
 
@@ -147,7 +147,7 @@ def trajectory(result: Estimate | Analysis, series: StockSeries | None = None, *
     'abundance'
     """
     ax, fit = _axes(ax), result.fit if isinstance(result, Analysis) else result
-    names = ["total"] if "total" in fit.value else ["recruited", "prerecruits"]
+    names = ["total"] if "total" in fit.value else ["prerecruits", "recruited"]
     for name in names:
         ticks = np.arange(fit.layout.shape(name)[0])
         [line] = ax.plot(ticks, fit.value[name], label=name)
@@ -158,7 +158,7 @@ def trajectory(result: Estimate | Analysis, series: StockSeries | None = None, *
             ax.plot(getattr(series, name) / q, "o", color=line.get_color(), markersize=4)
     _flag(ax, fit)
     _by_occasion(ax, "abundance").set(xlabel="year", ylim=(0, None))
-    if years := fit.layout.named_axes.get(names[0], [None])[0]:
+    if years := fit.layout.named_axes.get(names[-1], [None])[0]:
         ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _plain(years[int(x)]) if 0 <= x < len(years) else ""))
     return ax
 
@@ -178,9 +178,11 @@ def design(
     ax = _axes(ax)
     ax.loglog(sizes, precision.cv[name], label=label)
     ax.set(xlabel="size of the study", ylabel=f"CV of {_plain(name)}")
-    ax.grid(True, which="both", color="0.92")
+    ax.grid(True, color="0.92")
     for axis in ax.xaxis, ax.yaxis:
-        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     if label:
         ax.legend()
     return ax
@@ -215,8 +217,11 @@ def _series(test: GoodnessOfFit) -> dict[str, np.ndarray]:
 def _by_occasion(ax: Axes, ylabel: str) -> Axes:
     ax.set(xlabel="occasion, from 0", ylabel=ylabel)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= 12:
-        ax.legend(fontsize="small")
+    n_series = len(ax.get_legend_handles_labels()[1])
+    if 0 < n_series <= 12:
+        ax.legend(
+            fontsize="small", frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3 - (n_series == 4)
+        )
     return ax
 
 
@@ -227,10 +232,10 @@ def _number_axis(ax: Axes, values: np.ndarray) -> None:
     elif finite.max() > 30 * finite.min() > 0:
         ax.set_xscale("log")
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: format_number(int(x) if x == int(x) else float(x))))
 
 
 def _flag(ax: Axes, estimate: Estimate) -> None:
     if not estimate.ok:
-        ax.set_title(f"{Status(int(estimate.status)).name}: not an estimate", color="C3")
+        ax.set_title(f"{Status(int(estimate.status)).name}: not an estimate", color="C3", y=0.9)

@@ -13,6 +13,7 @@ _MARKS = {
 }
 # What spreadsheets write. With every known code page on offer, a few names are too little to choose by.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp874", "cp932", "gb18030", "cp949", "big5"]
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str | None]:
@@ -20,10 +21,13 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str | None
     guessed = None
     encoding = encoding or _marked(raw)
     if encoding is None:
-        try:
-            return raw.decode("utf-8"), None
-        except UnicodeDecodeError:
-            encoding = guessed = _guess(raw)
+        text = raw.decode("utf-8", "surrogateescape")
+        n_stray = len(_STRAY.findall(text))
+        if not n_stray:
+            return text, None
+        if n_stray < len(re.findall("[^\x00-\x7f\udc80-\udcff]", text)) / 2:  # UTF-8, edited in another program
+            return _STRAY.sub(_as_western, text), "UTF-8 mixed with cp1252"
+        encoding = guessed = _guess(raw)
     try:
         return raw.decode(encoding).removeprefix("\ufeff"), guessed
     except LookupError:
@@ -31,6 +35,10 @@ def decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str | None
     except UnicodeDecodeError as error:
         line = len((raw[: error.start].decode(encoding, "replace") + ".").splitlines())
         raise ValueError(f"{name}, line {line}: this is not {encoding} text; give the right encoding") from None
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _marked(raw: bytes) -> str | None:
@@ -48,6 +56,8 @@ def _guess(raw: bytes) -> str:
     # A Western name has an accent here and there, where other scripts fill whole words with high bytes.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\xa3\xb3\xb9\xbf][a-z]", raw):
         return "cp1252"
+    if all(re.fullmatch(rb"[\xa8\xc0-\xdf]?[\xb8\xe0-\xff]*", word) for word in re.findall(rb"[\x80-\xff]+", raw)):
+        return "cp1251"  # in which these are capitals only at the starts of words
     from charset_normalizer import from_bytes
 
     words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", raw[:1_000_000])

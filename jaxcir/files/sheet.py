@@ -48,7 +48,7 @@ class Sheet:
         self._used: list[Column] = []
         if loaded.guessed_encoding and not all("".join(row.cells).isascii() for row in (header, *rows)):
             self.doubt(
-                f"The file is not UTF-8, and was read as {loaded.guessed_encoding}. If names look wrong, give its "
+                f"The file is not plain UTF-8, and was read as {loaded.guessed_encoding}. If names look wrong, give its "
                 "encoding (encoding=, --encoding)."
             )
 
@@ -141,6 +141,9 @@ class Sheet:
         ]
         self._skip(repeats, "a repeat of the header")
         rows = [row for row in rows if row not in repeats] if repeats else rows
+        if rows and all(re.fullmatch(r"-*|\(\D*\)|\[\D*\]", cell) for cell in rows[0].cells):
+            self._skip(rows[:1], "a row of units")
+            rows = rows[1:]
         # A remark below the table is a lone text, set off by an empty line or by a mark.
         end = len(rows)
         while end > 1 and len(heading) > 1 and _is_lone_text(rows[end - 1]):

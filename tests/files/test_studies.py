@@ -58,6 +58,7 @@ FORMS = {
     "spaces": lambda text: text.replace(",", " , ").replace("305", ' "305" '),
     "titles": lambda text: "Crabs, by site and date\nYear,1992\nEffort:,traps\n\n" + text,
     "empty rows and columns": lambda text: "," + text.replace("\n", ",,\r\n,,,\r\n\r\n,"),
+    "units": lambda text: text.replace("\n", "\n,(traps),-\n", 1),
     "old line ends": lambda text: text.replace("\n", "\r"),
     "declared separator": lambda text: "sep=|\n" + text.replace(",", "|"),
     "repeated header": lambda text: text + text.splitlines()[0],
@@ -81,6 +82,12 @@ def test_a_guessed_code_page_is_named(saved, name, encoding):
     with pytest.warns(UserWarning, match=encoding):
         assert name in jc.read_studies(path, by="site")
     assert name in jc.read_studies(path, by="site", encoding=encoding)
+
+
+def test_a_stray_byte_in_utf_8(saved):
+    text = SITES.replace("Upper", "Bérée").encode().replace("é".encode(), "é".encode("cp1252"), 1)
+    with pytest.warns(UserWarning, match="mixed"):
+        assert list(jc.read_studies(saved(text), by="site")) == ["Bérée", "Weir"]
 
 
 @pytest.mark.parametrize(
