@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Request, make_request
+from jaxcir.inference.problem import Problem, Request, make_request
+from jaxcir.inference.profile_branches import farthest_limit
 from jaxcir.inference.profile_search import Profile
 from jaxcir.numerics.compiling import jit
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
@@ -78,6 +79,7 @@ def profile_curve(
 
     By default, `n_points` values span the 99.9% interval, or the informative part of an open-ended one.
     `index` picks an element of a vector. The deviance is NaN where the search could not reach a value.
+    The curve follows the branch through the estimate, so for a total of classes it may lie above the true one.
 
     >>> curve = jc.profile_curve(jc.models.removal(), jc.Study(removals=[77, 50, 37]), "N", [194.645, 370.908])
     >>> np.asarray(curve.deviance).round(2).tolist()
@@ -100,7 +102,7 @@ def profile_curve(
 @partial(jit, n_static=2)
 def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit, z: Array) -> dict[str, Interval]:
     def limit(request: Request, fit: Fit, z: Array, place: Array, side: Array) -> Array:
-        return Profile(model, request, fit, names, place).limit(side, z)
+        return farthest_limit(Problem(model, request), fit, names, place, side, z)
 
     places = np.flatnonzero(fit.layout.mask(names))
     jobs = np.repeat(places, 2), np.tile([-1.0, 1.0], len(places))
@@ -115,10 +117,10 @@ def _curve(
     model: Model, name: str, n_points: int, request: Request, fit: Fit, place: Array, values: Array | None
 ) -> ProfileCurve:
     request, fit = _not_differentiable((request, fit))
-    profile = Profile(model, request, fit, (name,), place)
+    profile = Profile(Problem(model, request), fit, (name,), place)
     if values is None:
         values = profile.grid(
-            lax.map(lambda side: profile.limit(side, critical_value(0.999)), np.array([-1.0, 1.0])), n_points
+            lax.map(lambda side: profile.limit(side, critical_value(0.999))[0], np.array([-1.0, 1.0])), n_points
         )
     return ProfileCurve(values, lax.map(profile.deviance, values))
 

@@ -6,14 +6,13 @@ quantities need no change of parameters, and other parameters may run to their l
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem, Request
+from jaxcir.inference.problem import Problem
 from jaxcir.numerics.newton import climb
 from jaxcir.numerics.ranges import constrain, stretch, unconstrain
 from jaxcir.numerics.sprint import sprint_or
@@ -54,8 +53,8 @@ class _Walk(NamedTuple):
 class Profile:
     """The profile of the entry `place` of a fit's flat quantities, which belongs to one of `names`."""
 
-    def __init__(self, model: Model, request: Request, fit: Fit, names: Sequence[str], place: Array) -> None:
-        self.problem, self.fit = Problem(model, request), fit
+    def __init__(self, problem: Problem, fit: Fit, names: Sequence[str], place: Array) -> None:
+        self.problem, self.fit = problem, fit
         self.chosen = fit.layout.mask(names) & (np.arange(fit.layout.size) == place)
         self.value, se = (self._pick(fit.layout.flatten(x)) for x in (fit.value, fit.se))
         self.low, self.high = map(self._pick, fit.layout.flatten_bounds(self.problem.bounds))
@@ -72,8 +71,11 @@ class Profile:
         self.spread = jnp.where(spread < 1, spread, 1)
         self.stiffness = STIFFNESS / self.spread**2
 
-    def limit(self, side: Array, z: Array) -> Array:
-        """Where the root deviance reaches z, below (side −1) or above (1) the estimate."""
+    def limit(self, side: Array, z: Array, point: Any = 0.0, from_point: Any = False) -> tuple[Array, Array]:
+        """Where the root deviance reaches z, below (side −1) or above (1) the estimate, and the last point.
+
+        The walk begins at the maximum or, with `from_point`, at `point`.
+        """
         origin, zero, false = self._to_place(self.centre), jnp.zeros(()), jnp.array(False)
         end = jnp.where(side > 0, self.high, self.low)
         trivial = ~self.exists | self.constant | (self.value == end) | jnp.isnan(z)
@@ -90,6 +92,10 @@ class Profile:
             # Newton's method on the root deviance, which is nearly a straight line.
             newton = distance + jnp.where(slope > 0, (z - root) * jnp.maximum(root, 0.1) / slope, STRIDE)
             newton = jnp.minimum(newton, distance + STRIDE)
+            # A spot outside that is all but beside one well inside was on another branch, and brackets nothing.
+            beyond = jnp.where(
+                (root < z - 0.1) & within & (beyond - distance < (newton - distance) / 10), jnp.inf, beyond
+            )
             halfway = (nearest + jnp.where(spot.found, beyond, walk.aim)) / 2
             usable = spot.found & (newton > nearest) & (newton < beyond)
             aim = jnp.where(usable | (within & jnp.isinf(beyond)), newton, halfway)
@@ -111,7 +117,7 @@ class Profile:
                 beyond=beyond,
                 aim=aim,
                 tension=jnp.where(usable, slope * self.fit.dispersion * jnp.clip(z / root, 0.5, 2), 0),
-                start=jnp.where(usable & (root < 2 * z), spot.point, inside.point),
+                start=jnp.where(finished | (usable & (root < 2 * z)), spot.point, inside.point),
                 answer=jnp.where(
                     finished,
                     jnp.where(levels_off | (jnp.abs(answer - end) < 1e-13 * jnp.abs(answer)), end, answer),
@@ -124,17 +130,13 @@ class Profile:
         at_maximum = Spot(self.fit._point, origin, zero, zero, zero, false, ~false)
         at_once = jnp.where(self.exists & ~jnp.isnan(z), self.value, jnp.nan)
         aim, tension = jnp.minimum(z * self.spread, STRIDE), jnp.where(self.spread < 1, z / self.spread, 0)
-        walk = _Walk(
-            at_maximum,
-            zero + jnp.inf,
-            aim,
-            tension * self.fit.dispersion,
-            self.fit._point,
-            at_once,
-            jnp.array(0),
-            trivial,
-        )
-        return lax.while_loop(lambda walk: ~walk.done, stride, walk).answer
+        start = jnp.where(from_point, point, self.fit._point)
+        head_start = side * (self._to_place(self._pick(self.problem.values(start))) - origin)
+        aim = jnp.where(from_point, jnp.maximum(head_start, 1e-3 * aim), aim)
+        tension = jnp.where(from_point, 0, tension * self.fit.dispersion)
+        walk = _Walk(at_maximum, zero + jnp.inf, aim, tension, start, at_once, jnp.array(0), trivial)
+        walk = lax.while_loop(lambda walk: ~walk.done, stride, walk)
+        return walk.answer, walk.start
 
     def deviance(self, value: Array) -> Array:
         """At one value, by moving the spring's anchor until the quantity settles there."""

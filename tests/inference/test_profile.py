@@ -77,6 +77,27 @@ def test_a_derived_quantity_has_the_mapped_interval(catch):
     assert_allclose(got, sum(catch) / limits(catch)[::-1], rtol=2e-4)
 
 
+@pytest.mark.parametrize("rare", [[12, 9, 8], [24, 15, 14]], ids=["open", "finite"])
+def test_a_poorly_known_class_sets_the_limit_of_the_total(rare):
+    """The common class is the cheaper way for N to grow at first, but the rare one is the way to its limit."""
+    common = [60_000, 24_000, 9600]
+    got = jc.profile_interval(REMOVAL, jc.Study(removals=np.c_[common, rare]), "N").high
+    sizes, heights = [], []
+    for catch, gaps in (common, np.linspace(6000, 7200, 1201)), (rare, np.logspace(0, 9, 9000)):
+        sizes.append(sum(catch) + gaps)
+        heights.append(np.array([profile(N, catch) for N in sizes[-1]]))
+    inside = 2 * np.add.outer(*(height.max() - height for height in heights)) < CUTOFF
+    assert_allclose(got, np.inf if inside[:, -1].any() else np.add.outer(*sizes)[inside].max(), rtol=5e-5)
+
+
+def test_a_stride_onto_a_worse_branch_is_undone():
+    study = jc.datasets.snow_crab().replace(
+        counts=[[183, 401], [314, 627]], removals=[[188, 634], [168, 540]], survey_effort=[0.01972153, 0.03744281]
+    )
+    got = jc.profile_interval(jc.models.combined(("cir", "index"), survey="class"), study, "N")
+    assert_allclose(got, [6484.629, np.inf], rtol=1e-6)
+
+
 def test_a_quantity_without_bounds():
     margin = Y.std() * np.sqrt(np.expm1(CUTOFF / len(Y)))
     assert_allclose(jc.profile_interval(NORMAL, Y, "mean"), Y.mean() + np.array([-margin, margin]), rtol=1e-6)
