@@ -78,6 +78,7 @@ class Profile:
         """
         origin, zero, false = self._to_place(self.centre), jnp.zeros(()), jnp.array(False)
         end = jnp.where(side > 0, self.high, self.low)
+        from_end = self.value == jnp.where(side > 0, self.low, self.high)
         trivial = ~self.exists | self.constant | (self.value == end) | jnp.isnan(z)
 
         def stride(walk: _Walk) -> _Walk:
@@ -106,6 +107,8 @@ class Profile:
             faint = jnp.minimum(1e-3, (z**2 / 2 - spot.drop) / 100) + spot.noise
             levels_off = (jnp.abs(slope) < faint) & (jnp.abs(slope) <= jnp.abs(walk.inside.slope) + 1e-12)
             levels_off &= within & jnp.isinf(beyond) & (distance - last_distance > STRIDE / 2)
+            # Coming from the opposite end the slope is faint too, until the walk has got away from there.
+            levels_off &= ~from_end | (spot.drop > 1e-3) | (distance > 45)
             # The quantity has a limit of its own that its bounds do not state.
             blocked = within & spot.cornered & (distance - last_distance < 1e-3 * (walk.aim - last_distance))
 

@@ -98,6 +98,14 @@ def test_a_stride_onto_a_worse_branch_is_undone():
     assert_allclose(got, [6484.629, np.inf], rtol=1e-6)
 
 
+def test_a_faint_slope_at_the_lower_limit_does_not_open_the_upper():
+    model = jc.models.combined(("cir", "removal"), survey="class")
+    study = jc.Study(counts=[[2, 2, 1], [3, 0, 0]], removals=[[3, 0, 3], [1, 3, 1]], schedule="SRRS")
+    high = float(jc.profile_interval(model, study, "X").high[2])
+    drop = jc.fit(model, study).log_likelihood - jc.fit(model, study, fixed={"X": [None, None, high]}).log_likelihood
+    assert_allclose(2 * drop, CUTOFF, rtol=1e-3)
+
+
 def test_a_quantity_without_bounds():
     margin = Y.std() * np.sqrt(np.expm1(CUTOFF / len(Y)))
     assert_allclose(jc.profile_interval(NORMAL, Y, "mean"), Y.mean() + np.array([-margin, margin]), rtol=1e-6)
