@@ -109,8 +109,11 @@ class Arranger:
         """Closing up a gap would credit the later catches to earlier passes."""
         for expected, (number, rows) in enumerate(zip(passes, grid, strict=True), int(passes[0] > 0)):
             if number > expected:
-                cause = f"pass {expected} is missing, or its site is misspelt; give it a row, with a catch of 0 if it caught nothing, "
-                self.sheet.fail(cause + "and an effort of 0 if it did not take place", rows[0], self.order)
+                cause = (
+                    f"pass {expected} is missing, or its site is misspelt; give it a row, with a catch of 0 if it "
+                    "caught nothing, and an effort of 0 if it did not take place"
+                )
+                self.sheet.fail(cause, rows[0], self.order)
 
     def _check_clock(self, rows: list[int]) -> None:
         for column in self._clocks:

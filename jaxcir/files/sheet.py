@@ -48,8 +48,8 @@ class Sheet:
         self._used: list[Column] = []
         if loaded.guessed_encoding and not all("".join(row.cells).isascii() for row in (header, *rows)):
             self.doubt(
-                f"The file is not plain UTF-8, and was read as {loaded.guessed_encoding}. If names look wrong, give its "
-                "encoding (encoding=, --encoding)."
+                f"The file is not plain UTF-8, and was read as {loaded.guessed_encoding}. If names look wrong, "
+                "give its encoding (encoding=, --encoding)."
             )
 
     def fail(self, cause: str, row: int | None = None, column: Column | None = None) -> NoReturn:
