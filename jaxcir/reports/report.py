@@ -62,12 +62,14 @@ class Report(Tabular):
 
     def to_records(self) -> list[dict[str, Any]]:
         """One dict for each entry of each quantity."""
-        rows = zip(self.layout.entries(), zip(*self.columns.values(), strict=True), strict=True)
-        return [{"quantity": label, **dict(zip(self.columns, row, strict=True))} for (_, label), row in rows]
+        return self._rows(list(self.columns))
+
+    def _rows(self, headings: list[str]) -> list[dict[str, Any]]:
+        keys, labels = ["quantity", *headings], (label for _, label in self.layout.entries())
+        return [dict(zip(keys, row, strict=True)) for row in zip(labels, *self.columns.values(), strict=True)]
 
     def table(self) -> Table:
         percent = f"{100 * self.confidence_level:g}%"
-        headings = {"low": f"{percent} low", "high": f"{percent} high"}
-        rows = [{headings.get(key, key): x for key, x in row.items()} for row in self.to_records()]
+        rows = self._rows([f"{percent} {key}" if key in ("low", "high") else key for key in self.columns])
         below = self.summary + [f"Caution: {caution}" for caution in self.cautions]
         return Table(rows if self.status <= Status.INFEASIBLE else [], above=[self.explanation], below=below)

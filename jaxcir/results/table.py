@@ -16,6 +16,8 @@ MAX_PRINTED_ROWS = 200
 
 def format_number(x: Any) -> str:
     """Whole units from 10,000 up, and four significant figures below."""
+    if isinstance(x, float) and -1e3 < x < 1e3:  # the usual case, first as reports may hold a million
+        return f"{x:.4g}"
     if isinstance(x, str):
         return x
     if x is None or math.isnan(x):
@@ -71,7 +73,7 @@ class Table:
     def _cells(self, max_rows: int | None) -> tuple[list[list[str]], list[str]]:
         shown = self.rows[:max_rows]
         hidden = len(self.rows) - len(shown)
-        cells = [list(shown[0]), *([format_number(x) for x in row.values()] for row in shown)] if shown else []
+        cells = [list(shown[0]), *(list(map(format_number, row.values())) for row in shown)] if shown else []
         return cells, [f"... and {hidden:,} more rows: see to_records()."] * (hidden > 0) + list(self.below)
 
     def __repr__(self) -> str:
