@@ -58,3 +58,7 @@ def python():
         return subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=300)
 
     return run
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # or the last collection outlasts the time that a worker is given to exit
