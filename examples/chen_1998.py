@@ -35,7 +35,7 @@ TABLES = {
 }
 BANDS = "Erratum: the paper's 10%, 25% and 50% are full widths, so the bands are 5%, 12.5% and 25% each way."
 ERRATA = {
-    "4": [BANDS, "Errata: at (0.1, 0.4), R and IR/CIR repeat the row above. At 0.8, All and CIR/R are too high."],
+    "4": [BANDS, "Errata: at (0.1, 0.4), R and IR/CIR repeat the row above. At 0.8, methods with R are too high."],
     "5": [BANDS],
 }
 TABLE_7 = {

@@ -21,8 +21,10 @@ def log_probability(removals: Array, survivors: Array, hazard: Array) -> Array:
 
 def moments(removals: Array, survivors: Array, hazard: Array) -> tuple[Array, Array]:
     """The mean and variance of each removal, given those before it."""
-    means = (survivors + removals) * capture_probability(hazard)
-    return means, means * jnp.exp(-jnp.minimum(hazard, 500))
+    exposed = survivors + removals
+    means = exposed * capture_probability(hazard)
+    # A sliver of an animal is not sure to be caught, or a pass of empty water would count as a misfit.
+    return means, means * jnp.maximum(jnp.exp(-jnp.minimum(hazard, 500)), 1 - exposed)
 
 
 def sample(key: Array | None, initial: Array, hazard: Array) -> Array:

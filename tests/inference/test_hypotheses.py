@@ -20,6 +20,11 @@ def test_likelihood_ratio_against_a_saturated_model(fits):
     assert_allclose([null.statistic, null.df], [stats.chisquare(null.observed, null.expected).statistic, 1])
 
 
+@pytest.mark.parametrize("first", [1, 9, 5000])
+def test_catching_everything_at_once_is_a_perfect_fit(first):
+    assert jc.goodness_of_fit(jc.models.removal(), jc.Study(removals=[first, 0, 0])).statistic < 1e-4
+
+
 def test_fits_that_cannot_be_compared_are_refused(fits):
     other_parts = jc.fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))
     other_data = jc.fit(jc.models.cir(), CARP.replace(counts=2 * CARP.counts))
