@@ -35,8 +35,8 @@ if TYPE_CHECKING:
     from jaxcir.estimators.stock_regression import walters_collie as walters_collie
     from jaxcir.estimators.two_removals import multi_type as multi_type
     from jaxcir.estimators.two_removals import two_stage as two_stage
-    from jaxcir.files.series import read_habitat as read_habitat
-    from jaxcir.files.series import read_stock as read_stock
+    from jaxcir.files.habitats import read_habitat as read_habitat
+    from jaxcir.files.stocks import read_stock as read_stock
     from jaxcir.files.studies import read_studies as read_studies
     from jaxcir.files.studies import read_study as read_study
     from jaxcir.inference.delta import Ratio as Ratio
@@ -104,7 +104,8 @@ _EXPORTS = {
     "estimators.ratio_relatives": ["cir_bias", "exploitation_rate", "petersen", "productivity", "relative_survival"],
     "estimators.stock_regression": ["catch_survey_regression", "walters_collie"],
     "estimators.two_removals": ["multi_type", "two_stage"],
-    "files.series": ["read_habitat", "read_stock"],
+    "files.habitats": ["read_habitat"],
+    "files.stocks": ["read_stock"],
     "files.studies": ["read_studies", "read_study"],
     "inference.delta": ["Ratio", "delta"],
     "inference.fit": ["fit"],

@@ -16,6 +16,14 @@ class Native(str):
     """A cell that its workbook or data frame holds as a number, so that its point is a decimal point."""
 
 
+class AmbiguousNumber(ValueError):
+    """A cell such as 1.234. With `mark` as the decimal one, it is a whole number."""
+
+    def __init__(self, message: str, mark: str) -> None:
+        super().__init__(message)
+        self.mark = mark
+
+
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark, "." or ",", that makes a number of it."""
     if isinstance(cell, Native) or (cell.isascii() and cell.isdigit()):
@@ -39,7 +47,7 @@ def parse(cell: str, marks: set[str], comma_separated: bool) -> float:
     """The cell's value, in a file that shows these decimal marks. Raises `ValueError` with the cause."""
     found = readings(cell)
     if not found:
-        raise ValueError(f"{cell!r} is not a number" if cell else "the cell is empty; if it means 0, write 0")
+        raise ValueError(f"{cell!r} is not a number")
     if len(set(found.values())) == 1:
         return next(iter(found.values()))
     if comma_separated and ("," in cell or "," not in marks):
@@ -47,4 +55,5 @@ def parse(cell: str, marks: set[str], comma_separated: bool) -> float:
     if len(marks) == 1:
         return found[next(iter(marks))]
     low, high = sorted(found.values())
-    raise ValueError(f"{cell!r} could be {low:g} or {high:g}; say which mark is the decimal one (decimal=, --decimal)")
+    cause = f"{cell!r} could be {low:g} or {high:g}; say which mark is the decimal one (decimal=, --decimal)"
+    raise AmbiguousNumber(cause, max(found, key=found.__getitem__))

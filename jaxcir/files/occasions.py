@@ -1,16 +1,19 @@
-"""Putting a sheet's rows in time order, as [occasion, class], whether the sheet is wide or long."""
+"""Putting a group's rows in time order, as [occasion, class], whether the sheet is wide or long."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxcir.files.cells import listing
+from jaxcir.files.columns import Column
+from jaxcir.files.headings import numbered
 from jaxcir.files.numbers import readings
-from jaxcir.files.sheet import Column, Sheet, listing
+from jaxcir.files.sheet import Sheet
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:]+)?")
-_HINT = "if the rows are of different populations, name the column that says which (read_studies, --by)"
 
 
 class Grid(NamedTuple):
@@ -20,85 +23,77 @@ class Grid(NamedTuple):
     classes: tuple[str, ...]
 
 
-def split_groups(sheet: Sheet, by: Sequence[Column]) -> dict[tuple[str, ...], list[int]]:
-    """The rows of each group, in file order. Refuses a group that spans several places."""
-    labelled = [sheet.labels(column) for column in by]
-    keys = list(zip(*([names[code] for code in codes.tolist()] for names, codes in labelled), strict=True))
-    groups: dict[tuple[str, ...], list[int]] = {}
-    for row in range(len(sheet.lines)):
-        groups.setdefault(keys[row] if by else (), []).append(row)
-    for column in (column for column in sheet.unused() if column.role in ("place", "region")):
-        for rows in groups.values():
-            named = [row for row in rows if column.cells[row]]
-            for row in named:
-                if column.cells[row].casefold() != column.cells[named[0]].casefold():
-                    cause = (
-                        f"{column.cells[row]!r} follows {column.cells[named[0]]!r}, and one study is of one population"
-                    )
-                    sheet.fail(f"{cause}: group by this column (read_studies, --by), or delete it", row, column)
-    return groups
+class Classes(NamedTuple):
+    """The names in a column of classes, and which of them each row has; −1 for a class that was not chosen."""
+
+    names: list[str]
+    codes: np.ndarray
 
 
-def value_columns(sheet: Sheet, names: Sequence[str] | None) -> list[Column]:
-    """The columns of a wide sheet that hold counts: those named, or all that are neither text nor labels."""
-    if names is not None:
-        if shared := [column for column in map(sheet.named, names) if column.role in ("event", "effort")]:
-            sheet.fail("this column cannot be a class", None, shared[0])
-        return [sheet.named(name) for name in names]
-    others = [column for column in sheet.unused() if column.role not in ("place", "region", "time", "label")]
-    found = [column for column in others if column.role == "count" or column.has_numbers()]
-    found = [column for column in found if column.role != "total"] or found
-    for column in others:
-        if column not in found and column.role != "total" and all(re.match(r"\W*\d", cell) for cell in column.cells):
-            sheet.doubt(f"Column {column.name} was taken as text, as none of its cells is a plain number.")
-    if len(found) > 1 and all(re.fullmatch(r"(pass|catch|run)\W*_?\d+", c.name.casefold()) for c in found):
-        sheet.fail("these columns are passes, not classes: give each pass its own row, as in site,pass,catch")
-    return [sheet.use(column) for column in found] or sheet.fail("there is no column of counts")
+def classes_in(sheet: Sheet, column: Column | None, chosen: Sequence[str] = ()) -> Classes:
+    if column is None:
+        return Classes([""], np.zeros(len(sheet.lines), int))
+    sheet.flag(~column.each(bool), "the cell is empty; every row needs its own", column)
+    names = sheet.labels(column)
+    if not chosen:
+        return Classes(names, column.codes)
+    wanted, found = [name.casefold() for name in chosen], [name.casefold() for name in names]
+    if absent := [name for name in chosen if name.casefold() not in found]:
+        sheet.fail(f"there is no class {listing(absent)}; there are {listing(names)}", None, column)
+    if "" in found:
+        sheet.check([column.cells.index("")])
+    if others := [name for name in names if name.casefold() not in wanted]:
+        sheet.notes.append(f"Ignored the classes {listing(others)}.")
+    places = np.array([wanted.index(name) if name in wanted else -1 for name in found])
+    return Classes([names[found.index(name)] for name in wanted], places[column.codes])
 
 
-def check_totals(sheet: Sheet, values: np.ndarray) -> None:
-    """Refuse a last row of unlabelled totals, and a column of totals that does not add up."""
-    for column in sheet.unused():
-        if column.role == "total" and values.shape[1] > 1 and all(map(readings, column.cells)):
-            wrong = ~np.isclose(sheet.numbers([column])[:, 0], values.sum(1))
-            sheet.refuse(
-                wrong, "{} is not the sum of the classes; correct it, or choose them (classes=, --classes)", column
-            )
-    if len(values) > 2 and values[-1].any() and np.allclose(values[:-1].sum(0), values[-1], rtol=1e-12):
-        for column in sheet.columns:
-            cells = column.cells
-            stands_out = not cells[-1] or (all(map(readings, cells[:-1])) and not readings(cells[-1]))
-            if all(cells[:-1]) and stands_out:
-                sheet.fail("this is a row of totals; delete it", len(values) - 1, column)
-        if not any(column.role in ("pass", "occasion", "event", "time") for column in sheet.columns):
-            sheet.doubt(f"Line {sheet.lines[-1]} is the sum of the lines above it. If it holds totals, delete it.")
+def times_in(sheet: Sheet, column: Column) -> np.ndarray:
+    """From numbers, numbers with one common word ("Pass 2"), ordinals, or dates like 2024-06-30. NaN at a fault."""
+    if column.role != "pass" and all(map(_DATE.fullmatch, column.texts)):
+        ranks = {text: float(rank) for rank, text in enumerate(sorted(column.texts))}
+        return column.each(ranks.__getitem__)
+    found = {text: numbered(text) for text in column.texts if not readings(text)}
+    stems = Counter(one.stem for text in column.cells if (one := found.get(text))) if found else Counter()
+    is_named_otherwise = found and not any(map(readings, column.texts)) and len(stems) != 1
+    if column.role != "pass" and is_named_otherwise and all(column.texts):
+        sheet.doubt(f"The occasions in column {column.name} were taken in the order in which they first appear.")
+        return column.codes.astype(float)
+    usual = stems.most_common(1)[0][0] if stems else ()
+    if column.role == "pass" and any(word in usual for word in "<>+"):
+        usual = ()
+    numbers = {text: float(one.number) for text, one in found.items() if one and one.stem == usual}
+    others = sheet.numbers(column, missing={text.casefold() for text in numbers})
+    return np.where(np.isnan(others), column.each(lambda text: numbers.get(text, np.nan)), others)
 
 
 class Arranger:
     """Orders rows by the `order` column, if there is one, and spreads a long sheet's `kinds` across."""
 
-    def __init__(self, sheet: Sheet, order: Column | None, kinds: Column | None) -> None:
+    def __init__(self, sheet: Sheet, order: Column | None, kinds: Column | None, chosen: Sequence[str] = ()) -> None:
         self.sheet, self.order, self.kinds = sheet, order, kinds
-        self.times = _times(sheet, order) if order else None
-        self.names, codes = sheet.labels(kinds) if kinds else ([""], np.zeros(len(sheet.lines), int))
+        self.times: list[float] = times_in(sheet, order).tolist() if order else []
+        self.names, codes = classes_in(sheet, kinds, chosen)
         self.codes: list[int] = codes.tolist()
-        self._clocks = [] if order else [column for column in sheet.unused() if column.role == "time"][:1]
+        self._clocks = [] if order else sheet.having("time")[:1]
 
     def grid(self, rows: list[int]) -> Grid:
+        self.sheet.check(rows)
         present = sorted({self.codes[row] for row in rows})
         occasions: dict[float, dict[int, int]] = {}
         for place, row in enumerate(rows):
             cells = occasions.setdefault(self.times[row] if self.times else place // len(present), {})
             if (earlier := cells.setdefault(self.codes[row], row)) != row:
                 what = f"{self.names[self.codes[row]]!r} on this occasion" if self.kinds else "this occasion"
-                cause = f"{what} is a repeat of line {self.sheet.lines[earlier]}; {_HINT}"
-                self.sheet.fail(cause, row, self.order or self.kinds)
+                self.sheet.fail(
+                    f"{what} is a repeat of line {self.sheet.lines[earlier]}", row, self.order or self.kinds
+                )
         ordered = sorted(occasions.items())
         for _, cells in ordered:
             if len(cells) < len(present):
                 absent = listing(self.names[code] for code in present if code not in cells)
-                cause = f"this occasion has no row for {absent}; if there were none, add a row with 0"
-                self.sheet.fail(cause, min(cells.values()), self.kinds)
+                cause = f"this occasion has no row for {absent}; if none were caught, tally the rows (tally=, --tally)"
+                self.sheet.fail(cause, min(cells.values()), self.kinds, {"tally": True} if self.order else None)
         grid = [[cells[code] for code in present] for _, cells in ordered]
         if self.order and self.order.role == "pass":
             self._check_passes([time for time, _ in ordered], grid)
@@ -109,11 +104,7 @@ class Arranger:
         """Closing up a gap would credit the later catches to earlier passes."""
         for expected, (number, rows) in enumerate(zip(passes, grid, strict=True), int(passes[0] > 0)):
             if number > expected:
-                cause = (
-                    f"pass {expected} is missing, or its site is misspelt; give it a row, with a catch of 0 if it "
-                    "caught nothing, and an effort of 0 if it did not take place"
-                )
-                self.sheet.fail(cause, rows[0], self.order)
+                self.sheet.fail(missing_pass(expected), rows[0], self.order)
 
     def _check_clock(self, rows: list[int]) -> None:
         for column in self._clocks:
@@ -124,23 +115,13 @@ class Arranger:
                 self._clocks = []
 
 
-def per_occasion(
-    sheet: Sheet, grids: Sequence[Grid], values: np.ndarray, column: Column, why: str = "on the same occasion"
-) -> None:
-    """Refuse an occasion whose rows disagree on something that they share, such as its effort."""
-    pairs = np.array([(rows[0], row) for grid in grids for rows in grid.rows for row in rows[1:]], int).reshape(-1, 2)
-    first, other = values[pairs.T]
-    for earlier, row in pairs[(first != other) & ((first == first) | (other == other))][:1]:
-        sheet.fail(f"{column.cells[row]!r} differs from line {sheet.lines[earlier]}, {why}", row, column)
+def missing_pass(number: int) -> str:
+    return f"pass {number} is missing: give its catch if it was made, or else renumber the passes that were"
 
 
-def _times(sheet: Sheet, column: Column) -> list[float]:
-    """From numbers, numbers after one common word ("Pass 2"), or dates like 2024-06-30."""
-    distinct = set(column.cells)
-    if column.role != "pass" and all(map(_DATE.fullmatch, distinct)):
-        ranks = {cell: rank for rank, cell in enumerate(sorted(distinct))}
-        return [float(ranks[cell]) for cell in column.cells]
-    words = {re.sub(r"\d+$", "", cell).casefold() for cell in distinct}
-    if len(words) == 1 and (word := words.pop()).rstrip(" _-#").isalpha():
-        column = Column(column.name, column.role, [cell[len(word) :] or cell for cell in column.cells])
-    return sheet.numbers([column])[:, 0].tolist()
+def shared_value(sheet: Sheet, rows: Sequence[int], values: np.ndarray, column: Column, why: str) -> None:
+    """Refuse rows that disagree on something that they share, such as their occasion's effort."""
+    first = values[rows[0]]
+    for row in rows[1:]:
+        if values[row] != first and (first == first or values[row] == values[row]):
+            sheet.fail(f"{column.cells[row]!r} differs from line {sheet.lines[rows[0]]}, {why}", row, column)

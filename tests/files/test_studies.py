@@ -191,7 +191,6 @@ def test_groups(saved):
         ("fish\nabout 30\n20\n10\n", "line 2, column 'fish'"),
         ("pass,catch\n1,many\n2,few\n", "line 2, column 'catch'"),
         (SITES, "line 4, column 'site'.*group by this column"),
-        ("site,pass1,pass2\nA,9,4\n", "passes, not classes"),
         (LONG.replace("3,removal,1,large,273\n", ""), "line 3, column 'class': this occasion has no row for large"),
         (LONG.replace("3,removal,1,large", "3,removal,2,large"), "line 7, column 'effort': '2' differs from line 3"),
         (LONG + "3,removal,1,Large,5\n", "line 10.*repeat of line 7"),

@@ -1,0 +1,109 @@
+"""Whether a table keeps its passes in columns, and which columns they are."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from jaxcir.files import vocabulary as known
+from jaxcir.files.cells import listing
+from jaxcir.files.columns import Column
+from jaxcir.files.groups import POPULATION_ROLES, group_codes, tells_rows_apart
+from jaxcir.files.headings import Numbered, meaning, numbered, words_of
+from jaxcir.files.sheet import Sheet
+
+# With a row for each site, these can hardly be anything but passes: 1, 2, 3; P1, P2, P3; C1, C2, C3.
+_USUAL_STEMS = ((), ("p",), ("c",))
+
+
+class Family(NamedTuple):
+    """Columns whose headings differ only in a number, in its order."""
+
+    first: Numbered
+    numbers: list[int]
+    columns: list[Column]
+
+    @property
+    def has_pass_word(self) -> bool:
+        return bool(known.PASS.intersection(self.first.stem))
+
+    @property
+    def counts_from_one(self) -> bool:
+        return len(self.numbers) > 1 and self.numbers == list(range(1, len(self.numbers) + 1))
+
+
+def families(columns: Sequence[Column]) -> list[Family]:
+    members: dict[tuple[str, ...], list[tuple[Numbered, Column]]] = {}
+    for column in columns:
+        if found := numbered(column.name):
+            members.setdefault(found.stem, []).append((found, column))
+    ordered = [sorted(pairs, key=lambda pair: pair[0].number) for pairs in members.values()]
+    return [Family(pairs[0][0], [one.number for one, _ in pairs], [column for _, column in pairs]) for pairs in ordered]
+
+
+def pass_columns(sheet: Sheet, by: Sequence[Column]) -> list[Column]:
+    """The passes in order, or none if the rows are occasions. Asks where numbered columns could be classes too."""
+    if sheet.options.passes:
+        return [sheet.named(name) for name in sheet.options.passes]
+    if sheet.options.classes or sheet.options.tally or _rows_are_passes(sheet):
+        return []
+    found = [family for family in families(sheet.having(None)) if _could_be_passes(family)]
+    if _rows_are_days(sheet, by) or sheet.having("count"):
+        found = [family for family in found if family.has_pass_word]
+    named = [family for family in found if family.first.names_a_pass]
+    found = [family for family in named if not family.first.qualifier] or named or found
+    if not found:
+        return []
+    family = found[0]
+    is_usual = family.first.stem in _USUAL_STEMS and _rows_are_sites(sheet, by)
+    if len(found) > 1 or not (named or is_usual):
+        ask_if_passes(sheet, family.columns, [column for other in found[1:] for column in other.columns])
+    if gaps := set(range(min(family.numbers[0], 1), family.numbers[-1])) - set(family.numbers):
+        sheet.fail(f"there is no column for pass {min(gaps)}; if none is missing, name the passes (passes=, --passes)")
+    if len(set(family.numbers)) < len(family.numbers):
+        sheet.fail(f"two of {listing(c.name for c in family.columns)} are the same pass; name them (passes=, --passes)")
+    return [sheet.use(column) for column in family.columns]
+
+
+def ask_if_passes(sheet: Sheet, columns: Sequence[Column], others: Sequence[Column] = ()) -> NoReturn:
+    names = [column.name for column in columns]
+    also = f", and so could {listing(column.name for column in others)}" if others else ""
+    sheet.fail(
+        f"{listing(names)} could be passes, with a study in each row{also}. Or they could be classes, with an "
+        "occasion in each row. Name the passes (passes=, --passes) or the classes (classes=, --classes)",
+        mend={"passes": tuple(names)},
+    )
+
+
+def fall_like_passes(columns: Sequence[Column]) -> bool:
+    totals = [np.nansum(column.values) for column in columns]
+    return len(columns) > 2 and bool(np.all(np.diff(totals) < 0))
+
+
+def _could_be_passes(family: Family) -> bool:
+    if family.has_pass_word:
+        return any(column.has_numbers for column in family.columns) and family.numbers[0] <= len(family.numbers)
+    holds_counts = all(column.has_numbers or not column.filled for column in family.columns)
+    return holds_counts and family.counts_from_one and not known.CLASS.intersection(family.first.stem)
+
+
+def _rows_are_passes(sheet: Sheet) -> bool:
+    said = any(column.is_named for column in sheet.having("pass", "occasion", "count", "class"))
+    return said or bool(sheet.having("event")) or any("pass" in words_of(c.name) for c in sheet.having("pass"))
+
+
+def _rows_are_days(sheet: Sheet, by: Sequence[Column]) -> bool:
+    """Days and runs follow one another within a study. Dates and years may as well be visits, each with its passes."""
+    days = [column for column in sheet.having("time") if {"day", "week", "doy"}.intersection(words_of(column.name))]
+    orders = [c for c in sheet.having("pass", "occasion") if meaning(c.name).is_whole or "haul" in words_of(c.name)]
+    groups = [*by, *sheet.having(*POPULATION_ROLES)]
+    return bool(orders) or (bool(days) and not tells_rows_apart(group_codes(sheet, groups)))
+
+
+def _rows_are_sites(sheet: Sheet, by: Sequence[Column]) -> bool:
+    """Whether some name, and not only the time, changes from row to row."""
+    names = [*by, *sheet.having(*POPULATION_ROLES, "place", "trait", "id")]
+    names += [column for column in sheet.having(None) if column.filled and not column.has_numbers]
+    if not names or (len(sheet.lines) > 1 and not group_codes(sheet, names).any()):
+        return False
+    return tells_rows_apart(group_codes(sheet, names if by else [*names, *sheet.having("time")]))
