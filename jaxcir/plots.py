@@ -7,8 +7,11 @@ import numpy as np
 
 from jaxcir.inference.profile import ProfileCurve
 from jaxcir.models.stock_series import StockSeries
+from jaxcir.models.study import Study
 from jaxcir.reports.analysis import Analysis
+from jaxcir.reports.brief import status_word
 from jaxcir.reports.report import Report
+from jaxcir.reports.wording import Verdict
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import critical_value
 from jaxcir.results.replicates import Bootstrap
@@ -98,7 +101,9 @@ def bootstrap(boot: Bootstrap, name: str = "N", *, confidence_level: float = 0.9
 
 
 def estimates(reports: Mapping[Any, Report], name: str = "N", *, ax: Axes | None = None) -> Axes:
-    """One number and its interval for each report of `analyze_groups`. An arrow marks an open upper end.
+    """One number and its interval for each report of `analyze_groups`.
+
+    Where the data set no upper limit, the line is dashed and ends in an arrow, and any estimate is hollow.
 
     >>> sites = {"Upper": jc.Study(removals=[60, 31, 14]), "Weir": jc.Study(removals=[5, 7])}
     >>> [x.get_text() for x in jc.plots.estimates(jc.analyze_groups(jc.models.removal(), sites)).get_yticklabels()]
@@ -108,15 +113,35 @@ def estimates(reports: Mapping[Any, Report], name: str = "N", *, ax: Axes | None
         raise ValueError(f"{name} must be one number")
     ax, rows = _axes(ax), np.arange(len(reports))
     table = np.array([[report.named(key)[name] for key in ("value", "low", "high")] for report in reports.values()])
+    table[[report.verdict == Verdict.NO_ESTIMATE for report in reports.values()]] = np.nan
     (value, low, high), edge = table.T, 1.3 * np.max(table, where=np.isfinite(table), initial=0)
-    ax.hlines(rows, low, np.minimum(high, edge))
-    ax.plot(value, rows, "o", color="C0")
-    ax.plot(np.where(np.isinf(high), edge, np.nan), rows, ">", color="C0")
-    labels = [f"{key}{f' ({report.status.name})' * (report.status != Status.OK)}" for key, report in reports.items()]
+    is_open = np.isinf(high)
+    ax.hlines(rows, low, np.where(is_open, np.nan, high))
+    ax.plot(np.where(is_open, np.nan, value), rows, "o", color="C0", markersize=4)
+    ax.hlines(rows[is_open], low[is_open], edge, color="C1", linestyle="--", linewidth=1)
+    ax.plot(value[is_open], rows[is_open], "o", color="C1", markersize=4, markerfacecolor="white")
+    ax.plot(np.where(is_open, edge, np.nan), rows, ">", color="C1")
+    words = map(status_word, reports.values())
+    labels = [str(key) if word == "OK" else f"{key} ({word})" for key, word in zip(reports, words, strict=True)]
     if len(labels) <= 500:
         ax.set_yticks(rows, [_plain(label) for label in labels])
     ax.set(xlabel=_plain(name), ylim=(len(rows) - 0.5, -0.5))
     _number_axis(ax, table)
+    return ax
+
+
+def depletion(study: Study, N: float, q: float, *, ax: Axes | None = None) -> Axes:
+    """Catch per unit of effort against the catch K taken before it, with the line q (N − K) of Leslie & Davis (1939).
+
+    >>> jc.plots.depletion(jc.Study(removals=[77, 50, 37]), 233, 0.33).get_xlabel()
+    'animals already removed'
+    """
+    ax, effort = _axes(ax), np.asarray(study.removal_effort)
+    catch, effort = np.asarray(study.removals).sum(1)[effort > 0], effort[effort > 0]
+    ax.plot(catch.cumsum() - catch, catch / effort, "o")
+    if np.isfinite(N) and q > 0:
+        ax.plot([0, N], [q * N, 0], color="C0")
+    ax.set(xlabel="animals already removed", ylabel="catch per unit of effort", ylim=(0, None))
     return ax
 
 
@@ -215,7 +240,8 @@ def _series(test: GoodnessOfFit) -> dict[str, np.ndarray]:
 
 
 def _by_occasion(ax: Axes, ylabel: str) -> Axes:
-    ax.set(xlabel="occasion, from 0", ylabel=ylabel)
+    ax.set(xlabel="occasion", ylabel=ylabel)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x + 1:g}"))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     n_series = len(ax.get_legend_handles_labels()[1])
     if 0 < n_series <= 12:

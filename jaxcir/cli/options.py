@@ -1,11 +1,17 @@
 """The command's arguments. Nothing here loads JAX, so that help comes at once."""
 
 import argparse
+import os
 from typing import Any, NoReturn
 
 from jaxcir import __version__
 
 STRUCTURES = ("constant", "class", "time", "class+time", "first", "class+first")
+METHODS = ("likelihood", "carle-strub", "leslie", "delury")
+
+
+# Names are split at commas only once the headings, which may hold one, are known.
+_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,6 +27,20 @@ class _Words(argparse.Action):
         setattr(namespace, self.dest, (getattr(namespace, self.dest) or []) + words)
 
 
+def as_words(options: argparse.Namespace) -> list[str]:
+    """The arguments that parse to these options."""
+    file = os.path.join(".", options.file) if options.file.startswith("-") else options.file
+    words, defaults = [options.command, file], vars(build_parser().parse_args([options.command, file]))
+    for name, default in defaults.items():
+        value, flag = getattr(options, name), "--" + name.replace("_", "-")
+        if name in ("command", "file") or value == default:
+            continue
+        values = [] if value is True else list(map(str, value if isinstance(value, list | tuple) else [value]))
+        # Only joined to its flag is a value that begins with a dash not taken for another flag.
+        words += [f"{flag}={x}" for x in values] if any(x.startswith("-") for x in values) else [flag, *values]
+    return words
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="jaxcir", description="Estimate a population's size from surveys and known removals.")
     parser.add_argument("--version", action="version", version=f"jaxcir {__version__}")
@@ -33,6 +53,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "estimate a closed population from surveys and removals")
     _add_study_options(fit)
+    fit.add_argument(
+        "--method", type=str.lower, choices=METHODS, default="likelihood", help="the estimator (likelihood)"
+    )
     fit.add_argument(
         "--survey", choices=STRUCTURES, default="constant", help="how survey catchability varies (constant)"
     )
@@ -74,12 +97,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_study_options(parser: argparse.ArgumentParser) -> None:
-    words: dict[str, Any] = {"nargs": "+", "action": _Words}
     parser.add_argument(
-        "--parts", **words, metavar="PART", help="any of cir, index, removal (all that the data support)"
+        "--parts", nargs="+", action=_Words, metavar="PART", help="any of cir, index, removal (what the data support)"
     )
-    parser.add_argument("--by", **words, metavar="COLUMN", help="analyse each site, or other group, by itself")
-    parser.add_argument("--classes", **words, metavar="NAME", help="the classes to use (every column of counts)")
+    parser.add_argument("--by", **_NAMES, metavar="COLUMN", help="analyse each site, or other group, by itself")
+    parser.add_argument("--classes", **_NAMES, metavar="NAME", help="the classes to use (every column of counts)")
+    parser.add_argument("--passes", **_NAMES, metavar="COLUMN", help="the columns that are the passes, in order")
+    parser.add_argument("--tally", action="store_true", help="each row is one animal")
+    parser.add_argument("--keep-going", action="store_true", help="report faulty groups, and analyse the others")
 
 
 def _add_bootstrap_options(parser: argparse.ArgumentParser) -> None:
@@ -88,6 +113,10 @@ def _add_bootstrap_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_file_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--column", **_NAMES, metavar="ROLE=HEADING", help='say what a column is, such as effort="Time (s)" or count=n'
+    )
+    parser.add_argument("--full", action="store_true", help="add every quantity of every group to text or HTML")
     parser.add_argument(
         "--format", choices=("text", "json", "csv", "html"), default="text", help="of the output (text)"
     )

@@ -1,14 +1,39 @@
 """The picture that each command draws. Matplotlib loads only when one is asked for."""
 
+import io
+import math
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jaxcir as jc
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import Request
+from jaxcir.inference.profile import curve_of
+from jaxcir.models.stock_series import StockSeries
+from jaxcir.models.study import Study
+from jaxcir.reports.analysis import Analysis
+from jaxcir.reports.report import Report
+from jaxcir.reports.wording import Verdict
+from jaxcir.results.estimate import Estimate
+from jaxcir.results.replicates import Bootstrap
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# More groups than this go unnamed.
 MAX_GROUPS = 100
+
+
+class Picture(NamedTuple):
+    figure: "Figure"
+    caption: str
+
+
+def can_draw() -> bool:
+    return find_spec("matplotlib") is not None
 
 
 def check_destination(path: str, source: str) -> None:
@@ -26,40 +51,80 @@ def check_destination(path: str, source: str) -> None:
         raise ValueError(f"--plot {path}: that would overwrite the data")
 
 
-def of_study(path: str, model: Any, study: Any, report: Any, boot: Any, dispersion: Any) -> None:
-    with _panels(path, 3 + (boot is not None)) as axes:
-        test = jc.goodness_of_fit(model, study)
-        jc.plots.fitted(test, ax=axes[0])
-        jc.plots.residuals(test, ax=axes[1])
-        curve = jc.profile_curve(model, study, "N", dispersion=dispersion)
-        jc.plots.profile(curve, "N", confidence_level=report.confidence_level, ax=axes[2])
-        if boot is not None:
-            jc.plots.bootstrap(boot, confidence_level=report.confidence_level, ax=axes[3])
+def save(picture: Picture, path: str) -> None:
+    picture.figure.savefig(path, dpi=110)
 
 
-def of_groups(path: str, reports: Mapping[str, Any]) -> None:
-    with _panels(path, 1, (7, 1.5 + 0.2 * min(len(reports), MAX_GROUPS))) as axes:
-        jc.plots.estimates(reports, ax=axes[0])
-        if len(reports) > MAX_GROUPS:
-            axes[0].set(yticks=[], ylabel=f"{len(reports):,} groups, in file order")
+def as_svg(picture: Picture) -> bytes:
+    """The same bytes for the same picture. Its text stays text, so that a browser can show any script."""
+    from matplotlib import rc_context
+
+    width, height = picture.figure.get_size_inches()
+    picture.figure.set_size_inches(width, min(height, 1.3 * width))  # the shape of a page
+    svg = io.BytesIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxcir"}):
+        picture.figure.savefig(svg, format="svg", metadata={"Date": None})
+    return svg.getvalue()
 
 
-def of_habitat(path: str, estimate: Any, confidence_level: float) -> None:
-    with _panels(path, 1, (7, 4)) as axes:
-        jc.plots.habitat(estimate, confidence_level=confidence_level, ax=axes[0])
+def of_study(model: Model, request: Request, analysis: Analysis, boot: Bootstrap | None) -> Picture:
+    figure, axes = _panels(3 if boot is None else 4)
+    level = analysis.report.confidence_level
+    assert analysis.goodness_of_fit is not None
+    jc.plots.fitted(analysis.goodness_of_fit, ax=axes[0])
+    jc.plots.residuals(analysis.goodness_of_fit, ax=axes[1])
+    jc.plots.profile(curve_of(model, request, analysis.fit, "N"), "N", confidence_level=level, ax=axes[2])
+    if analysis.report.verdict == Verdict.NO_UPPER_LIMIT:
+        axes[2].set_title("no upper limit", color="C1", fontsize="medium")
+    caption = (
+        "The counts against the fitted model; their residuals, of which most should lie in the grey band; and the "
+        "profile likelihood of the population, N, whose interval is where the curve is below the dashed line."
+    )
+    if boot is not None:
+        jc.plots.bootstrap(boot, confidence_level=level, ax=axes[3])
+        caption += " The last panel shows the bootstrap's estimates."
+    return Picture(figure, caption)
 
 
-def of_stock(path: str, analysis: Any, series: Any) -> None:
-    with _panels(path, 2, (7, 4)) as axes:
-        jc.plots.trajectory(analysis, series, ax=axes[0])
-        jc.plots.residuals(analysis.goodness_of_fit, ax=axes[1])
+def of_depletion(study: Study, report: Report) -> Picture:
+    figure, [ax] = _panels(1, (6, 3.8))
+    values = report.named("value") if report.verdict != Verdict.NO_ESTIMATE else {}
+    q = values.get("q", values.get("capture_probability", math.nan) / float(study.removal_effort.max()))
+    jc.plots.depletion(study, values.get("N", math.nan), q, ax=ax)
+    if report.verdict in (Verdict.NO_UPPER_LIMIT, Verdict.NO_ESTIMATE):
+        ax.set_title(report.verdict, color="C1", fontsize="medium")
+    return Picture(figure, "The catch rate as animals were removed. The line reaches 0 at the estimated population.")
 
 
-@contextmanager
-def _panels(path: str, n: int, size: tuple[float, float] = (5, 3.8)) -> Iterator[Any]:
+def of_groups(reports: Mapping[str, Report]) -> Picture:
+    is_named = len(reports) <= MAX_GROUPS
+    figure, [ax] = _panels(1, (8, 1.2 + 0.18 * len(reports) if is_named else 8))
+    jc.plots.estimates(reports, ax=ax)
+    ax.tick_params(axis="y", labelsize=8 if len(reports) <= 60 else 6)
+    ax.grid(axis="x", color="0.9")
+    ax.set_xlabel("population at the start, N")
+    if not is_named:
+        ax.set(yticks=[], ylabel=f"{len(reports):,} groups, in file order")
+    return Picture(figure, "Each estimate with its interval. A dashed line and an arrow mark one with no upper limit.")
+
+
+def of_habitat(estimate: Estimate, confidence_level: float) -> Picture:
+    figure, [ax] = _panels(1, (7, 4))
+    jc.plots.habitat(estimate, confidence_level=confidence_level, ax=ax)
+    return Picture(figure, "The share of the population in each region, with its interval.")
+
+
+def of_stock(analysis: Analysis, series: StockSeries) -> Picture:
+    figure, axes = _panels(2, (5.5, 3.8))
+    assert analysis.goodness_of_fit is not None
+    jc.plots.trajectory(analysis, series, ax=axes[0])
+    jc.plots.residuals(analysis.goodness_of_fit, ax=axes[1])
+    return Picture(figure, "The stock by year, with its intervals and the survey indices over q; and the residuals.")
+
+
+def _panels(n: int, size: tuple[float, float] | None = None) -> tuple["Figure", Any]:
     from matplotlib.figure import Figure
 
-    n_rows, n_columns = (2, 2) if n == 4 else (1, n)
+    (n_rows, n_columns), size = (2, 2) if n == 4 else (1, n), size or ((3.6, 3.2) if n == 3 else (5, 3.8))
     figure = Figure(figsize=(size[0] * n_columns, size[1] * n_rows), layout="constrained")
-    yield figure.subplots(n_rows, n_columns, squeeze=False).ravel()
-    figure.savefig(path, dpi=110)
+    return figure, figure.subplots(n_rows, n_columns, squeeze=False).ravel()

@@ -115,20 +115,21 @@ def aic_table(fits: Mapping[str, Fit], *, dispersion: float = 1.0) -> Table:
         raise ValueError("aic_table needs one or more single, concrete fits")
     _comparable(list(fits.values()))
     scale = float(Inputs().take("dispersion", dispersion, (), positive=True))
-    aic = np.array([2 * int(fit.n_params) - 2 * float(fit.log_likelihood) / scale for fit in fits.values()])
+    numbers = {name: (int(fit.status), int(fit.n_params), float(fit.log_likelihood)) for name, fit in fits.items()}
+    return Table(rank_by_aic(numbers, scale))
+
+
+def rank_by_aic(fits: Mapping[str, tuple[int, int, float]], dispersion: float = 1.0) -> list[dict[str, Any]]:
+    """The rows of `aic_table`, from each fit's status, number of parameters and log-likelihood."""
+    aic = np.array([2 * n_params - 2 * height / dispersion for _, n_params, height in fits.values()])
     delta = aic - np.fmin.reduce(aic)
     weight = np.exp(-delta / 2) / (np.nansum(np.exp(-delta / 2)) or 1)
     rows = [
-        {"model": str(name), "status": Status(int(fit.status)).name, "n_params": int(fit.n_params)}
-        | {
-            "log_likelihood": float(fit.log_likelihood),
-            "aic": float(aic[i]),
-            "delta": float(delta[i]),
-            "weight": float(weight[i]),
-        }
-        for i, (name, fit) in enumerate(fits.items())
+        {"model": str(name), "status": Status(status).name, "n_params": n_params, "log_likelihood": height}
+        | {"aic": float(aic[i]), "delta": float(delta[i]), "weight": float(weight[i])}
+        for i, (name, (status, n_params, height)) in enumerate(fits.items())
     ]
-    return Table([rows[i] for i in np.argsort(aic, kind="stable")])
+    return [rows[i] for i in np.argsort(aic, kind="stable")]
 
 
 def _comparable(fits: list[Fit]) -> Inputs:

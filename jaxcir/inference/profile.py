@@ -87,7 +87,19 @@ def profile_curve(
     """
     require_count("n_points", n_points, 2)
     request = make_request(model, data, start, fixed, dispersion)
-    fit = quiet_fit(model, request)
+    return curve_of(model, request, quiet_fit(model, request), name, values, index, n_points)
+
+
+def curve_of(
+    model: Model,
+    request: Request,
+    fit: Fit,
+    name: str,
+    values: Any = None,
+    index: int | tuple[int, ...] = (),
+    n_points: int = 41,
+) -> ProfileCurve:
+    """`profile_curve` for a fit already made."""
     places = np.arange(fit.layout.span(name).start, fit.layout.span(name).stop).reshape(fit.layout.shape(name))
     try:
         place = places[index].item()

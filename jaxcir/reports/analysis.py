@@ -10,6 +10,7 @@ import numpy as np
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import make_request, refuse_invalid
 from jaxcir.numerics.inputs import is_traced
+from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
 from jaxcir.reports.report import Report
 from jaxcir.results.estimate import Fit, announced
@@ -42,6 +43,9 @@ class Analysis(Tabular):
     def table(self) -> Table:
         return self.report.table()
 
+    def printed(self) -> Table:
+        return self.report.printed()
+
 
 def analyze(
     model: Model,
@@ -70,6 +74,7 @@ def analyze(
         refuse_invalid(model, request)
     row = jax.tree.map(lambda x: np.asarray(x)[None], workings.findings)
     [report] = to_reports(model, row, level, [row.layout])
+    report.assumptions = equal_efforts(report, data)
     intervals = {name: workings.intervals[name] for name in row.layout.names}
     return Analysis(announced(workings.fit), intervals, workings.goodness_of_fit, report)
 

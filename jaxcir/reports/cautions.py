@@ -3,7 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from jaxcir.models.study import Study
 from jaxcir.reports.report import Report
+from jaxcir.reports.wording import Caution
 from jaxcir.results.status import Status
 
 
@@ -14,28 +18,46 @@ def cautions(report: Report) -> list[str]:
     return _of_precision(report) + _of_fit(report.statistics)
 
 
+def equal_efforts(report: Report, data: Any) -> dict[str, str]:
+    """For each gear whose effort matters to the model, but is only the default of 1, a line that says so."""
+    if not isinstance(data, Study):
+        return {}
+    efforts = {gear: getattr(data, f"{gear}_effort") for gear in ("survey", "removal")}
+    return {
+        gear: equal_effort(gear)
+        for gear, effort in efforts.items()
+        if f"{gear}_q" in report.layout.names and effort is not None and set(np.asarray(effort).tolist()) <= {0, 1}
+    }
+
+
+def equal_effort(gear: str) -> str:
+    return f"Equal effort was assumed for every {gear}."
+
+
 def _of_precision(report: Report) -> list[str]:
     value, low, high = (report.columns[key] for key in ("value", "low", "high"))
-    entries, found = report.layout.entries(), []
+    entries, found = report.layout.entries(), list[str]()
     name = entries[0][1]
     if math.isfinite(value[0]) and high[0] == math.inf:
-        found.append(f"The data set no upper limit on {name}: quote its lower limit, and not the estimate.")
+        text = f"The data set no upper limit on {name}: quote its lower limit, and not the estimate."
+        found.append(Caution(text, repeats_verdict=True))
     elif math.isfinite(value[0]) and high[0] > 3 * low[0] > 0:
-        found.append(f"{name} is poorly known: its upper limit is {high[0] / low[0]:,.1f} times its lower limit.")
+        text = f"{name} is poorly known: its upper limit is {{}} times its lower limit."
+        found.append(Caution(text.replace("{}", f"{high[0] / low[0]:,.1f}"), text.replace("{}", "over 3")))
     if ("exploitation", "exploitation") in entries and report.status != Status.UNBOUNDED:
         share = value[entries.index(("exploitation", "exploitation"))]
         if share < 0.2:
-            found.append(
-                f"Only {share:.1%} of the population was removed, so slight migration, mortality or change in "
-                "catchability would bias the estimate greatly."
+            risk = (
+                "of the population was removed, so slight migration, mortality or change in catchability would bias "
+                "the estimate greatly."
             )
-    if report.status == Status.OK:
-        lost = [
-            label
-            for (_, label), *ends in zip(entries, low, high, strict=True)
-            if math.isnan(ends[0]) or math.isnan(ends[1])
-        ]
-        found += [f"No limit could be found for {', '.join(lost[:8])}{', ...' * (len(lost) > 8)}."] * bool(lost)
+            found.append(Caution(f"Only {share:.1%} {risk}", f"Under 20% {risk}"))
+    if report.status == Status.OK and not (math.isnan(low[0]) and "log_likelihood" not in report.statistics):
+        ends = zip(entries, low, high, strict=True)
+        lost = [label for (_, label), lower, upper in ends if math.isnan(lower) or math.isnan(upper)]
+        if lost:
+            names = ", ".join(lost[:8]) + (", ..." if len(lost) > 8 else "")
+            found.append(Caution(f"No limit could be found for {names}.", "Some limits could not be found."))
     return found
 
 

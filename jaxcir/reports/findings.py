@@ -17,7 +17,7 @@ from jaxcir.inference.problem import Request
 from jaxcir.inference.profile import profile_intervals
 from jaxcir.numerics.compiling import jit
 from jaxcir.reports.cautions import cautions
-from jaxcir.reports.report import Report
+from jaxcir.reports.report import COLUMNS, Report
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval
 from jaxcir.results.layout import Layout
@@ -26,7 +26,6 @@ from jaxcir.results.verdicts import GoodnessOfFit
 
 # Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
 MAX_PROFILED = 120
-_COLUMNS = ("value", "se", "low", "high")
 
 
 class Findings(NamedTuple):
@@ -75,7 +74,7 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
     if "df" in statistics:
         statistics = statistics | {"pvalue": _upper_tail(statistics["chi_square"], statistics["df"])}
     numbers = {key: x.tolist() for key, x in statistics.items()}
-    table = np.stack([findings.columns[key] for key in _COLUMNS], 1)
+    table = np.stack([findings.columns[key] for key in COLUMNS], 1)
     places, method = cache(findings.layout.places_of), _method(findings.layout, findings.profiled)
 
     @cache
@@ -84,7 +83,7 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
 
     reports = []
     for i, (layout, status) in enumerate(zip(layouts, map(Status, findings.status.tolist()), strict=True)):
-        columns = dict(zip(_COLUMNS, table[i][:, places(layout)].tolist(), strict=True))
+        columns = dict(zip(COLUMNS, table[i][:, places(layout)].tolist(), strict=True))
         words = explanation(layout, status, findings.culprits[i].tobytes())
         report = Report(layout, status, words, columns, level, {key: x[i] for key, x in numbers.items()})
         report.summary = _summary(report.statistics, method) if status <= Status.UNBOUNDED else []
@@ -109,7 +108,7 @@ def _method(layout: Layout, profiled: Layout) -> str:
 
 
 def _summary(numbers: dict[str, Any], method: str) -> list[str]:
-    lines = [method + " Log-likelihood {log_likelihood:.3f}, {n_params} parameters, AIC {aic:.2f}.".format(**numbers)]
+    lines = [method]
     if numbers.get("df"):
         lines.append("Goodness of fit: chi-square {chi_square:.2f} on {df} df, p = {pvalue:.2g}.".format(**numbers))
     if math.isnan(numbers["dispersion"]):

@@ -3,21 +3,26 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from jax.tree_util import Partial
 
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem, Request, make_request
 from jaxcir.models.study import Study
 from jaxcir.reports.analysis import as_names
+from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import Findings, examine, to_reports
 from jaxcir.reports.report import Report
+from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import checked_level
 from jaxcir.results.layout import Layout
+from jaxcir.results.status import is_ok
 from jaxcir.simulation.batch import batch
+from jaxcir.simulation.bootstrap import bootstrap_each
 
 
 def analyze_groups(
@@ -40,14 +45,48 @@ def analyze_groups(
     """
     if not isinstance(studies, Mapping) or not all(isinstance(study, Study) for study in studies.values()):
         raise ValueError("studies must be a dict of Study objects")
+    settings = {"confidence_level": confidence_level, "dispersion": dispersion, "progress": progress}
+    return report_groups(model, studies, profile=as_names(profile), **settings)
+
+
+class Resampling(NamedTuple):
+    key: Array
+    n_resamples: int
+
+
+def report_groups(
+    model: Model,
+    studies: Mapping[Any, Study],
+    *,
+    profile: tuple[str, ...] | None = None,
+    confidence_level: Any = 0.95,
+    dispersion: Any = 1.0,
+    progress: Any = None,
+    resampling: Resampling | None = None,
+) -> dict[Any, Report]:
+    """`analyze_groups`, and with `resampling` a bootstrap of each study from the same fit."""
     level, reports = checked_level(confidence_level), dict[Hashable, Report]()
-    options, row = make_request(model, None, None, None, dispersion), _Row(model, as_names(profile), level)
-    for schedule, keys in _batches(studies).items():
+    options, row = make_request(model, None, None, None, dispersion), _Row(model, profile, level, bool(resampling))
+    for (n_classes, schedule), keys in _batches(studies).items():
         members = [studies[key] for key in keys]
-        findings = batch(Partial(row, options), _padded(members, schedule[1]), progress=progress)
-        layouts = [_layout(model, study.schedule, schedule[0], study.classes) for study in members]
-        reports |= dict(zip(keys, to_reports(model, findings, level, layouts), strict=True))
+        padded = _padded(members, schedule)
+        findings, fits = batch(Partial(row, options), padded, progress=progress)
+        layouts = [_layout(model, study.schedule, n_classes, study.classes) for study in members]
+        made = to_reports(model, findings, level, layouts)
+        for report, study in zip(made, members, strict=True):
+            report.assumptions = equal_efforts(report, study)
+        if resampling:
+            _add_bootstraps(made, model, make_request(model, None, None, None)._replace(data=padded), fits, resampling)
+        reports |= dict(zip(keys, made, strict=True))
     return {key: reports[key] for key in studies}
+
+
+def _add_bootstraps(reports: list[Report], model: Model, request: Request, fits: Fit, resampling: Resampling) -> None:
+    for place, boot in bootstrap_each(resampling.key, model, request, fits, resampling.n_resamples):
+        reports[place].add_bootstrap(boot)
+    for report in reports:
+        if not is_ok(report.status):
+            report.add_bootstrap(None)
 
 
 @dataclass(frozen=True)
@@ -55,9 +94,11 @@ class _Row:
     model: Model
     names: tuple[str, ...] | None
     level: float
+    keeps_fit: bool
 
-    def __call__(self, options: Request, study: Study) -> Findings:
-        return examine(self.model, self.names, self.level, options._replace(data=study)).findings
+    def __call__(self, options: Request, study: Study) -> tuple[Findings, Fit | None]:
+        workings = examine(self.model, self.names, self.level, options._replace(data=study))
+        return workings.findings, workings.fit if self.keeps_fit else None
 
 
 def _batches(studies: Mapping[Any, Study]) -> dict[tuple[int, str], list[Hashable]]:

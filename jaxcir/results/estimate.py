@@ -125,7 +125,12 @@ class Estimate(Tabular):
         """The status in words: what happened, the likely cause and a next step. For a batch, the counts."""
         if np.ndim(self.status):
             return count_statuses(self.status)
-        return explain(Status(int(self.status)), self.layout.labels_of(self._culprits), dict(self._advice))
+        return self.explain_row(())
+
+    def explain_row(self, index: int | tuple[int, ...]) -> str:
+        """`explain` for one estimate of a batch."""
+        status, culprits = (np.asarray(x)[index] for x in (self.status, self._culprits))
+        return explain(Status(int(status)), self.layout.labels_of(culprits), dict(self._advice))
 
     def table(self) -> Table:
         shown, batch = self, np.shape(self.status)

@@ -2,9 +2,10 @@
 
 import html
 import math
+import re
 import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +13,10 @@ import jax
 import numpy as np
 
 MAX_PRINTED_ROWS = 200
+
+
+class Figure(str):
+    """A number already put into words, which is still aligned as a number."""
 
 
 def format_number(x: Any) -> str:
@@ -31,7 +36,8 @@ def format_number(x: Any) -> str:
 class Table:
     """Rows with the same keys, which print as text, and as HTML in a notebook.
 
-    `pandas.DataFrame(table.to_records())` makes a data frame.
+    `pandas.DataFrame(table.to_records())` makes a data frame. In HTML, the rows whose places are in `marked`
+    have that class.
 
     >>> print(jc.Table([{"site": "Weir", "N": 12345.6}]))
     site       N
@@ -41,6 +47,7 @@ class Table:
     rows: Sequence[Mapping[str, Any]]
     above: Sequence[str] = ()
     below: Sequence[str] = ()
+    marked: Collection[int] = ()
 
     def to_records(self) -> list[dict[str, Any]]:
         return [dict(row) for row in self.rows]
@@ -49,13 +56,13 @@ class Table:
         """Only these columns, in this order."""
         if unknown := [name for name in columns if self.rows and name not in self.rows[0]]:
             raise ValueError(f"there is no column {unknown[0]!r}; there are {', '.join(self.rows[0])}")
-        return Table([{name: row[name] for name in columns} for row in self.rows], self.above, self.below)
+        return replace(self, rows=[{name: row[name] for name in columns} for row in self.rows])
 
     def text(self, max_rows: int | None = None) -> str:
         """Aligned columns, with any lines above and below."""
         cells, below = self._cells(max_rows)
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        aligns = ["<" if isinstance(x, str) else ">" for x in self.rows[0].values()] if cells else []
+        aligns = [">" if is_number else "<" for is_number in self._numeric()] if cells else []
         pattern = "  ".join(f"{{:{align}{width}}}" for align, width in zip(aligns, widths, strict=True))
         lines = [pattern.format(*row).rstrip() for row in cells]
         return "\n".join([*map(_wrapped, self.above), *lines, *map(_wrapped, below)])
@@ -63,12 +70,24 @@ class Table:
     def html(self, max_rows: int | None = None) -> str:
         """The same as HTML, in which all text is escaped."""
 
-        def tagged(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+        def paragraphs(texts: Sequence[str]) -> str:
+            return "".join(f"<p>{html.escape(text)}</p>" for text in texts if text)
 
         cells, below = self._cells(max_rows)
-        rows = "".join(f"<tr>{tagged('td' if i else 'th', row)}</tr>" for i, row in enumerate(cells))
-        return f"{tagged('p', self.above)}<table>{rows}</table>{tagged('p', below)}"
+        if not cells:
+            return paragraphs([*self.above, *below])
+        classes = [' class="number"' if is_number else "" for is_number in self._numeric()]
+
+        def row(tag: str, texts: Sequence[str], is_marked: bool = False) -> str:
+            inside = "".join(f"<{tag}{c}>{html.escape(text)}</{tag}>" for c, text in zip(classes, texts, strict=True))
+            return f'<tr class="marked">{inside}</tr>' if is_marked else f"<tr>{inside}</tr>"
+
+        body = "".join(row("td", texts, i in self.marked) for i, texts in enumerate(cells[1:]))
+        grid = f"<table><thead>{row('th', cells[0])}</thead><tbody>{body}</tbody></table>"
+        return paragraphs(self.above) + grid + paragraphs(below)
+
+    def _numeric(self) -> list[bool]:
+        return [isinstance(x, Figure) or not isinstance(x, str) for x in self.rows[0].values()]
 
     def _cells(self, max_rows: int | None) -> tuple[list[list[str]], list[str]]:
         shown = self.rows[:max_rows]
@@ -84,10 +103,13 @@ class Table:
 
 
 class Tabular:
-    """A result that prints as its `table()`."""
+    """A result that prints as its `table()`, unless it has a shorter one for people."""
 
     def table(self) -> Table:
         raise NotImplementedError
+
+    def printed(self) -> Table:
+        return self.table()
 
     def __repr__(self) -> str:
         # JAX builds results around tracers and placeholders, and prints them in its error messages.
@@ -98,12 +120,17 @@ class Tabular:
             if x is not self
         ):
             return f"{type(self).__name__}(<traced>)"
-        return repr(self.table())
+        return repr(self.printed())
 
     def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+        return self.printed()._repr_html_()
 
 
 @lru_cache(256)
 def _wrapped(text: str) -> str:
-    return text if len(text) <= 100 else textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
+    if len(text) <= 100:
+        return text
+    # An option stays on one line with its first values, so that it can be copied.
+    held = re.sub(r"--[a-z-]+( [^ .,;()]+){1,2}", lambda option: option[0].replace(" ", "\0"), text)
+    lines = textwrap.fill(held, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
+    return lines.replace("\0", " ")

@@ -1,8 +1,10 @@
 """The parametric bootstrap."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import jax
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
@@ -10,9 +12,13 @@ from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.problem import Request, make_request
 from jaxcir.numerics.inputs import is_traced, require_count
+from jaxcir.results.estimate import Fit
 from jaxcir.results.replicates import Bootstrap, reported
-from jaxcir.simulation.batch import replicate
+from jaxcir.simulation.batch import batch, replicate
 from jaxcir.simulation.simulate import simulate
+
+# Of many studies' replicates, how many are held in memory at once.
+_MOST_ROWS = 2**15
 
 
 def bootstrap(
@@ -41,12 +47,45 @@ def bootstrap(
     estimate = quiet_fit(model, request)
     if not is_traced(estimate.status) and not estimate.ok:
         raise ValueError(f"there is no estimate to simulate from. {estimate.explain()}")
-    one = Partial(_refit, model, request, estimate.interior_params, estimate.ok)
-    values, status = replicate(key, one, n_resamples, batch_size=batch_size, progress=progress)
-    return reported(Bootstrap(estimate, {name: values[name] for name in estimate.value}, status))
+    return reported(bootstrap_of(key, model, request, estimate, n_resamples, batch_size=batch_size, progress=progress))
 
 
-def _refit(model: Model, request: Request, params: Params, ok: Array, key: Array) -> tuple[Params, Array]:
+def bootstrap_of(key: Array, model: Model, request: Request, fit: Fit, n_resamples: int, **batching: Any) -> Bootstrap:
+    """`bootstrap` for a fit already made."""
+    one = Partial(_refit, model, request, fit.interior_params, fit.ok)
+    values, status = replicate(key, one, n_resamples, **batching)
+    return Bootstrap(fit, {name: values[name] for name in fit.value}, status)
+
+
+def bootstrap_each(
+    key: Array, model: Model, request: Request, fits: Fit, n_resamples: int
+) -> Iterator[tuple[int, Bootstrap]]:
+    """For a stack of data sets and their fits, the place and bootstrap of each that is `ok`, all in shared batches.
+
+    Each has the draws that it would have by itself.
+    """
+    data, fits = jax.tree.map(np.asarray, (request.data, fits))
+    one, places = Partial(_refit_row, model, request._replace(data=None), key), np.flatnonzero(fits.ok)
+    n_blocks = min(-(-len(places) * n_resamples // _MOST_ROWS), len(places))
+    for block in np.array_split(places, n_blocks) if n_blocks else []:
+        draws = np.tile(np.arange(n_resamples, dtype=np.uint32), len(block))
+        rows = *_take((data, fits.interior_params), block.repeat(n_resamples)), draws
+        results = jax.tree.map(np.asarray, batch(one, rows))
+        for i, place in enumerate(block.tolist()):
+            values, status = _take(results, slice(i * n_resamples, (i + 1) * n_resamples))
+            yield place, Bootstrap(_take(fits, place), {name: values[name] for name in fits.value}, status)
+
+
+def _take(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def _refit_row(model: Model, options: Request, key: Array, row: tuple[Any, Params, Array]) -> tuple[Params, Array]:
+    data, params, draw = row
+    return _refit(model, options._replace(data=data), params, True, jax.random.fold_in(key, draw.astype(np.uint32)))
+
+
+def _refit(model: Model, request: Request, params: Params, ok: Array | bool, key: Array) -> tuple[Params, Array]:
     # The estimate is no start when it is at a limit, so each replicate works out its own.
     fit = quiet_fit(model, request._replace(data=simulate(key, model, params, request.data), valid=ok))
     return fit.value, fit.status

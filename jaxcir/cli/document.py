@@ -1,0 +1,75 @@
+"""The report for people, in the pieces that text and HTML share; and the text."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcir.cli.outcome import Entry, Outcome
+from jaxcir.files.groups import describe
+from jaxcir.models.study import Study
+from jaxcir.reports.overview import Member, overview
+from jaxcir.reports.rankings import Ranking, best_of_each
+from jaxcir.reports.report import Report
+from jaxcir.results.table import Figure, Table
+
+_MOST_OCCASIONS_SHOWN = 40
+
+
+class Document(NamedTuple):
+    """`doubts` are about how the file was read, and `details` are asked for with --full."""
+
+    results: Table
+    doubts: list[str]
+    data: Table | None
+    details: list[Table]
+    about: list[str]
+
+    @classmethod
+    def of(cls, outcome: Outcome, full: bool) -> "Document":
+        sheet, entries = outcome.sheet, outcome.entries
+        models = "; ".join(dict.fromkeys(entry.model for entry in entries if entry.model))
+        about = [f"Model: {models}.", f"File: {sheet.name}", *(x for x in sheet.notes if x not in sheet.doubts)]
+        if len(entries) == 1 and entries[0].group:
+            about.insert(0, f"Group: {describe(entries[0].group)}.")
+        data = _data(entries[0].study) if len(entries) == 1 and entries[0].study else None
+        details = [_in_full(entry) for entry in entries] if full else []
+        return cls(_results(entries), [f"Check: {doubt}" for doubt in sheet.doubts], data, details, about)
+
+
+def as_text(outcome: Outcome, full: bool) -> str:
+    document = Document.of(outcome, full)
+    tables = [document.results, Table([], document.doubts), document.data, Table([], document.about), *document.details]
+    return "\n\n".join(filter(None, (table.text().strip("\n") for table in tables if table)))
+
+
+def _results(entries: list[Entry]) -> Table:
+    first = entries[0].result
+    if len(entries) == 1:
+        return first.brief() if isinstance(first, Report) else first.table()
+    if isinstance(first, Report):
+        return overview([Member(entry.group, entry.study, entry.reports[0]) for entry in entries])
+    rankings = [entry.result for entry in entries if isinstance(entry.result, Ranking)]
+    return best_of_each([entry.group for entry in entries], rankings)
+
+
+def _in_full(entry: Entry) -> Table:
+    table = entry.result.table() if isinstance(entry.result, Report) else Table(entry.result.rows)
+    return replace(table, above=[describe(entry.group) or "Every quantity", *table.above])
+
+
+def _data(study: Study) -> Table | None:
+    """The counts as they were read, which is where a reader will see a misread column."""
+    if len(study.schedule) > _MOST_OCCASIONS_SHOWN:
+        return None
+    efforts = {"S": study.survey_effort, "R": study.removal_effort}
+    has_effort = any(np.any(np.asarray(effort) != 1) for effort in efforts.values() if effort is not None)
+    rows = []
+    for place, event in enumerate(study.schedule):
+        number = study.schedule.count(event, 0, place)
+        counts = np.asarray(study.counts if event == "S" else study.removals)[number]
+        cells = {"effort ": np.asarray(efforts[event])[number]} if has_effort else {}
+        cells |= dict(zip(study.classes or (), counts, strict=True))
+        name = f"{'Survey' if event == 'S' else 'Removal'} {number + 1}"
+        rows.append({"": name} | {heading: Figure(f"{x:,.10g}") for heading, x in cells.items()})
+    return Table(rows)

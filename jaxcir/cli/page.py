@@ -1,0 +1,95 @@
+"""The report as one HTML page that needs no other file, and prints well."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import replace
+from html import escape
+from pathlib import PurePath
+
+from jaxcir import __version__
+from jaxcir.cli import pictures
+from jaxcir.cli.document import Document
+from jaxcir.cli.outcome import Outcome
+from jaxcir.results.table import Table
+
+_STYLE = """
+@page { margin: 16mm; }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2226; background: white; max-width: 62em; margin: 2em auto;
+       padding: 0 1em; }
+h1 { font-size: 1.6em; margin: 0; }
+h2 { font-size: 1.1em; margin: 1.6em 0 .5em; border-bottom: 1px solid #c5ccd1; break-after: avoid; }
+p { margin: .4em 0; }
+.source, footer { color: #566068; }
+footer { margin-top: 2em; font-size: .85em; }
+.lead { font-size: 1.2em; margin: 1em 0; padding: .6em .9em; background: #edf3f8; border-left: 4px solid #1f77b4; }
+.lead.doubtful { background: #fdf1e3; border-left: 4px dashed #c45e00; }
+.caution { padding-left: .7em; border-left: 3px solid #c45e00; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; margin: .6em 0; font-variant-numeric: tabular-nums; }
+th, td { padding: .22em .6em; text-align: left; }
+th { border-bottom: 1.5px solid #1c2226; vertical-align: bottom; }
+td { border-bottom: 1px solid #e1e5e8; }
+.number { text-align: right; }
+td.number, .many td { white-space: nowrap; }
+.many table { font-size: .9em; width: 100%; }
+tr.marked td { background: #fdf1e3; font-style: italic; }
+tr, figure { break-inside: avoid; }
+figure { margin: 1em 0; }
+img { max-width: 100%; }
+figcaption { color: #566068; font-size: .9em; }
+@media print {
+  body { font-size: 10pt; max-width: none; margin: 0; padding: 0; print-color-adjust: exact; }
+  .scroll { overflow: visible; }
+  .many table { font-size: 8pt; }
+  .many th, .many td { padding: .15em .35em; }
+  .wide td:not(.number) { white-space: normal; overflow-wrap: anywhere; }
+}
+"""
+# About as many characters as fit across a printed page in the small type of a table.
+_PAGE_WIDTH = 120
+
+
+def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> str:
+    document, name = Document.of(outcome, full), PurePath(outcome.sheet.name).name
+    results, is_one = document.results, len(outcome.entries) == 1
+    is_doubtful = is_one and outcome.entries[0].reports[0].verdict != "estimate"
+    parts = [
+        f'<h1>{escape(outcome.title)}</h1><p class="source">{escape(name)}</p>',
+        f'<p class="lead{" doubtful" if is_doubtful else ""}">{escape(results.above[0])}</p>',
+        _paragraphs(document.doubts),
+        _grid(results, "one" if is_one else "many"),
+        _paragraphs(results.below),
+    ]
+    if document.data:
+        parts += ["<h2>Data</h2>", _grid(document.data, "one")]
+    if picture:
+        parts += ["<h2>Plots</h2>", _figure(pictures.as_svg(picture), picture.caption)]
+    elif outcome.picture:
+        parts.append(_paragraphs(["Check: There are no plots, as they need jaxcir's extra, [plot]."]))
+    about = [line for line in document.about if line != f"File: {outcome.sheet.name}"]
+    parts += ["<h2>Method and source</h2>", _paragraphs(about)]
+    if document.details:
+        parts += ["<h2>Full detail</h2>", *(table.html() for table in document.details)]
+    head = '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">'
+    head += f"\n<title>{escape(outcome.title)}: {escape(name)}</title>\n<style>{_STYLE}</style>"
+    body = "\n".join([*parts, f"<footer>Made with jaxcir {__version__}.</footer>"])
+    return f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>'
+
+
+def _grid(table: Table, kind: str) -> str:
+    grid = replace(table, above=(), below=())
+    is_wide = max(map(len, grid.text().splitlines()), default=0) > _PAGE_WIDTH
+    return f'<div class="scroll {kind}{" wide" if is_wide else ""}">{grid.html()}</div>'
+
+
+def _paragraphs(lines: Sequence[str]) -> str:
+    return "\n".join(
+        f'<p class="caution">{escape(line)}</p>' if line.startswith(("Caution", "Check")) else f"<p>{escape(line)}</p>"
+        for line in lines
+        if line
+    )
+
+
+def _figure(svg: bytes, caption: str) -> str:
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    return f'<figure><img src="{source}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'

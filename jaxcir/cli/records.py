@@ -1,0 +1,76 @@
+"""Results for other programs, as JSON or CSV. A user's text stays text in both."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from jaxcir.cli.outcome import Entry, Outcome
+from jaxcir.reports.report import Report
+from jaxcir.results.status import Status
+
+
+def as_json(outcome: Outcome) -> str:
+    objects = (_as_object(entry, [*outcome.sheet.notes, *entry.assumptions]) for entry in outcome.entries)
+    return "[\n" + ",\n".join(json.dumps(one, allow_nan=False) for one in objects) + "\n]"
+
+
+def as_csv(outcome: Outcome) -> str:
+    rows = [row for entry in outcome.entries for row in _as_rows(entry)]
+    # The columns that were added last come last, so that each of the others keeps its place.
+    headings = sorted({key: None for row in rows for key in row}, key=lambda key: key == "verdict")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, headings))
+    writer.writerows(map(_inert, map(row.get, headings)) for row in rows)
+    return text.getvalue().removesuffix("\n")
+
+
+def _as_object(entry: Entry, notes: Sequence[str]) -> dict[str, Any]:
+    result = entry.result
+    head: dict[str, Any] = {"group": entry.group}
+    if not isinstance(result, Report):
+        models = {"models": [_strict_dict(row) for row in result.rows], "model": entry.model, "notes": notes}
+        return head | models | {"status": result.best.status.name, "explanation": result.best.explanation}
+    strict = {key: result.layout.nested(_strict(column)) for key, column in result.columns.items()}
+
+    def intervals(prefix: str) -> dict[str, Any]:
+        return {name: [low, strict[f"{prefix}high"][name]] for name, low in strict[f"{prefix}low"].items()}
+
+    body: dict[str, Any] = {"status": result.status.name, "verdict": result.verdict}
+    body |= {"value": strict["value"], "se": strict["se"], "interval": intervals("")}
+    if "bootstrap_se" in strict:
+        body["bootstrap"] = {"se": strict["bootstrap_se"], "interval": intervals("bootstrap_")}
+    words = {"model": entry.model, "explanation": result.explanation, "cautions": result.cautions, "notes": notes}
+    labels = {"labels": result.layout.named_axes}
+    return head | body | {"statistics": _strict_dict(result.statistics)} | labels | words
+
+
+def _strict(values: Iterable[Any]) -> list[Any]:
+    """JSON has no NaN and no infinity."""
+    return [x if not isinstance(x, float) or math.isfinite(x) else None if x != x else str(x) for x in values]
+
+
+def _strict_dict(row: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(zip(row, _strict(row.values()), strict=True))
+
+
+def _as_rows(entry: Entry) -> list[dict[str, Any]]:
+    result, rows = entry.result, entry.result.to_records()
+    if isinstance(result, Report):
+        remarks = " ".join(result.cautions if result.status == Status.OK else [result.explanation, *result.cautions])
+        status, verdict = {"status": result.status.name}, {"verdict": result.verdict}
+        rows = [status | row | {"cautions": "" if i else remarks} | verdict for i, row in enumerate(rows)]
+    elif entry.study is None:
+        rows = [row | {"cautions": result.best.explanation} for row in rows]
+    group = {f"group_{column}" if column in rows[0] else column: text for column, text in entry.group.items()}
+    return [group | row for row in rows]
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
+    if isinstance(cell, str):
+        return "'" + cell if cell.startswith(("=", "+", "-", "@")) else cell
+    return cell if cell == cell else None

@@ -1,0 +1,168 @@
+"""The commands for closed populations, `fit` and `compare`, on one study or many."""
+
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import product
+from typing import Any
+
+import jax
+
+from jaxcir.cli import pictures
+from jaxcir.cli.outcome import Entry, Outcome
+from jaxcir.cli.plans import Plan, plan_studies
+from jaxcir.cli.reading import read_file
+from jaxcir.files.sheet import Sheet
+from jaxcir.files.studies import Group, Reading, studies_in
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import make_request
+from jaxcir.models.parts import combined
+from jaxcir.models.study import Study
+from jaxcir.reports.analysis import Analysis, analyze
+from jaxcir.reports.groups import Resampling, report_groups
+from jaxcir.reports.rankings import Ranking
+from jaxcir.reports.report import Report
+from jaxcir.results.replicates import Bootstrap
+from jaxcir.results.status import Status
+from jaxcir.simulation.bootstrap import bootstrap_of
+
+Drawing = Callable[[], pictures.Picture] | None
+# The options of the likelihood, with their defaults.
+_NOT_FOR_CLOSED_FORMS = {"parts": None, "survey": "constant", "removal": "class", "dispersion": 1.0, "bootstrap": None}
+
+
+def fit(options: Namespace) -> Outcome:
+    sheet, reading = read_file(options, studies_in)
+    groups, picture = reading.groups, None
+    if options.method != "likelihood":
+        groups = _one_class_each(sheet, groups, options)
+        entries, picture = _by_closed_form(groups, options)
+    elif len(groups) == 1:
+        entries, picture = _one_study(plan_studies(sheet, reading, options)[0], groups[0], options)
+    else:
+        entries = _many_studies(plan_studies(sheet, reading, options), groups, options)
+    finished = _finished(groups, entries, options.confidence_level)
+    _add_densities(reading, groups, finished)
+    named = {", ".join(filter(None, entry.group.values())): entry.reports[0] for entry in finished}
+    title = "Population estimate" if len(groups) == 1 else "Population estimates"
+    return Outcome(title, sheet, finished, picture or partial(pictures.of_groups, named))
+
+
+def compare(options: Namespace) -> Outcome:
+    sheet, reading = read_file(options, studies_in)
+    plans = plan_studies(sheet, reading, options)
+    candidates = {i: _candidates(plan, options) for i, plan in plans.items()}
+    studies: dict[Model, dict[int, Study]] = {}
+    for i, models in candidates.items():
+        for model in models.values():
+            studies.setdefault(model, {})[i] = plans[i].study
+    if len(reading.groups) == 1:
+        reports = {model: {0: analyze(model, one[0], profile="N").report} for model, one in studies.items()}
+    else:
+        reports = {model: report_groups(model, some, profile=("N",)) for model, some in studies.items()}
+    entries = {}
+    for i, group in enumerate(reading.groups):
+        if i in plans:
+            ranking = Ranking.of({name: reports[model][i] for name, model in candidates[i].items()})
+            entries[i] = Entry(group.labels, plans[i].describe(), ranking, group.study)
+        else:
+            entries[i] = Entry(group.labels, "", Ranking.of({"": _unread(group, 0.95)}))
+    return Outcome("Models compared", sheet, _finished(reading.groups, entries, 0.95))
+
+
+def add_bootstrap(options: Namespace, model: Model, data: Any, analysis: Analysis) -> Bootstrap | None:
+    if options.bootstrap is None:
+        return None
+    boot, request = None, make_request(model, data, None, None)
+    if analysis.fit.ok:
+        boot = bootstrap_of(jax.random.key(options.seed), model, request, analysis.fit, options.bootstrap)
+    analysis.report.add_bootstrap(boot)
+    return boot
+
+
+def _one_study(plan: Plan, group: Group, options: Namespace) -> tuple[dict[int, Entry], Drawing]:
+    model = combined(plan.parts, survey=options.survey, removal=options.removal)
+    analysis = analyze(model, plan.study, confidence_level=options.confidence_level, dispersion=options.dispersion)
+    boot = add_bootstrap(options, model, plan.study, analysis)
+    request = make_request(model, plan.study, None, None, options.dispersion)
+    entry = Entry(group.labels, plan.describe(options.survey, options.removal), analysis.report, group.study)
+    return {0: entry}, partial(pictures.of_study, model, request, analysis, boot)
+
+
+def _many_studies(plans: Mapping[int, Plan], groups: list[Group], options: Namespace) -> dict[int, Entry]:
+    settings = {"confidence_level": options.confidence_level, "dispersion": options.dispersion}
+    resampling = Resampling(jax.random.key(options.seed), options.bootstrap) if options.bootstrap else None
+    reports: dict[int, Report] = {}
+    for parts in dict.fromkeys(plan.parts for plan in plans.values()):
+        model = combined(parts, survey=options.survey, removal=options.removal)
+        studies = {i: plan.study for i, plan in plans.items() if plan.parts == parts}
+        reports |= report_groups(model, studies, **settings, resampling=resampling)
+    return {
+        i: Entry(groups[i].labels, plan.describe(options.survey, options.removal), reports[i], groups[i].study)
+        for i, plan in plans.items()
+    }
+
+
+def _by_closed_form(groups: list[Group], options: Namespace) -> tuple[dict[int, Entry], Drawing]:
+    from jaxcir.reports.closed_forms import METHODS, closed_form_reports
+
+    studies = {i: group.study for i, group in enumerate(groups) if group.study is not None}
+    reports = closed_form_reports(options.method, studies, options.confidence_level)
+    if all(report.status == Status.INVALID_DATA for report in reports.values()):
+        raise ValueError(next(iter(reports.values())).explanation.removeprefix("INVALID_DATA: "))
+    entries = {i: Entry(groups[i].labels, METHODS[options.method], reports[i], study) for i, study in studies.items()}
+    return entries, partial(pictures.of_depletion, studies[0], reports[0]) if len(groups) == 1 else None
+
+
+def _one_class_each(sheet: Sheet, groups: list[Group], options: Namespace) -> list[Group]:
+    """A closed form takes one series of catches, so each class becomes a group."""
+    for name, default in _NOT_FOR_CLOSED_FORMS.items():
+        if getattr(options, name) != default:
+            raise ValueError(f"--{name} is for the likelihood, and cannot go with --method {options.method}")
+    studies = [group.study for group in groups if group.study is not None]
+    if any(study.counts is not None for study in studies):
+        sheet.fail(f"--method {options.method} is for removals alone, and this table has surveys; leave it out")
+    if all(study.removals.shape[1] == 1 for study in studies):
+        return groups
+    heading = "counted class" if "class" in groups[0].labels else "class"
+    split = []
+    for group in groups:
+        if group.study is None:
+            split.append(group._replace(labels=group.labels | {heading: ""}))
+            continue
+        for place, name in enumerate(group.study.classes or ()):
+            study = group.study.replace(removals=group.study.removals[:, place], classes=(name,))
+            split.append(group._replace(labels=group.labels | {heading: name}, study=study))
+    return split
+
+
+def _candidates(plan: Plan, options: Namespace) -> dict[str, Model]:
+    by_class = plan.study.removals.shape[1] > 1 and plan.parts != ("index",)
+    usual = ["constant", "class" if by_class else "first"]
+    surveys = options.survey or usual if plan.parts != ("removal",) else ["constant"]
+    removals = options.removal or usual if "removal" in plan.parts else ["constant"]
+    return {
+        plan.structure(survey, removal): combined(plan.parts, survey=survey, removal=removal)
+        for survey, removal in product(surveys, removals)
+    }
+
+
+def _finished(groups: list[Group], entries: Mapping[int, Entry], level: float) -> list[Entry]:
+    """In file order, with the groups that could not be read, and no talk of assuming an effort that was given."""
+    finished = []
+    for i, group in enumerate(groups):
+        finished.append(entries.get(i) or Entry(group.labels, "", _unread(group, level)))
+        for report, gear in product(finished[-1].reports, ("survey", "removal")):
+            if getattr(group, f"has_{gear}_effort"):
+                report.assumptions.pop(gear, None)
+    return finished
+
+
+def _unread(group: Group, level: float) -> Report:
+    return Report.of_failure(Status.INVALID_DATA, group.fault, level)
+
+
+def _add_densities(reading: Reading, groups: list[Group], entries: list[Entry]) -> None:
+    if reading.layout.area and any(group.area > 0 for group in groups):
+        for group, entry in zip(groups, entries, strict=True):
+            entry.reports[0].add_density(group.area, reading.layout.area.name)

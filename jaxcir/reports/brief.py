@@ -1,0 +1,148 @@
+"""One report for people: the estimate in a sentence, and then each other fact once."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcir.reports import wording
+from jaxcir.reports.wording import Verdict
+from jaxcir.results.status import Status
+from jaxcir.results.table import Table
+
+if TYPE_CHECKING:
+    from jaxcir.reports.report import Report
+
+# With unequal efforts each occasion has its own capture probability, and a long list of them says little.
+_MOST_OCCASIONS_LISTED = 6
+
+
+def brief(report: "Report") -> Table:
+    has_numbers = report.verdict != Verdict.NO_ESTIMATE
+    rows = [_row(report, name, label, place) for name, label, place in _facts(report)] if has_numbers else []
+    below = []
+    if report.status != Status.OK and has_numbers:
+        below.append(explanation(report) if report.status == Status.UNBOUNDED else f"BOUNDARY: {explanation(report)}")
+    below += [f"Caution: {text}" for text in report.cautions if not getattr(text, "repeats_verdict", False)]
+    below += [*report.summary, *report.assumptions.values()]
+    marked = range(len(rows)) if report.verdict == Verdict.NO_UPPER_LIMIT else ()
+    return Table(rows, [_lead(report), ""], ["", *below] if rows else below, marked)
+
+
+def explanation(report: "Report") -> str:
+    """The status in words, without its name."""
+    if wording.is_closed_population(report.layout) and report.status in wording.STATUS_OF_A_STUDY:
+        return wording.STATUS_OF_A_STUDY[report.status]
+    return report.explanation.removeprefix(f"{report.status.name}: ")
+
+
+def status_word(report: "Report") -> str:
+    """The status, unless that would let an open-ended estimate pass for a good one."""
+    is_open = report.verdict == Verdict.NO_UPPER_LIMIT and report.status != Status.UNBOUNDED
+    return "NO UPPER LIMIT" if is_open else report.status.name
+
+
+def _lead(report: "Report") -> str:
+    if report.verdict == Verdict.NO_ESTIMATE:
+        return f"{report.status.name}: {explanation(report)}"
+    name, percent = report.layout.names[0], f"{100 * report.confidence_level:g}%"
+    if report.layout.shape(name):
+        return f"Estimates, with their {percent} intervals:"
+    is_population = name == "N" and wording.is_closed_population(report.layout)
+    subject = "The population at the start" if is_population else wording.plain_labels(report.layout, name)[0]
+    numbers = {key: column[0] for key, column in report.columns.items()}
+    shown = wording.animals if is_population else wording.figure
+    said = {key: shown(x).removesuffix(".0") if x.is_integer() else shown(x) for key, x in numbers.items()}
+    if report.verdict == Verdict.NO_UPPER_LIMIT:
+        return f"{status_word(report)}: {_open_ended(subject, percent, numbers, said)}"
+    details = [f"{percent} interval {said['low']} to {said['high']}"]
+    if report.verdict == Verdict.NO_INTERVAL:
+        details = ["with no interval" if said["low"] == said["high"] else details[0].replace(" -", " unknown")]
+    if not math.isnan(numbers["se"]):
+        details.append(f"standard error {said['se']}")
+    lead = f"{subject} is estimated at {said['value']} ({'; '.join(details)})."
+    if "bootstrap_se" in numbers:
+        lead += " The bootstrap gives {bootstrap_low} to {bootstrap_high} (standard error {bootstrap_se}).".format(
+            **said
+        )
+    return lead
+
+
+def _open_ended(subject: str, percent: str, numbers: dict[str, float], said: dict[str, str]) -> str:
+    if numbers["high"] < math.inf:  # a catchability that may be 0
+        return f"{subject} may be as low as 0, so the data set no upper limit on abundance."
+    text = f"{subject} was at least {said['low']} (the lower {percent} limit), and the data set no upper limit."
+    if math.isnan(numbers["low"]):
+        text = f"{subject} has no upper limit in these data."
+    if math.isfinite(numbers["value"]):
+        text += f" Do not quote the estimate, {said['value']}, or the values in brackets."
+    return text
+
+
+def _facts(report: "Report") -> list[tuple[str, str, int]]:
+    """(quantity, label, place in the columns) for each entry that says something new."""
+    layout, facts = report.layout, []
+    repeats = _repeats(report) if wording.is_closed_population(layout) else set()
+    for name in layout.names:
+        if name == "capture_probability" and name not in repeats and len(layout.shape(name)) == 2:
+            facts += _capture_probabilities(report)
+        elif name not in repeats and (name != layout.names[0] or layout.shape(name)):
+            places = range(layout.span(name).start, layout.span(name).stop)
+            facts += [(name, *pair) for pair in zip(wording.plain_labels(layout, name), places, strict=True)]
+    return sorted(facts, key=lambda fact: fact[0] != "density")
+
+
+def _repeats(report: "Report") -> set[str]:
+    """The quantities that only say again what others do."""
+    layout, repeats = report.layout, set()
+    if "X" in layout.names and layout.shape("X") == (1,):
+        repeats |= {"X", "X_final"}
+    if "capture_probability" in layout.names and "removal_q" in layout.names:
+        chances = _chances(report)
+        if len(_distinct_occasions(chances)) <= _MOST_OCCASIONS_LISTED:
+            repeats |= {"removal_q", "removal_class_ratio", "removal_time_ratio"}
+        else:
+            repeats.add("capture_probability")
+    return repeats
+
+
+def _chances(report: "Report") -> np.ndarray:
+    """[occasion, class, column]: each capture probability with its limits, which differ even where it is 0 or 1."""
+    return np.stack([report.named(key)["capture_probability"] for key in ("value", "low", "high")], -1)
+
+
+def _distinct_occasions(chances: np.ndarray) -> list[list[int]]:
+    """Those that took place, in sets of equal capture probability."""
+    sets: dict[bytes, list[int]] = {}
+    for occasion, row in enumerate(chances):
+        if np.nan_to_num(row).any() or not chances.any():
+            sets.setdefault(np.nan_to_num(row).round(6).tobytes(), []).append(occasion)
+    return list(sets.values())
+
+
+def _capture_probabilities(report: "Report") -> list[tuple[str, str, int]]:
+    name, chances = "capture_probability", _chances(report)
+    sets, n_classes = _distinct_occasions(chances), chances.shape[1]
+    classes = report.layout.named_axes.get(name, [None, None])[1] or [f"class {i + 1}" for i in range(n_classes)]
+    is_shared = np.allclose(chances, chances[:, :1], rtol=1e-6, equal_nan=True)
+    facts = []
+    for occasions in sets:
+        numbers = [str(i + 1) for i in occasions]
+        when = [] if len(sets) == 1 else ["removal " + "+".join(numbers if len(numbers) < 5 else [*numbers[:2], "..."])]
+        for kind in range(1 if is_shared else n_classes):
+            label = ", ".join(["Capture probability", *when, *([] if is_shared else [classes[kind]])])
+            facts.append((name, label, report.layout.span(name).start + occasions[0] * n_classes + kind))
+    return facts
+
+
+def _row(report: "Report", name: str, label: str, place: int) -> dict[str, Any]:
+    shown = wording.animals if name in wording.COUNTS_OF_ANIMALS else wording.figure
+    numbers, percent = (
+        {key: column[place] for key, column in report.columns.items()},
+        f"{100 * report.confidence_level:g}%",
+    )
+    headings = {"value": "estimate", "low": f"{percent} low", "high": f"{percent} high"}
+    cells = {key: shown(x) for key, x in numbers.items()}
+    cells["value"] = wording.estimate_cell(cells["value"], numbers["value"], report.verdict)
+    label = f"{label}, per unit of {report.area_name}" if name == "density" and report.area_name else label
+    return {"": label} | {headings.get(key, key.replace("_", " ")): text for key, text in cells.items()}

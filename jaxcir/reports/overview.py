@@ -1,0 +1,155 @@
+"""Many reports for people: a row for each study, and each kind of caution once below."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from string import ascii_lowercase
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcir.models.study import Study
+from jaxcir.reports import wording
+from jaxcir.reports.brief import explanation, status_word
+from jaxcir.reports.report import Report
+from jaxcir.reports.wording import Verdict
+from jaxcir.results.status import Status
+from jaxcir.results.table import Figure, Table
+
+_MOST_CATCHES_LISTED, _MOST_CLASSES_LISTED = 6, 4
+NO_UPPER_LIMIT = (
+    "NO UPPER LIMIT: The data allow any larger population. Quote the lower limit, and not the values in brackets."
+)
+
+
+class Member(NamedTuple):
+    """A study among many; None if it could not be read."""
+
+    labels: Mapping[str, str]
+    study: Study | None
+    report: Report
+
+
+class Footnotes:
+    """Gives each text a letter."""
+
+    def __init__(self) -> None:
+        self.letters: dict[str, str] = {}
+
+    def marks(self, cautions: Sequence[str]) -> str:
+        texts = [getattr(text, "general", text) for text in cautions if not getattr(text, "repeats_verdict", False)]
+        for text in texts:
+            round_, place = divmod(len(self.letters), len(ascii_lowercase))
+            self.letters.setdefault(text, ascii_lowercase[place] * (round_ + 1))
+        return " ".join(sorted(self.letters[text] for text in texts))
+
+    def lines(self) -> list[str]:
+        return [f"Caution {letter}: {text}" for text, letter in self.letters.items()]
+
+
+def overview(members: Sequence[Member]) -> Table:
+    reports, footnotes = [member.report for member in members], Footnotes()
+    classes = _classes_to_list(members)
+    results = [_results(member, classes) | {"cautions": footnotes.marks(member.report.cautions)} for member in members]
+    unused = {heading for heading in results[0] if all(row[heading] in ("", "-") for row in results)} - {"N"}
+    rows = [
+        labelled(member.labels, {heading: cell for heading, cell in row.items() if heading not in unused})
+        for member, row in zip(members, results, strict=True)
+    ]
+    keys = [_KEYS[heading](reports) for heading in results[0] if heading in _KEYS and heading not in unused]
+    assumed = dict.fromkeys(line for report in reports for line in report.assumptions.values())
+    methods = dict.fromkeys(report.summary[0] for report in reports if report.summary)
+    below = ["", " ".join(keys), *statuses_explained(reports), *footnotes.lines(), *methods, *assumed]
+    return Table(rows, [tally(reports), ""], below, doubtful_rows(reports))
+
+
+def labelled(labels: Mapping[str, str], results: dict[str, Any]) -> dict[str, Any]:
+    return {f"group {name}" if name in results else name: text for name, text in labels.items()} | results
+
+
+def tally(reports: Sequence[Report]) -> str:
+    counts = Counter(map(status_word, reports))
+    return f"{len(reports):,} groups: " + ", ".join(f"{n:,} {word}" for word, n in counts.items()) + "."
+
+
+def doubtful_rows(reports: Sequence[Report]) -> set[int]:
+    return {i for i, report in enumerate(reports) if report.verdict != Verdict.ESTIMATE}
+
+
+def statuses_explained(reports: Sequence[Report]) -> list[str]:
+    """Each status once, but every fault in the data, as each has its own line and cause."""
+    lines: dict[str, None] = {}
+    for report in sorted(reports, key=lambda report: report.status):
+        word = status_word(report)
+        if word != "OK":
+            lines[f"{word}: {explanation(report)}" if word == report.status.name else NO_UPPER_LIMIT] = None
+    return list(lines)
+
+
+def estimate_cells(report: Report) -> dict[str, Figure]:
+    """N and its interval."""
+    value, low, high = (report.columns[key][0] for key in ("value", "low", "high"))
+    percent = f"{100 * report.confidence_level:g}%"
+    if report.verdict == Verdict.NO_ESTIMATE:
+        low = high = math.nan
+    N = wording.estimate_cell(wording.animals(value), value, report.verdict)
+    return {"N": N, f"{percent} low": wording.animals(low), f"{percent} high": wording.animals(high)}
+
+
+def _results(member: Member, classes: Sequence[str]) -> dict[str, Any]:
+    report = member.report
+    values = report.named("value")
+
+    def cell(x: float, text: Figure) -> Figure:
+        return wording.estimate_cell(text, x, report.verdict)
+
+    row: dict[str, Any] = {"catches": _catches(member.study)} | estimate_cells(report)
+    own = dict(zip(member.study.classes or (), values.get("X", ()), strict=False)) if member.study else {}
+    row |= {f"N {name}": cell(own.get(name, math.nan), wording.animals(own.get(name, math.nan))) for name in classes}
+    for key in "low", "high":
+        row[f"bootstrap {key}"] = wording.animals(report.columns.get(f"bootstrap_{key}", [math.nan])[0])
+    chances = [] if report.status == Status.UNBOUNDED else _first_capture_probabilities(values)
+    row["p"] = Figure(" ".join(cell(p, Figure(f"{p:.2f}" if p >= 0.1 else f"{p:.2g}")) for p in chances) or "-")
+    q, density = values.get("q", math.nan), values.get("density", math.nan)
+    row["q"] = cell(q, Figure(f"{q:.3g}"))
+    row["density"] = cell(density, Figure(f"{density:#.3g}") if density < 100 else wording.animals(density))
+    return row | {"status": status_word(report)}
+
+
+def _first_capture_probabilities(values: Mapping[str, Any]) -> list[float]:
+    chances = values.get("capture_probability", [])
+    if not isinstance(chances, list):
+        return [chances]
+    made = [row for row in chances if any(p > 0 for p in row)]
+    return made[0] if made and len(made[0]) <= _MOST_CLASSES_LISTED else []
+
+
+def _catches(study: Study | None) -> str:
+    if study is None:
+        return "-"
+    catches = np.asarray(study.removals).sum(1)[np.asarray(study.removal_effort) > 0].tolist()
+    if len(catches) > _MOST_CATCHES_LISTED:
+        return f"{sum(catches):.10g} in {len(catches)}"
+    return ", ".join(f"{catch:.10g}" for catch in catches)
+
+
+def _classes_to_list(members: Sequence[Member]) -> list[str]:
+    by_class = [member.study for member in members if member.study and "X" in member.report.layout.names]
+    names = list(dict.fromkeys(name for study in by_class for name in study.classes or ()))
+    return names if 1 < len(names) <= _MOST_CLASSES_LISTED else []
+
+
+def _density_key(reports: Sequence[Report]) -> str:
+    return f"Density is N per unit of {next((r.area_name for r in reports if r.area_name), 'area')}."
+
+
+_KEYS = {
+    "N": lambda reports: "N is the population at the start.",
+    "p": lambda reports: (
+        "p is the capture probability on the first pass, for each class in turn."
+        if any(report.layout.shape("X") != (1,) for report in reports if "X" in report.layout.names)
+        else "p is the capture probability on the first pass."
+    ),
+    "q": lambda reports: "q is the share caught by a unit of effort.",
+    "density": _density_key,
+}
