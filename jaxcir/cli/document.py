@@ -19,6 +19,7 @@ _MOST_OCCASIONS_SHOWN = 40
 class Document(NamedTuple):
     """`doubts` are about how the file was read, and `details` are asked for with --full."""
 
+    subject: str
     results: Table
     doubts: list[str]
     data: Table | None
@@ -30,16 +31,23 @@ class Document(NamedTuple):
         sheet, entries = outcome.sheet, outcome.entries
         models = "; ".join(dict.fromkeys(entry.model for entry in entries if entry.model))
         about = [f"Model: {models}.", f"File: {sheet.name}", *(x for x in sheet.notes if x not in sheet.doubts)]
-        if len(entries) == 1 and entries[0].group:
-            about.insert(0, f"Group: {describe(entries[0].group)}.")
+        # What all the rows share, such as a site and a date, says what the report is of.
+        shared = {c.name: c.texts[0] for c in sheet.having("site", "species", "time") if c.texts == c.filled[:1]}
+        subject = describe(shared | (entries[0].group if len(entries) == 1 else {}))
         data = _data(entries[0].study) if len(entries) == 1 and entries[0].study else None
         details = [_in_full(entry) for entry in entries] if full else []
-        return cls(_results(entries), [f"Check: {doubt}" for doubt in sheet.doubts], data, details, about)
+        return cls(subject, _results(entries), [f"Check: {doubt}" for doubt in sheet.doubts], data, details, about)
 
 
 def as_text(outcome: Outcome, full: bool) -> str:
     document = Document.of(outcome, full)
-    tables = [document.results, Table([], document.doubts), document.data, Table([], document.about), *document.details]
+    tables = [
+        document.results,
+        Table([], document.doubts),
+        document.data,
+        Table([], [document.subject, *document.about]),
+        *document.details,
+    ]
     return "\n\n".join(filter(None, (table.text().strip("\n") for table in tables if table)))
 
 

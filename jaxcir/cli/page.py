@@ -1,6 +1,7 @@
 """The report as one HTML page that needs no other file, and prints well."""
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from html import escape
@@ -24,6 +25,7 @@ footer { margin-top: 2em; font-size: .85em; }
 .lead { font-size: 1.2em; margin: 1em 0; padding: .6em .9em; background: #edf3f8; border-left: 4px solid #1f77b4; }
 .lead.doubtful { background: #fdf1e3; border-left: 4px dashed #c45e00; }
 .caution { padding-left: .7em; border-left: 3px solid #c45e00; }
+code { white-space: nowrap; font-size: .9em; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; margin: .6em 0; font-variant-numeric: tabular-nums; }
 th, td { padding: .22em .6em; text-align: left; }
@@ -53,8 +55,9 @@ def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> s
     document, name = Document.of(outcome, full), PurePath(outcome.sheet.name).name
     results, is_one = document.results, len(outcome.entries) == 1
     is_doubtful = is_one and outcome.entries[0].reports[0].verdict != "estimate"
+    subtitle = " · ".join(filter(None, [name, document.subject]))
     parts = [
-        f'<h1>{escape(outcome.title)}</h1><p class="source">{escape(name)}</p>',
+        f'<h1>{escape(outcome.title)}</h1><p class="source">{escape(subtitle)}</p>',
         f'<p class="lead{" doubtful" if is_doubtful else ""}">{escape(results.above[0])}</p>',
         _paragraphs(document.doubts),
         _grid(results, "one" if is_one else "many"),
@@ -83,11 +86,11 @@ def _grid(table: Table, kind: str) -> str:
 
 
 def _paragraphs(lines: Sequence[str]) -> str:
-    return "\n".join(
-        f'<p class="caution">{escape(line)}</p>' if line.startswith(("Caution", "Check")) else f"<p>{escape(line)}</p>"
-        for line in lines
-        if line
-    )
+    def paragraph(line: str) -> str:
+        text = re.sub(r"(?<![\w-])--[a-z-]+", r"<code>\g<0></code>", escape(line))  # or it breaks at its dashes
+        return f'<p class="caution">{text}</p>' if line.startswith(("Caution", "Check")) else f"<p>{text}</p>"
+
+    return "\n".join(map(paragraph, filter(None, lines)))
 
 
 def _figure(svg: bytes, caption: str) -> str:

@@ -52,7 +52,7 @@ def _outranks(sheet: Sheet, count: Column, unknown: Sequence[Column], is_survey:
         count.role = "total"  # a survey's size, and its classes are what the methods need
     elif words in (("no",), ("nr",), ("#",)) and count is sheet.columns[0]:
         count.role = "id"
-    elif known.NUMBER.issuperset(words) and len(unknown) > 1 and not any(c.has_fractions for c in unknown):
+    elif known.NUMBER.issuperset(words) and len(unknown) > 1 and not any(c.is_mostly_fractional for c in unknown):
         cause = f"this could be the count, or {listing(c.name for c in unknown)} could be classes; say which"
         sheet.fail(cause, None, count, {"columns": [("count", count.name)]})
     return count.role == "count"

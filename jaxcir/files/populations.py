@@ -76,18 +76,19 @@ def require_a_row_each(sheet: Sheet, by: Sequence[Column]) -> None:
 
 def require_one_visit(sheet: Sheet, groups: np.ndarray, order: Column) -> None:
     """For animals, whose passes repeat by right, so that only the labels can show two studies run together."""
-    found = varying(sheet.having(*POPULATION_ROLES, "place"), groups)
-    split = combined(groups, *(column.codes for column in found))
+    found = varying(sheet.having(*POPULATION_ROLES), groups)
+    split, places = combined(groups, *(column.codes for column in found)), sheet.having("place")
     if order.role in ("pass", "occasion"):
         dates = [column for column in sheet.having("time") if "time" not in words_of(column.name)]
         found += varying(dates, combined(split, order.codes))
-        split = combined(groups, *(column.codes for column in found))
-        times = times_in(sheet, order)
-        unknown = [column for column in label_columns(sheet) if column.role in (None, "id")]
-        found += varying([column for column in unknown if _begins_passes_anew(column, split, times)], split)
+        split, times = combined(groups, *(column.codes for column in found)), times_in(sheet, order)
+        # Each pass may go through all of a site's units. Where the passes begin again, the places are apart.
+        places = places if np.any(_steps(times, split) < 0) else []
+        places += [c for c in label_columns(sheet) if c.role in (None, "id") and _begins_passes_anew(c, split, times)]
+    found += varying(places, split)
     if found:
         ask_to_group(sheet, found, groups)
-    pooled = [c for c in sheet.having(None, "trait") if not c.has_numbers or c.role == "trait"]
+    pooled = [c for c in sheet.having(None, "trait", "place") if c.role or not c.has_numbers]
     if pooled := [column for column in pooled if first_change(column, groups)]:
         note = f"Animals were counted together whatever their {listing(column.name for column in pooled)}."
         if all(column.role == "trait" for column in pooled):
@@ -155,9 +156,14 @@ def _comes_in_series(column: Column, groups: np.ndarray) -> bool:
 
 def _begins_passes_anew(column: Column, groups: np.ndarray, times: np.ndarray) -> bool:
     """Whether, down the rows of a group, the passes mostly begin again just where this column changes."""
+    changes = _steps(column.codes, groups) != 0
+    return bool(changes.any() and np.mean(_steps(times, groups)[changes] < 0) > 0.5)
+
+
+def _steps(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The change from each row to the next of its own group."""
     rows = np.argsort(groups, kind="stable")
-    changes = (np.diff(column.codes[rows]) != 0) & (np.diff(groups[rows]) == 0)
-    return bool(changes.any() and np.mean(np.diff(times[rows])[changes] < 0) > 0.5)
+    return np.diff(values[rows])[np.diff(groups[rows]) == 0]
 
 
 def _could_be_animals(sheet: Sheet, counts: Sequence[Column]) -> bool:

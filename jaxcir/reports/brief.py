@@ -20,8 +20,8 @@ _MOST_OCCASIONS_LISTED = 6
 def brief(report: "Report") -> Table:
     has_numbers = report.verdict != Verdict.NO_ESTIMATE
     rows = [_row(report, name, label, place) for name, label, place in _facts(report)] if has_numbers else []
-    below = []
-    if report.status != Status.OK and has_numbers:
+    below = ["Status: OK."] if status_word(report) == "OK" else []
+    if report.status in (Status.BOUNDARY, Status.UNBOUNDED):
         below.append(explanation(report) if report.status == Status.UNBOUNDED else f"BOUNDARY: {explanation(report)}")
     below += [f"Caution: {text}" for text in report.cautions if not getattr(text, "repeats_verdict", False)]
     below += [*report.summary, *report.assumptions.values()]
@@ -44,7 +44,11 @@ def status_word(report: "Report") -> str:
 
 def _lead(report: "Report") -> str:
     if report.verdict == Verdict.NO_ESTIMATE:
-        return f"{report.status.name}: {explanation(report)}"
+        has_raw_value = report.status == Status.INFEASIBLE and wording.is_closed_population(report.layout)
+        raw = (
+            f" Its value, {wording.animals(report.columns['value'][0])}, is not to be quoted." if has_raw_value else ""
+        )
+        return f"{report.status.name}: {explanation(report)}{raw}"
     name, percent = report.layout.names[0], f"{100 * report.confidence_level:g}%"
     if report.layout.shape(name):
         return f"Estimates, with their {percent} intervals:"
@@ -82,28 +86,41 @@ def _open_ended(subject: str, percent: str, numbers: dict[str, float], said: dic
 def _facts(report: "Report") -> list[tuple[str, str, int]]:
     """(quantity, label, place in the columns) for each entry that says something new."""
     layout, facts = report.layout, []
-    repeats = _repeats(report) if wording.is_closed_population(layout) else set()
+    repeats = _repeats(report)
     for name in layout.names:
-        if name == "capture_probability" and name not in repeats and len(layout.shape(name)) == 2:
+        if name in repeats:
+            continue
+        if name == "capture_probability" and _has_removal_part(report):
             facts += _capture_probabilities(report)
-        elif name not in repeats and (name != layout.names[0] or layout.shape(name)):
-            places = range(layout.span(name).start, layout.span(name).stop)
-            facts += [(name, *pair) for pair in zip(wording.plain_labels(layout, name), places, strict=True)]
+            continue
+        labels, first = wording.plain_labels(layout, name), layout.span(name).start
+        # A ratio of two gears says the same as its inverse.
+        is_new = np.triu(np.ones(layout.shape(name)), 1) if name == "gear_efficiency" else np.ones(len(labels))
+        facts += [(name, labels[i], first + i) for i in np.flatnonzero(is_new).tolist()]
     return sorted(facts, key=lambda fact: fact[0] != "density")
 
 
 def _repeats(report: "Report") -> set[str]:
     """The quantities that only say again what others do."""
-    layout, repeats = report.layout, set()
-    if "X" in layout.names and layout.shape("X") == (1,):
+    layout = report.layout
+    repeats = set() if layout.shapes[0] else {layout.names[0]}  # which the sentence gives
+    if "recruited" in layout.names:
+        repeats.add("initial_recruited")
+    if wording.is_closed_population(layout) and "X" in layout.names and layout.shape("X") == (1,):
         repeats |= {"X", "X_final"}
-    if "capture_probability" in layout.names and "removal_q" in layout.names:
+    if _has_removal_part(report):
         chances = _chances(report)
         if len(_distinct_occasions(chances)) <= _MOST_OCCASIONS_LISTED:
             repeats |= {"removal_q", "removal_class_ratio", "removal_time_ratio"}
         else:
             repeats.add("capture_probability")
     return repeats
+
+
+def _has_removal_part(report: "Report") -> bool:
+    layout = report.layout
+    is_named = wording.is_closed_population(layout) and {"capture_probability", "removal_q"} <= set(layout.names)
+    return is_named and len(layout.shape("capture_probability")) == 2
 
 
 def _chances(report: "Report") -> np.ndarray:

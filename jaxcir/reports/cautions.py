@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxcir.models.study import Study
 from jaxcir.reports.report import Report
@@ -26,8 +27,12 @@ def equal_efforts(report: Report, data: Any) -> dict[str, str]:
     return {
         gear: equal_effort(gear)
         for gear, effort in efforts.items()
-        if f"{gear}_q" in report.layout.names and effort is not None and set(np.asarray(effort).tolist()) <= {0, 1}
+        if f"{gear}_q" in report.layout.names and effort is not None and has_default_effort(effort)
     }
+
+
+def has_default_effort(effort: ArrayLike) -> bool:
+    return set(np.asarray(effort).tolist()) <= {0, 1}
 
 
 def equal_effort(gear: str) -> str:
@@ -52,7 +57,7 @@ def _of_precision(report: Report) -> list[str]:
                 "the estimate greatly."
             )
             found.append(Caution(f"Only {share:.1%} {risk}", f"Under 20% {risk}"))
-    if report.status == Status.OK and not (math.isnan(low[0]) and "log_likelihood" not in report.statistics):
+    if report.status == Status.OK:
         ends = zip(entries, low, high, strict=True)
         lost = [label for (_, label), lower, upper in ends if math.isnan(lower) or math.isnan(upper)]
         if lost:

@@ -1,7 +1,7 @@
 """Reports of the removal estimators that agencies ask for, for one study or many."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,17 +13,26 @@ from jaxcir.estimators.catch_effort import delury, leslie
 from jaxcir.estimators.passes import carle_strub
 from jaxcir.models.parts import removal
 from jaxcir.models.study import Study
-from jaxcir.reports.cautions import cautions, equal_effort
+from jaxcir.reports.cautions import cautions, equal_effort, has_default_effort
 from jaxcir.reports.groups import report_groups
 from jaxcir.reports.report import Report
+from jaxcir.reports.wording import Verdict
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status
 from jaxcir.simulation.batch import batch
 
 METHODS = {"carle-strub": "Carle-Strub", "leslie": "Leslie", "delury": "DeLury"}
-# A regression's variance from fewer degrees of freedom is too rough for normal limits.
-_FEW_DF = 10
-_FALL_TO_ZERO = ("exploitation", "capture_probability", "q")
+_REGRESSION = "Fieller's intervals for abundance, from the regression's standard errors."
+_INTERVALS = {
+    "carle-strub": "Wald intervals from Zippin's standard errors, on a scale that keeps N above the catch. Where N is "
+    "the number caught, or the data set no upper limit, the interval is the likelihood's.",
+    "leslie": _REGRESSION,
+    "delury": _REGRESSION,
+}
+_ABUNDANCE = ("N", "N_final", "exploitation")
+# With fewer, a regression's variance is too rough for normal limits.
+_ENOUGH_OCCASIONS = 12
 
 
 def closed_form_reports(method: str, studies: Mapping[Any, Study], confidence_level: float) -> dict[Any, Report]:
@@ -36,18 +45,24 @@ def closed_form_reports(method: str, studies: Mapping[Any, Study], confidence_le
             reports[key] = Report.of_failure(*failure, confidence_level)
         else:
             by_length.setdefault(len(catch), {})[key] = np.stack([catch, effort])
-    open_ended = set()
     for members in by_length.values():
-        results = jax.tree.map(np.asarray, batch(_Row(method, confidence_level), np.stack(list(members.values()))))
-        reports |= dict(zip(members, Report.of_each(results[0], confidence_level), strict=True))
-        open_ended |= {key for key, is_open in zip(members, results[1], strict=True) if is_open}
+        rows = batch(_Row(method, confidence_level), np.stack(list(members.values())))
+        estimates, intervals = jax.tree.map(np.asarray, rows)
+        for i, (key, report) in enumerate(zip(members, Report.of_each(estimates, confidence_level), strict=True)):
+            reports[key] = report
+            if report.status == Status.UNBOUNDED or not math.isnan(report.columns["se"][0]):
+                _set_limits(report, {name: (low[i], high[i]) for name, (low, high) in intervals.items()})
     estimated = {key: studies[key] for key, report in reports.items() if report.status <= Status.UNBOUNDED}
+    for key in estimated:
+        reports[key].summary = [_INTERVALS[method]]
     if method == "carle-strub" and estimated:
-        # Its limit is finite whatever the catches, so only the likelihood can tell when the data set none.
-        profiled = report_groups(removal(), estimated, profile=("N",), confidence_level=confidence_level)
-        open_ended = {key for key, report in profiled.items() if report.columns["high"][0] == math.inf}
+        profiled = report_groups(removal(), estimated, profile=_ABUNDANCE, confidence_level=confidence_level)
+        for key, likelihood in profiled.items():
+            _borrow_limits(reports[key], likelihood)
     for key, study in estimated.items():
-        _finish(reports[key], method, np.asarray(study.removal_effort), key in open_ended)
+        reports[key].cautions = cautions(reports[key]) + _of_regression(method, study)
+        if has_default_effort(study.removal_effort):
+            reports[key].assumptions["removal"] = equal_effort("removal")
     return {key: reports[key] for key in studies}
 
 
@@ -56,12 +71,12 @@ class _Row:
     method: str
     level: float
 
-    def __call__(self, data: Array) -> tuple[Estimate, Array | bool]:
-        """The estimate and, for a regression, whether its slope may be 0."""
+    def __call__(self, data: Array) -> tuple[Estimate, dict[str, Interval]]:
+        """The estimate and, for a regression, Fieller's intervals, which are open-ended if its slope may be 0."""
         if self.method == "carle-strub":
-            return carle_strub(data[0]), False
+            return carle_strub(data[0]), {}
         estimate = (leslie if self.method == "leslie" else delury)(data[0], data[1])
-        return estimate, estimate.interval("N", self.level, method="fieller").high == np.inf
+        return estimate, {name: estimate.interval(name, self.level, method="fieller") for name in _ABUNDANCE}
 
 
 def _why_unsuited(method: str, catch: np.ndarray, effort: np.ndarray) -> tuple[Status, str] | None:
@@ -74,18 +89,23 @@ def _why_unsuited(method: str, catch: np.ndarray, effort: np.ndarray) -> tuple[S
     return None
 
 
-def _finish(report: Report, method: str, efforts: Sequence[float] | np.ndarray, is_open_ended: bool) -> None:
-    if is_open_ended:
-        for place, (name, _) in enumerate(report.layout.entries()):
-            key, end = ("low", 0.0) if name in _FALL_TO_ZERO else ("high", math.inf)
-            report.columns[key][place] = end
-    errors = "Zippin's standard errors" if method == "carle-strub" else "the regression's standard errors"
-    report.summary = [f"Wald intervals, on a scale that keeps N above the catch, from {errors}."]
-    report.cautions = cautions(report)
-    df = int(np.count_nonzero(efforts)) - 2
-    if method != "carle-strub" and df == 0:
-        report.cautions.append("A line through two points has no standard error, and so no interval.")
-    elif method != "carle-strub" and df < _FEW_DF and not is_open_ended:
-        report.cautions.append(f"A regression on under {_FEW_DF + 2} occasions gives intervals that are too narrow.")
-    if set(np.asarray(efforts).tolist()) <= {0, 1}:
-        report.assumptions["removal"] = equal_effort("removal")
+def _set_limits(report: Report, intervals: Mapping[str, tuple[float, float]]) -> None:
+    for name, (low, high) in intervals.items():
+        place = report.layout.span(name).start
+        report.columns["low"][place], report.columns["high"][place] = float(low), float(high)
+
+
+def _borrow_limits(report: Report, likelihood: Report) -> None:
+    """Zippin's errors give no limit at the number caught, and a finite one even for catches that do not decline."""
+    values, lows, highs = report.named("value"), likelihood.named("low"), likelihood.named("high")
+    if likelihood.verdict == Verdict.NO_UPPER_LIMIT or report.status == Status.BOUNDARY:
+        _set_limits(report, {x: (min(lows[x], values[x]), max(highs[x], values[x])) for x in _ABUNDANCE})
+
+
+def _of_regression(method: str, study: Study) -> list[str]:
+    n_occasions = np.count_nonzero(study.removal_effort)
+    if method == "carle-strub" or n_occasions >= _ENOUGH_OCCASIONS:
+        return []
+    if n_occasions == 2:
+        return ["A line through two points has no standard error, and so no interval."]
+    return [f"A regression on fewer than {_ENOUGH_OCCASIONS} occasions gives intervals that are too narrow."]

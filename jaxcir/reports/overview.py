@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
@@ -56,10 +56,15 @@ def overview(members: Sequence[Member]) -> Table:
         labelled(member.labels, {heading: cell for heading, cell in row.items() if heading not in unused})
         for member, row in zip(members, results, strict=True)
     ]
-    keys = [_KEYS[heading](reports) for heading in results[0] if heading in _KEYS and heading not in unused]
     assumed = dict.fromkeys(line for report in reports for line in report.assumptions.values())
-    methods = dict.fromkeys(report.summary[0] for report in reports if report.summary)
-    below = ["", " ".join(keys), *statuses_explained(reports), *footnotes.lines(), *methods, *assumed]
+    below = [
+        "",
+        _key(results[0].keys() - unused, reports),
+        *statuses_explained(reports),
+        *footnotes.lines(),
+        *_methods(reports),
+        *assumed,
+    ]
     return Table(rows, [tally(reports), ""], below, doubtful_rows(reports))
 
 
@@ -139,17 +144,21 @@ def _classes_to_list(members: Sequence[Member]) -> list[str]:
     return names if 1 < len(names) <= _MOST_CLASSES_LISTED else []
 
 
-def _density_key(reports: Sequence[Report]) -> str:
-    return f"Density is N per unit of {next((r.area_name for r in reports if r.area_name), 'area')}."
+def _methods(reports: Sequence[Report]) -> list[str]:
+    lines = list(dict.fromkeys(report.summary[0] for report in reports if report.summary))
+    if any(report.statistics.get("dispersion", 1) != 1 for report in reports if report.summary):
+        lines.append("Each interval is scaled by its study's dispersion, and is missing where that is unknown.")
+    if n_resamples := max(report.statistics.get("bootstrap_replicates", 0) for report in reports):
+        lines.append(f"The bootstrap's limits are percentiles of {n_resamples:,} replicates.")
+    return lines
 
 
-_KEYS = {
-    "N": lambda reports: "N is the population at the start.",
-    "p": lambda reports: (
-        "p is the capture probability on the first pass, for each class in turn."
-        if any(report.layout.shape("X") != (1,) for report in reports if "X" in report.layout.names)
-        else "p is the capture probability on the first pass."
-    ),
-    "q": lambda reports: "q is the share caught by a unit of effort.",
-    "density": _density_key,
-}
+def _key(headings: Collection[str], reports: Sequence[Report]) -> str:
+    has_classes = any(report.layout.shape("X") != (1,) for report in reports if "X" in report.layout.names)
+    meanings = {
+        "N": "N is the population at the start.",
+        "p": f"p is the capture probability on the first pass{', for each class in turn' if has_classes else ''}.",
+        "q": "q is the catchability of a unit of effort.",
+        "density": f"Density is N per unit of {reports[0].area_name}.",
+    }
+    return " ".join(text for heading, text in meanings.items() if heading in headings)
