@@ -15,6 +15,8 @@ from jaxcir.files.sheet import Sheet
 MAY_BE_CLASSES = (None, "size", "recruited", "prerecruits", "recruits", "postrecruits")
 # Counts that are equal on every occasion: below the first chance they are no counts, and below the second, we ask.
 _CHANCE_OF_A_CONSTANT, _CHANCE_WORTH_ASKING = 0.001, 0.05
+# A rare class may well be this few each time.
+_FEW_ANIMALS = 3
 # A column of counts may equal the sum of the others, or the numbers of the rows, by chance, unless there is this much.
 _FEWEST_ANIMALS_IN_A_TOTAL, _FEWEST_NUMBERED_ROWS = 20, 5
 # Smaller catches often fail to fall by chance.
@@ -31,6 +33,20 @@ def the_count(sheet: Sheet) -> Column | None:
         cause = f"each of {listing(c.name for c in found)} could be the count; name one (columns=, --column)"
         sheet.fail(cause, mend=None if found[0].is_named else {"columns": [("count", found[0].name)]})
     return found[0] if found else None
+
+
+def batch_sizes(sheet: Sheet, passes: np.ndarray) -> Column | None:
+    """In a table of animals, the count, unless it numbers them or repeats each pass's total on all of its rows."""
+    count, n_rows = the_count(sheet), np.bincount(passes)[passes]
+    if count is None or count.is_named or n_rows.max() == 1:
+        return count
+    if np.array_equal(count.values, n_rows):
+        return None
+    if words_of(count.name)[-1] in known.NUMBER and np.mean(count.values == 1) < 0.5:
+        cause = "this could count each row's animals, or just number them; give it the role 'count' or 'ignore'"
+        role = "ignore" if len(count.texts) > 0.9 * len(count.cells) else "count"
+        sheet.fail(cause, None, count, {"columns": [(role, count.name)]})
+    return count
 
 
 def candidates(sheet: Sheet, is_survey: bool) -> list[Column]:
@@ -147,7 +163,7 @@ def _why_no_count(column: Column, others: Sequence[Column], groups: np.ndarray) 
 def _suspicion(column: Column, columns: Sequence[Column], groups: np.ndarray) -> str | None:
     if column.is_mostly_fractional and not any(c.has_fractions for c in columns if not c.is_mostly_fractional):
         return "it holds fractions"
-    if _chance_of_constant(column.values, groups) < _CHANCE_WORTH_ASKING:
+    if column.values.max() > _FEW_ANIMALS and _chance_of_constant(column.values, groups) < _CHANCE_WORTH_ASKING:
         return "it is the same on every occasion"
     return None
 

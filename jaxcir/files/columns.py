@@ -16,6 +16,7 @@ from jaxcir.files.numbers import decimal_marks, readings
 # Roles whose values name things, and so are no evidence of a file's decimal mark.
 LABELS = ("site", "species", "place", "trait", "region", "class", "time", "id", "remark", "ignore")
 
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:]+)?")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _MOMENT = re.compile(
     r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?"  # 2024-06-30

@@ -6,12 +6,13 @@ from typing import Literal, NoReturn
 from jaxcir.files import class_columns, populations
 from jaxcir.files.cells import listing
 from jaxcir.files.columns import Column, event_of, holds_passes
-from jaxcir.files.groups import group_codes
+from jaxcir.files.groups import combined, group_codes
 from jaxcir.files.headings import meaning, words_of
 from jaxcir.files.pass_columns import families, pass_columns
 from jaxcir.files.sheet import Sheet
 
 ROLES = ("count", "pass", "occasion", "event", "class", "effort", "area", "n_passes", "site", "species")
+_MOST_EVENT_WORDS = 50
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,9 @@ def _by_animal(sheet: Sheet, layout: TableLayout) -> TableLayout:
             sheet.fail("no column says on which pass each animal was caught; give one the role 'pass' (--column)")
         order = sheet.use(max(days, key=lambda column: "date" in words_of(column.name)))
         sheet.doubt(f"Each {order.name} was taken as an occasion. One on which nothing was caught needs a row too.")
-    count = class_columns.the_count(sheet)
-    populations.require_one_visit(sheet, group_codes(sheet, layout.by), order)
+    groups = group_codes(sheet, layout.by)
+    populations.require_one_visit(sheet, groups, order)
+    count = class_columns.batch_sizes(sheet, combined(groups, order.codes))
     return replace(layout, row="animal", order=order, counts=(sheet.use(count),) if count else ())
 
 
@@ -116,8 +118,10 @@ def _event(sheet: Sheet) -> Column | None:
     """Without it every row is a removal, so it must not be overlooked under another name."""
     event = sheet.find("event")
     for column in [] if event else sheet.unused():
-        texts = column.filled if not column.is_named and len(column.filled) <= len(sheet.lines) // 2 + 3 else []
-        if {"S", "R"} <= set(map(event_of, texts)) and (column.role != "trait" or any(len(x) > 1 for x in texts)):
+        # A lone S or R among other letters is some other code, such as a kind of habitat.
+        is_coded = all(map(event_of, column.filled)) and column.role != "trait"
+        texts = [text for text in column.filled[:_MOST_EVENT_WORDS] if is_coded or len(text) > 1]
+        if {"S", "R"} <= set(map(event_of, texts)) and not column.is_named:
             cause = "this column tells surveys from removals, so call it 'event'"
             sheet.fail(cause, None, column, {"columns": [("event", column.name)]})
     return event

@@ -1,6 +1,5 @@
 """Putting a group's rows in time order, as [occasion, class], whether the sheet is wide or long."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcir.files.cells import listing
-from jaxcir.files.columns import Column
+from jaxcir.files.columns import ISO_DATE, Column
 from jaxcir.files.headings import numbered
 from jaxcir.files.numbers import readings
 from jaxcir.files.sheet import Sheet
-
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:]+)?")
 
 
 class Grid(NamedTuple):
@@ -50,7 +47,7 @@ def classes_in(sheet: Sheet, column: Column | None, chosen: Sequence[str] = ()) 
 
 def times_in(sheet: Sheet, column: Column) -> np.ndarray:
     """From numbers, numbers with one common word ("Pass 2"), ordinals, or dates like 2024-06-30. NaN at a fault."""
-    if column.role != "pass" and all(map(_DATE.fullmatch, column.texts)):
+    if column.role != "pass" and all(map(ISO_DATE.fullmatch, column.texts)):
         ranks = {text: float(rank) for rank, text in enumerate(sorted(column.texts))}
         return column.each(ranks.__getitem__)
     found = {text: numbered(text) for text in column.texts if not readings(text)}
@@ -104,13 +101,13 @@ class Arranger:
         """Closing up a gap would credit the later catches to earlier passes."""
         for expected, (number, rows) in enumerate(zip(passes, grid, strict=True), int(passes[0] > 0)):
             if number > expected:
-                self.sheet.fail(missing_pass(expected), rows[0], self.order)
+                self.sheet.fail(f"{missing_pass(expected)}; or is a label misspelt?", rows[0], self.order)
 
     def _check_clock(self, rows: list[int]) -> None:
         for column in self._clocks:
             cells = [column.cells[row] for row in rows]
             times: list = [float(cell) for cell in cells] if all(map(str.isdecimal, cells)) else cells
-            if (times is not cells or all(map(_DATE.fullmatch, cells))) and times != sorted(times):
+            if (times is not cells or all(map(ISO_DATE.fullmatch, cells))) and times != sorted(times):
                 self.sheet.doubt(f"Column {column.name} is out of order, but the rows were taken to be in time order.")
                 self._clocks = []
 

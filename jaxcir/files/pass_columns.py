@@ -1,19 +1,21 @@
 """Whether a table keeps its passes in columns, and which columns they are."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from jaxcir.files import vocabulary as known
 from jaxcir.files.cells import listing
-from jaxcir.files.columns import Column
+from jaxcir.files.columns import ISO_DATE, Column
 from jaxcir.files.groups import POPULATION_ROLES, group_codes, tells_rows_apart
 from jaxcir.files.headings import Numbered, meaning, numbered, words_of
 from jaxcir.files.sheet import Sheet
 
 # With a row for each site, these can hardly be anything but passes: 1, 2, 3; P1, P2, P3; C1, C2, C3.
 _USUAL_STEMS = ((), ("p",), ("c",))
+_DAYS_BETWEEN_OCCASIONS = 7
 
 
 class Family(NamedTuple):
@@ -56,6 +58,8 @@ def pass_columns(sheet: Sheet, by: Sequence[Column]) -> list[Column]:
         return []
     family = found[0]
     is_usual = family.first.stem in _USUAL_STEMS and _rows_are_sites(sheet, by)
+    if not (named or is_usual) and not any(_begins_largest(other.columns) for other in found):
+        return []
     if len(found) > 1 or not (named or is_usual):
         ask_if_passes(sheet, family.columns, [column for other in found[1:] for column in other.columns])
     if gaps := set(range(min(family.numbers[0], 1), family.numbers[-1])) - set(family.numbers):
@@ -80,6 +84,11 @@ def fall_like_passes(columns: Sequence[Column]) -> bool:
     return len(columns) > 2 and bool(np.all(np.diff(totals) < 0))
 
 
+def _begins_largest(columns: Sequence[Column]) -> bool:
+    """Passes that did not would give no estimate, so there is then only one reading to speak of."""
+    return bool(np.nansum(columns[0].values) > np.nansum(columns[-1].values))
+
+
 def _could_be_passes(family: Family) -> bool:
     if family.has_pass_word:
         return any(column.has_numbers for column in family.columns) and family.numbers[0] <= len(family.numbers)
@@ -93,11 +102,18 @@ def _rows_are_passes(sheet: Sheet) -> bool:
 
 
 def _rows_are_days(sheet: Sheet, by: Sequence[Column]) -> bool:
-    """Days and runs follow one another within a study. Dates and years may as well be visits, each with its passes."""
-    days = [column for column in sheet.having("time") if {"day", "week", "doy"}.intersection(words_of(column.name))]
+    """Days and runs follow one another within a study. Years and far dates may be visits, each with its passes."""
     orders = [c for c in sheet.having("pass", "occasion") if meaning(c.name).is_whole or "haul" in words_of(c.name)]
-    groups = [*by, *sheet.having(*POPULATION_ROLES)]
-    return bool(orders) or (bool(days) and not tells_rows_apart(group_codes(sheet, groups)))
+    groups = group_codes(sheet, [*by, *sheet.having(*POPULATION_ROLES)])
+    return bool(orders) or (not tells_rows_apart(groups) and any(map(_counts_days, sheet.having("time"))))
+
+
+def _counts_days(column: Column) -> bool:
+    if all(map(ISO_DATE.fullmatch, column.texts)):
+        with suppress(ValueError):
+            days = np.sort(np.array([text[:10] for text in column.texts], "datetime64[D]")).astype(int)
+            return len(days) > 1 and bool(np.median(np.diff(days)) <= _DAYS_BETWEEN_OCCASIONS)
+    return bool({"day", "week", "doy"}.intersection(words_of(column.name)))
 
 
 def _rows_are_sites(sheet: Sheet, by: Sequence[Column]) -> bool:

@@ -35,10 +35,14 @@ def require_each_occasion_once(
     places = varying(sheet.having(*POPULATION_ROLES), groups)
     split = combined(groups, *(column.codes for column in places))
     n_repeats = len(split) - 1 - combined(split, order.codes, classes).max()
-    if n_repeats and not counts:
+    are_measured_singly = _is_mostly_one(counts) and sheet.having("measure") and _are_many(n_repeats, split)
+    if n_repeats and (not counts or are_measured_singly):
         sheet.fail(ROWS_ARE_ANIMALS, mend={"tally": True})
-    others = separating(label_columns(sheet, counts), split, times, classes) if n_repeats else []
-    if not others and 3 * n_repeats >= len(split) > 3 and _could_be_animals(sheet, counts):
+    labels = label_columns(sheet, counts)
+    if counts and counts[0].role not in ("count", "total"):  # or numbering each pass's animals would tell them apart
+        labels = [c for c in labels if c.role not in (None, "id") or not c.is_numeric or _comes_in_blocks(c)]
+    others = separating(labels, split, times, classes) if n_repeats else []
+    if not others and _are_many(n_repeats, split) and _could_be_animals(sheet, counts):
         sheet.fail(ROWS_ARE_ANIMALS, mend={"tally": True})
     if places or others:
         _ask_what_differs(sheet, places + others, groups, has_classes=not is_survey or bool(kinds) or len(counts) > 1)
@@ -51,7 +55,8 @@ def require_rows_in_sequence(
     if not is_survey and len(counts) > 1 and not sheet.options.classes:
         _ask_if_rows_are_sites(sheet, groups, counts)
         for column in counts:
-            if column.is_serial and (len(sheet.lines) > 2 or column is sheet.columns[0]):
+            is_suspect = column.is_serial and (column.values.max() > 2 or column is sheet.columns[0])
+            if is_suspect and not _has_clock(sheet, groups):
                 cause = "this could number the passes, or be a class; name its role, or the classes"
                 sheet.fail(cause, None, column, {"columns": [("pass", column.name)]})
     series = combined(groups, kinds.codes) if kinds else groups
@@ -164,6 +169,15 @@ def _steps(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The change from each row to the next of its own group."""
     rows = np.argsort(groups, kind="stable")
     return np.diff(values[rows])[np.diff(groups[rows]) == 0]
+
+
+def _comes_in_blocks(column: Column) -> bool:
+    return bool(np.mean(np.diff(column.codes) == 0) >= 0.5)
+
+
+def _are_many(n_repeats: int, groups: np.ndarray) -> bool:
+    """Too many to be slips."""
+    return 3 * n_repeats >= len(groups) > 3
 
 
 def _could_be_animals(sheet: Sheet, counts: Sequence[Column]) -> bool:
