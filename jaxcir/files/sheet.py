@@ -140,6 +140,8 @@ class Sheet:
         """Note which columns were used, and which were not."""
         used = listing((column.name for column in self.columns if column in self._used), 40)
         ignored = listing((column.name for column in self.unused()), 40)
+        if lost := [column.name for column in self.unused() if any(map(is_lost, column.texts))]:
+            self.doubt(f"Unused columns hold a spreadsheet's errors, or formulas with no value: {listing(lost)}.")
         self.notes.insert(0, f"Columns used: {used}. Ignored: {ignored or 'none'}.")
 
     def labels(self, column: Column) -> list[str]:

@@ -167,6 +167,7 @@ def _areas(sheet: Sheet, layout: TableLayout, groups: dict[Key, list[int]]) -> d
         given = {values[row] for row in rows if not blank[row]}
         areas[key] = given.pop() if len(given) == 1 and min(given) > 0 else np.nan
     if lines := [f"line {sheet.lines[groups[key][0]]}" for key, area in areas.items() if np.isnan(area)]:
+        # Python's readers give no density, so this is no cause for a warning.
         sheet.notes.append(f"There is no density where {layout.area.name} is not one number above 0: {listing(lines)}.")
     return areas
 

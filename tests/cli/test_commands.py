@@ -2,9 +2,11 @@ import csv
 import io
 import json
 import os
+import shlex
 
 import jax
 import matplotlib.image
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -31,7 +33,7 @@ def command(capsys, monkeypatch, at_root):
         out, err = capsys.readouterr()
         assert code == status, err
         if status:
-            assert not out and err.count("\n") == 1
+            assert not out and err.startswith("jaxcir") and "Traceback" not in err
         return err if status else out
 
     return run
@@ -81,7 +83,8 @@ def test_groups_in_each_format(command, sites, tmp_path):
         "N",
         reports[0]["interval"]["N"][1],
     )
-    assert "<b>" not in command("fit", sites, "--by", "site", "--format", "html")
+    page = command("fit", sites, "--by", "site", "--format", "html")
+    assert "<b>" not in page and "<style>" in page and 'src="data:image/svg+xml' in page and "http" not in page
     assert "4 groups: 2 OK, 1 UNBOUNDED, 1 NOT_IDENTIFIABLE" in command("fit", sites, "--by", "site")
 
 
@@ -95,8 +98,76 @@ def test_bootstrap_and_picture(command, tmp_path):
     assert_is_a_picture(tmp_path / "fit.png")
 
 
+def test_the_crews_sheet(command):
+    words = "fit", f"{DATA}/electrofishing.csv"
+    reports = strict_json(command(*words, "--format", "json"))
+    assert reports[2]["group"] == {"line": "4", "Site": "Footbridge", "Species": "brown trout"}
+    N = [reports[0][key]["N"] for key in ("value", "se")] + reports[0]["interval"]["N"]
+    density = [reports[0][key]["density"] for key in ("value", "se")] + reports[0]["interval"]["density"]
+    assert_allclose(density, [x / 310 for x in N])
+    assert "Equal effort was assumed for every removal." in reports[0]["notes"]
+    text = command(*words)
+    assert [line.split()[-5:] for line in text.splitlines() if "83, 37" in line] == [
+        ["143.3", "174.7", "0.54", "0.495", "OK"]
+    ]
+    assert text.count("Equal effort") == 1 and "removal_q" not in text and "removal_q" in command(*words, "--full")
+
+
+def test_no_upper_limit_shows_in_every_format(command):
+    words = "fit", f"{DATA}/electrofishing.csv", "--format"
+    weir = strict_json(command(*words, "json"))[3]
+    assert (weir["status"], weir["verdict"], weir["interval"]["N"][1]) == ("OK", "no upper limit", "inf")
+    verdicts = {row["Site"]: row["verdict"] for row in csv.DictReader(io.StringIO(command(*words, "csv")))}
+    assert verdicts == {"Mill pool": "estimate", "Footbridge": "estimate", "Weir": "no upper limit"}
+    [line] = [line for line in command(*words, "text").splitlines() if "Weir" in line]
+    assert "(23.2)" in line and "NO UPPER LIMIT" in line
+    [marked] = command(*words, "html").split('<tr class="marked">')[1:]
+    assert "Weir" in marked
+
+
+def test_a_refusal_ends_with_a_command_that_works(command, tmp_path):
+    text = 'Site,"Reach, part",pass,catch\n' + "".join(
+        f"{site},{part},{number},{catch}\n"
+        for site, part, passes in (
+            ("A", "x", "123"),
+            ("A", "y", "12"),
+            ("B", "x", "13"),
+            ("B", "y", "12"),
+            ("C", "x", "1"),
+        )
+        for number, catch in zip(passes, (77, 50, 37), strict=False)
+    )
+    (tmp_path / "my sites.csv").write_text(text)
+    advice = shlex.split(command("fit", tmp_path / "my sites.csv", "--format", "json", status=2).splitlines()[-1])
+    assert advice[:2] == ["jaxcir", "fit"] and "--keep-going" in advice and "Reach, part" in advice
+    reports = strict_json(command(*advice[1:]))
+    assert [one["status"] for one in reports] == ["OK", "OK", "INVALID_DATA", "OK", "NOT_IDENTIFIABLE"]
+    assert "line 8" in reports[2]["explanation"] and reports[2]["value"]["N"] is None
+    assert "line 8" in command(*advice[1:], "--format", "text")
+
+
+def test_surveys_of_unknown_effort_are_not_an_index(command):
+    [report] = strict_json(command("fit", f"{DATA}/grass_carp.csv", "--survey", "class", "--format", "json"))
+    assert_allclose(report["value"]["N"], 1610, atol=1)
+    assert "--parts cir index" in report["notes"][-1]
+
+
+def test_each_class_has_its_own_closed_form(command, tmp_path):
+    (tmp_path / "two.csv").write_text("pass,trout,eel\n1,138,77\n2,55,50\n3,48,37\n")
+    reports = strict_json(command("fit", tmp_path / "two.csv", "--method", "leslie", "--format", "json"))
+    assert [one["group"] for one in reports] == [{"class": "trout"}, {"class": "eel"}]
+    slope, level = np.polyfit([0, 77, 127], [77, 50, 37], 1)
+    assert_allclose(reports[1]["value"]["N"], -level / slope)
+
+
+def test_compare_by_site(command, sites):
+    reports = strict_json(command("compare", sites, "--by", "site", "--removal", "class", "--format", "json"))
+    assert [one["models"][0]["verdict"] for one in reports] == ["estimate", "estimate", "no upper limit", "no estimate"]
+    assert_allclose([reports[0]["models"][0][key] for key in ("N", "aic", "weight")], [237.6, 20.39, 1], atol=0.05)
+
+
 def test_compare(command):
-    [report] = strict_json(command("compare", f"{DATA}/grass_carp.csv", "--parts", "cir", "--format", "json"))
+    [report] = strict_json(command("compare", f"{DATA}/grass_carp.csv", "--format", "json"))
     assert [row["model"] for row in report["models"]] == ["survey=class", "survey=constant"]
     assert_allclose(report["models"][0]["N"], 1610, atol=1)
 
@@ -141,6 +212,10 @@ def test_catch_survey(command, tmp_path):
         ("fit grass_carp.csv --plot nowhere/a.png", "no such folder"),
         ("fit grass_carp.csv --plot a.doc", "must end in"),
         ("fit grass_carp.csv --encoding klingon", "no text encoding"),
+        ("fit grass_carp.csv --column effort", "ROLE=HEADING"),
+        ("fit grass_carp.csv --method leslie", "removals alone"),
+        ("fit electrofishing.csv --method leslie --bootstrap 9", "for the likelihood"),
+        ("fit fish.csv", "--by Site Species --tally"),
         ("catch-survey stock.csv", "natural mortality"),
         ("", "required"),
     ],

@@ -1,7 +1,9 @@
+import jax
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxcir as jc
+from jaxcir.reports.groups import Resampling, report_groups
 
 REMOVAL = jc.models.removal()
 
@@ -14,7 +16,7 @@ def test_the_whole_analysis():
     got = analyse(77, 50, 37)
     assert_allclose(got.intervals["N"], [194.645, 370.908], rtol=1e-5)
     assert_allclose(got.report.statistics["pvalue"], got.goodness_of_fit.pvalue)
-    assert str(got).splitlines()[2].split() == ["N", "237.6", f"{got.fit.se['N']:.2f}", "194.6", "370.9"]
+    assert got.table().text().splitlines()[2].split() == ["N", "237.6", f"{got.fit.se['N']:.2f}", "194.6", "370.9"]
     assert got.cautions == []
 
 
@@ -48,5 +50,17 @@ def test_padded_groups_equal_single_analyses():
     assert [report.status.name for report in reports.values()] == ["OK", "OK", "NOT_IDENTIFIABLE", "NOT_IDENTIFIABLE"]
     for key, column in alone.columns.items():
         assert_allclose(reports["short"].columns[key], column, rtol=1e-6)
-    assert reports["short"].statistics == pytest.approx(alone.statistics) and "X[trout]" in str(reports["short"])
+    assert (
+        reports["short"].statistics == pytest.approx(alone.statistics) and "X[trout]" in reports["short"].table().text()
+    )
     assert "as many parameters" not in str(reports["empty"])
+
+
+def test_bootstraps_in_one_batch_have_the_draws_of_single_ones():
+    key, short = jax.random.key(0), jc.Study(removals=[540, 260, 90])
+    studies = {"long": jc.Study(removals=[52, 34, 15, 11]), "short": short, "level": jc.Study(removals=[5, 7])}
+    reports = report_groups(REMOVAL, studies, resampling=Resampling(key, 2000))
+    alone = jc.bootstrap(key, REMOVAL, short)
+    got = [reports["short"].named(f"bootstrap_{column}")["N"] for column in ("se", "low", "high")]
+    assert_allclose(got, [alone.se["N"], *alone.interval("N")], rtol=1e-6)
+    assert "no bootstrap" in reports["level"].cautions[-1]

@@ -1,0 +1,83 @@
+import pytest
+
+import jaxcir as jc
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+EXPECTED = [[[69, 43, 23]], [[38, 20]]]
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "pass1,pass2,pass3",
+        "Run 1,Run 2,Run 3",
+        "first,second,third",
+        "set1,set2,set3",
+        "1,2,3",
+        "P1,P2,P3",
+        "1st,2nd,3rd",
+    ],
+)
+@pytest.mark.parametrize("unmade", ["", "NA", "-"])
+def test_headings_and_passes_not_made(catches, headings, unmade):
+    assert catches(f"siteID,{headings},max.FL|A,69,43,23,140|B,38,20,{unmade},98") == EXPECTED
+
+
+def test_keys(table):
+    path = table("site,year,elev,pass1,pass2,notes|A,2020,310,69,43,wet|A,2021,310,38,20,")
+    assert list(jc.read_studies(path)) == [("2", "A", "2020"), ("3", "A", "2021")]
+    assert list(jc.read_studies(path, by="year")) == ["2020", "2021"]
+    with pytest.raises(ValueError, match="use read_studies"):
+        jc.read_study(path)
+
+
+def test_zeros_beyond_the_stated_passes_were_not_made(catches):
+    assert catches("site,passes,pass1,pass2,pass3|A,3,69,43,23|B,2,38,20,0") == EXPECTED
+
+
+def test_efforts_for_each_pass(table):
+    study = jc.read_study(table("site,catch1,effort1,catch2,effort2|A,69,2,43,1.5"))
+    assert study.removal_effort.tolist() == [2, 1.5]
+    path = table("site,pass1,pass2,sec1,sec2|A,69,43,900,800")
+    with pytest.warns(UserWarning, match="sec1, sec2"):
+        assert jc.read_study(path).removal_effort.tolist() == [1, 1]
+    assert jc.read_study(path, columns={"effort": ["sec1", "sec2"]}).removal_effort.tolist() == [900, 800]
+
+
+@pytest.mark.parametrize(
+    ("text", "passes"),
+    [
+        ("reach,coho1,coho2,coho3,cutt1,cutt2,cutt3|1,69,43,23,9,4,1|1,38,20,,5,2,", "coho1 coho2 coho3"),
+        ("site,y1,y2,y3|A,69,43,23|B,38,20,", "y1 y2 y3"),
+        ("year,1,2,3|2020,69,43,23|2021,38,20,", "1 2 3"),
+    ],
+)
+def test_numbered_columns_that_could_be_either(advised, text, passes):
+    assert advised(text) == ({"passes": passes.split()}, EXPECTED)
+
+
+@pytest.mark.parametrize("text", ["day,1,2|1,69,43|2,38,20", "date,x1,x2|2024-06-01,69,43|2024-06-02,38,20"])
+def test_numbered_classes_on_successive_days(catches, text):
+    assert catches(text) == [[[69, 38], [43, 20]]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("site,pass1,pass2,pass3|A,69,,23", "line 2, column 'pass2': pass 2 is missing"),
+        ("site,pass1,pass2|A,,|B,9,4", "column 'pass1': pass 1 is missing"),
+        ("site,pass1,pass2|A,69,#REF!", "column 'pass2': the spreadsheet's error"),
+        ("site,pass1,pass3|A,69,23", "no column for pass 2"),
+        ("site,pass1,pass2,total|A,69,43,110", "not the sum of pass1, pass2"),
+        ("site,pass1,pass2|A,69,43|B,38,20|,107,63", "a row of totals"),
+    ],
+)
+def test_faults(catches, text, message):
+    with pytest.raises(ValueError, match=message):
+        catches(text)
+
+
+def test_a_group_has_one_row(advised):
+    text = "site,species,pass1,pass2|A,eel,69,43|A,trout,38,20"
+    assert advised(text, by="site") == ({"by": ["site", "species"]}, [[[69, 43]], [[38, 20]]])
