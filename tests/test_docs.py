@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import jaxcir as jc
+from jaxcir.cli.main import main
 from jaxcir.cli.options import build_parser
 from tests.conftest import ROOT
 
@@ -51,6 +52,14 @@ def test_commands_parse_and_name_real_files():
     assert len(commands) >= 5
     for command in commands:
         assert (ROOT / build_parser().parse_args(shlex.split(command)).file).exists()
+
+
+def test_the_readmes_field_sheet(capsys, monkeypatch):
+    monkeypatch.setenv("JAXCIR_NO_CACHE", "1")
+    pattern = r"```csv\n(.*?)```.*?bin/jaxcir (.*?)\n```\n\n```text\n(.*?)```"
+    table, command, shown = re.search(pattern, PAGES[0].read_text("utf-8"), re.DOTALL).groups()
+    assert (ROOT / command.split()[1]).read_text("utf-8") == table and main(command.split()) == 0
+    assert doctest.OutputChecker().check_output(shown, capsys.readouterr().out, doctest.ELLIPSIS)
 
 
 def test_links_lead_somewhere():

@@ -42,13 +42,16 @@ figcaption { color: #566068; font-size: .9em; }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0; print-color-adjust: exact; }
   .scroll { overflow: visible; }
-  .many table { font-size: 8pt; }
-  .many th, .many td { padding: .15em .35em; }
-  .wide td:not(.number) { white-space: normal; overflow-wrap: anywhere; }
+  /* The type shrinks until a table of this many characters fits across the page. */
+  .scroll table { font-size: clamp(6pt, calc(880pt / var(--characters)), 9pt); }
+  th, td { padding: .15em .45em; }
+  .many td:not(.number) { white-space: normal; }
+  img { max-height: 21cm; }
+  footer { margin-top: .6em; break-before: avoid; }
 }
 """
-# About as many characters as fit across a printed page in the small type of a table.
-_PAGE_WIDTH = 120
+# A table of more characters across would not fit an upright page in the smallest type.
+_PAGE_WIDTH = 140
 
 
 def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> str:
@@ -81,8 +84,9 @@ def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> s
 
 def _grid(table: Table, kind: str) -> str:
     grid = replace(table, above=(), below=())
-    is_wide = max(map(len, grid.text().splitlines()), default=0) > _PAGE_WIDTH
-    return f'<div class="scroll {kind}{" wide" if is_wide else ""}">{grid.html()}</div>'
+    width = max(map(len, grid.text().splitlines()), default=1)
+    turned = "<style>@page { size: landscape; }</style>" if width > _PAGE_WIDTH else ""
+    return f'{turned}<div class="scroll {kind}" style="--characters: {width}">{grid.html()}</div>'
 
 
 def _paragraphs(lines: Sequence[str]) -> str:

@@ -87,7 +87,7 @@ def of_study(model: Model, request: Request, analysis: Analysis, boot: Bootstrap
 
 
 def of_depletion(study: Study, report: Report) -> Picture:
-    figure, [ax] = _panels(1, (6, 3.8))
+    figure, [ax] = _panels(1, (5, 3))
     values = report.named("value") if report.verdict != Verdict.NO_ESTIMATE else {}
     q = values.get("q", values.get("capture_probability", math.nan) / float(study.removal_effort.max()))
     jc.plots.depletion(study, values.get("N", math.nan), q, ax=ax)

@@ -19,13 +19,14 @@ _MOST_OCCASIONS_LISTED = 6
 
 def brief(report: "Report") -> Table:
     has_numbers = report.verdict != Verdict.NO_ESTIMATE
-    rows = [_row(report, name, label, place) for name, label, place in _facts(report)] if has_numbers else []
+    facts = _facts(report) if has_numbers else []
+    rows = [_row(report, name, label, place) for name, label, place in facts]
     below = ["Status: OK."] if status_word(report) == "OK" else []
     if report.status in (Status.BOUNDARY, Status.UNBOUNDED):
         below.append(explanation(report) if report.status == Status.UNBOUNDED else f"BOUNDARY: {explanation(report)}")
     below += [f"Caution: {text}" for text in report.cautions if not getattr(text, "repeats_verdict", False)]
     below += [*report.summary, *report.assumptions.values()]
-    marked = range(len(rows)) if report.verdict == Verdict.NO_UPPER_LIMIT else ()
+    marked = {i for i, (name, _, at) in enumerate(facts) if _verdict_on(report, name, at) == Verdict.NO_UPPER_LIMIT}
     return Table(rows, [_lead(report), ""], ["", *below] if rows else below, marked)
 
 
@@ -152,6 +153,11 @@ def _capture_probabilities(report: "Report") -> list[tuple[str, str, int]]:
     return facts
 
 
+def _verdict_on(report: "Report", name: str, place: int) -> Verdict:
+    is_of_a_class = name in ("X", "X_final")
+    return wording.verdict_on_class(report.verdict, report.columns["high"][place]) if is_of_a_class else report.verdict
+
+
 def _row(report: "Report", name: str, label: str, place: int) -> dict[str, Any]:
     shown = wording.animals if name in wording.COUNTS_OF_ANIMALS else wording.figure
     numbers, percent = (
@@ -160,6 +166,6 @@ def _row(report: "Report", name: str, label: str, place: int) -> dict[str, Any]:
     )
     headings = {"value": "estimate", "low": f"{percent} low", "high": f"{percent} high"}
     cells = {key: shown(x) for key, x in numbers.items()}
-    cells["value"] = wording.estimate_cell(cells["value"], numbers["value"], report.verdict)
+    cells["value"] = wording.estimate_cell(cells["value"], numbers["value"], _verdict_on(report, name, place))
     label = f"{label}, per unit of {report.area_name}" if name == "density" and report.area_name else label
     return {"": label} | {headings.get(key, key.replace("_", " ")): text for key, text in cells.items()}

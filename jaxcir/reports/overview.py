@@ -109,8 +109,7 @@ def _results(member: Member, classes: Sequence[str]) -> dict[str, Any]:
         return wording.estimate_cell(text, x, report.verdict)
 
     row: dict[str, Any] = {"catches": _catches(member.study)} | estimate_cells(report)
-    own = dict(zip(member.study.classes or (), values.get("X", ()), strict=False)) if member.study else {}
-    row |= {f"N {name}": cell(own.get(name, math.nan), wording.animals(own.get(name, math.nan))) for name in classes}
+    row |= {f"N {name}": _class_cell(member, name) for name in classes}
     for key in "low", "high":
         row[f"bootstrap {key}"] = wording.animals(report.columns.get(f"bootstrap_{key}", [math.nan])[0])
     chances = [] if report.status == Status.UNBOUNDED else _first_capture_probabilities(values)
@@ -119,6 +118,14 @@ def _results(member: Member, classes: Sequence[str]) -> dict[str, Any]:
     row["q"] = cell(q, Figure(f"{q:.3g}"))
     row["density"] = cell(density, Figure(f"{density:#.3g}") if density < 100 else wording.animals(density))
     return row | {"status": status_word(report)}
+
+
+def _class_cell(member: Member, name: str) -> Figure:
+    report, classes = member.report, member.study.classes if member.study else None
+    if not classes or name not in classes or "X" not in report.layout.names:
+        return Figure("-")
+    value, high = (report.named(key)["X"][classes.index(name)] for key in ("value", "high"))
+    return wording.estimate_cell(wording.animals(value), value, wording.verdict_on_class(report.verdict, high))
 
 
 def _first_capture_probabilities(values: Mapping[str, Any]) -> list[float]:

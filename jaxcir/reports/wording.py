@@ -102,6 +102,11 @@ def figure(x: float, text: str | None = None) -> Figure:
     return Figure("-" if math.isnan(x) else text or format_number(x))
 
 
+def verdict_on_class(verdict: Verdict, high: float) -> Verdict:
+    """One class may be well known though another, and so the total, has no upper limit."""
+    return Verdict.ESTIMATE if verdict == Verdict.NO_UPPER_LIMIT and high < math.inf else verdict
+
+
 def estimate_cell(text: Figure, x: float, verdict: Verdict) -> Figure:
     """A value that is not to be quoted must not look like one that is."""
     if verdict == Verdict.NO_ESTIMATE or not math.isfinite(x):
