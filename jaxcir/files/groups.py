@@ -48,6 +48,12 @@ def split_groups(sheet: Sheet, by: Sequence[Column], may_be_empty: Sequence[Colu
     return {tuple(names[codes[rows[0]]] for names, codes in labels): rows for rows in rows_by_code.values()}
 
 
+def steps(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The change from each row to the next of its own group."""
+    rows = np.argsort(groups, kind="stable")
+    return np.diff(values[rows])[np.diff(groups[rows]) == 0]
+
+
 def first_change(column: Column, groups: np.ndarray) -> tuple[int, int] | None:
     """Two rows of one group that differ in this column, if any do. Cells that name nothing are passed over."""
     rows = np.flatnonzero(column.each(bool) & ~column.says_nothing_caught)

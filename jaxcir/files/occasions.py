@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcir.files.cells import listing
 from jaxcir.files.columns import ISO_DATE, Column
+from jaxcir.files.groups import group_codes
 from jaxcir.files.headings import numbered
 from jaxcir.files.numbers import readings
 from jaxcir.files.sheet import Sheet
@@ -55,10 +56,10 @@ def times_in(sheet: Sheet, column: Column) -> np.ndarray:
     is_named_otherwise = found and not any(map(readings, column.texts)) and len(stems) != 1
     if column.role != "pass" and is_named_otherwise and all(column.texts):
         sheet.doubt(f"The occasions in column {column.name} were taken in the order in which they first appear.")
-        return column.codes.astype(float)
+        places = [label for label in map(sheet.lookup, sheet.options.by) if label.role not in ("species", "trait")]
+        occasions = group_codes(sheet, [*places, column])
+        return np.unique(occasions, return_index=True)[1][occasions].astype(float)
     usual = stems.most_common(1)[0][0] if stems else ()
-    if column.role == "pass" and any(word in usual for word in "<>+"):
-        usual = ()
     numbers = {text: float(one.number) for text, one in found.items() if one and one.stem == usual}
     others = sheet.numbers(column, missing={text.casefold() for text in numbers})
     return np.where(np.isnan(others), column.each(lambda text: numbers.get(text, np.nan)), others)

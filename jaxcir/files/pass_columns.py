@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxcir.files import vocabulary as known
 from jaxcir.files.cells import listing
-from jaxcir.files.columns import ISO_DATE, Column
-from jaxcir.files.groups import POPULATION_ROLES, group_codes, tells_rows_apart
+from jaxcir.files.columns import ISO_DATE, Column, event_of
+from jaxcir.files.groups import POPULATION_ROLES, group_codes, steps, tells_rows_apart
 from jaxcir.files.headings import Numbered, meaning, numbered, words_of
 from jaxcir.files.sheet import Sheet
 
@@ -50,17 +50,20 @@ def pass_columns(sheet: Sheet, by: Sequence[Column]) -> list[Column]:
     if sheet.options.classes or sheet.options.tally or _rows_are_passes(sheet):
         return []
     found = [family for family in families(sheet.having(None)) if _could_be_passes(family)]
-    if _rows_are_days(sheet, by) or sheet.having("count"):
-        found = [family for family in found if family.has_pass_word]
     named = [family for family in found if family.first.names_a_pass]
     found = [family for family in named if not family.first.qualifier] or named or found
     if not found:
         return []
     family = found[0]
-    is_usual = family.first.stem in _USUAL_STEMS and _rows_are_sites(sheet, by)
-    if not (named or is_usual) and not any(_begins_largest(other.columns) for other in found):
-        return []
-    if len(found) > 1 or not (named or is_usual):
+    if named:
+        is_plain = family.has_pass_word or not _rows_are_numbered(sheet, by)
+    else:
+        is_plain = family.first.stem in _USUAL_STEMS and _rows_are_sites(sheet, by)
+        rows_are_occasions = _rows_are_numbered(sheet, by) or _rows_are_near_dates(sheet, by)
+        could_be_passes = not sheet.having("count") and any(_begins_largest(other.columns) for other in found)
+        if rows_are_occasions or not (is_plain or could_be_passes):
+            return []
+    if len(found) > 1 or not is_plain:
         ask_if_passes(sheet, family.columns, [column for other in found[1:] for column in other.columns])
     if gaps := set(range(min(family.numbers[0], 1), family.numbers[-1])) - set(family.numbers):
         sheet.fail(f"there is no column for pass {min(gaps)}; if none is missing, name the passes (passes=, --passes)")
@@ -98,22 +101,30 @@ def _could_be_passes(family: Family) -> bool:
 
 def _rows_are_passes(sheet: Sheet) -> bool:
     said = any(column.is_named for column in sheet.having("pass", "occasion", "count", "class"))
-    return said or bool(sheet.having("event")) or any("pass" in words_of(c.name) for c in sheet.having("pass"))
+    has_events = any(event_of(text) for column in sheet.having("event") for text in column.texts)
+    return said or has_events or any("pass" in words_of(column.name) for column in sheet.having("pass"))
 
 
-def _rows_are_days(sheet: Sheet, by: Sequence[Column]) -> bool:
-    """Days and runs follow one another within a study. Years and far dates may be visits, each with its passes."""
+def _rows_are_numbered(sheet: Sheet, by: Sequence[Column]) -> bool:
+    """Runs and days follow one another within a study."""
     orders = [c for c in sheet.having("pass", "occasion") if meaning(c.name).is_whole or "haul" in words_of(c.name)]
-    groups = group_codes(sheet, [*by, *sheet.having(*POPULATION_ROLES)])
-    return bool(orders) or (not tells_rows_apart(groups) and any(map(_counts_days, sheet.having("time"))))
+    days = [c for c in sheet.having("time") if {"day", "night", "week", "doy"}.intersection(words_of(c.name))]
+    return bool(orders or days) and not tells_rows_apart(_populations(sheet, by))
 
 
-def _counts_days(column: Column) -> bool:
-    if all(map(ISO_DATE.fullmatch, column.texts)):
-        with suppress(ValueError):
-            days = np.sort(np.array([text[:10] for text in column.texts], "datetime64[D]")).astype(int)
-            return len(days) > 1 and bool(np.median(np.diff(days)) <= _DAYS_BETWEEN_OCCASIONS)
-    return bool({"day", "week", "doy"}.intersection(words_of(column.name)))
+def _rows_are_near_dates(sheet: Sheet, by: Sequence[Column]) -> bool:
+    """Years and far dates may as well be visits, each with its own passes."""
+    groups = _populations(sheet, by)
+    for column in sheet.having("time"):
+        if all(map(ISO_DATE.fullmatch, column.texts)) and not tells_rows_apart(groups):
+            with suppress(ValueError):  # a date that is not in the calendar
+                days = column.each(lambda text: np.datetime64(text[:10]).astype(int))
+                return bool(np.median(np.abs(steps(days, groups))) <= _DAYS_BETWEEN_OCCASIONS)
+    return False
+
+
+def _populations(sheet: Sheet, by: Sequence[Column]) -> np.ndarray:
+    return group_codes(sheet, [*by, *sheet.having(*POPULATION_ROLES)])
 
 
 def _rows_are_sites(sheet: Sheet, by: Sequence[Column]) -> bool:

@@ -14,6 +14,7 @@ from jaxcir.files.groups import (
     group_codes,
     label_columns,
     separating,
+    steps,
     tells_rows_apart,
     varying,
 )
@@ -24,7 +25,7 @@ from jaxcir.files.sheet import Sheet
 
 # A study of so many occasions would have dates or efforts.
 _MANY_UNMARKED_ROWS = 20
-ROWS_ARE_ANIMALS = "the rows look like single animals, and not like occasions; if so, tally them (tally=, --tally)"
+ROWS_ARE_ANIMALS = "each occasion has many rows, as if they were single animals; if so, tally them (tally=, --tally)"
 
 
 def require_each_occasion_once(
@@ -88,7 +89,7 @@ def require_one_visit(sheet: Sheet, groups: np.ndarray, order: Column) -> None:
         found += varying(dates, combined(split, order.codes))
         split, times = combined(groups, *(column.codes for column in found)), times_in(sheet, order)
         # Each pass may go through all of a site's units. Where the passes begin again, the places are apart.
-        places = places if np.any(_steps(times, split) < 0) else []
+        places = places if np.any(steps(times, split) < 0) else []
         places += [c for c in label_columns(sheet) if c.role in (None, "id") and _begins_passes_anew(c, split, times)]
     found += varying(places, split)
     if found:
@@ -149,7 +150,7 @@ def _has_clock(sheet: Sheet, groups: np.ndarray) -> bool:
 def _may_split_studies(column: Column) -> bool:
     """Several hauls in a day are one study, but several in each year are hardly so."""
     return column.role != "remark" and not (
-        column.role == "time" and {"day", "week", "time"} & {*words_of(column.name)}
+        column.role == "time" and {"day", "night", "week", "time"} & {*words_of(column.name)}
     )
 
 
@@ -161,14 +162,8 @@ def _comes_in_series(column: Column, groups: np.ndarray) -> bool:
 
 def _begins_passes_anew(column: Column, groups: np.ndarray, times: np.ndarray) -> bool:
     """Whether, down the rows of a group, the passes mostly begin again just where this column changes."""
-    changes = _steps(column.codes, groups) != 0
-    return bool(changes.any() and np.mean(_steps(times, groups)[changes] < 0) > 0.5)
-
-
-def _steps(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The change from each row to the next of its own group."""
-    rows = np.argsort(groups, kind="stable")
-    return np.diff(values[rows])[np.diff(groups[rows]) == 0]
+    changes = steps(column.codes, groups) != 0
+    return bool(changes.any() and np.mean(steps(times, groups)[changes] < 0) > 0.5)
 
 
 def _comes_in_blocks(column: Column) -> bool:
@@ -182,7 +177,7 @@ def _are_many(n_repeats: int, groups: np.ndarray) -> bool:
 
 def _could_be_animals(sheet: Sheet, counts: Sequence[Column]) -> bool:
     is_the_count = counts[0].role in ("count", "total")
-    return not is_the_count or _is_mostly_one(counts) or bool(sheet.having("measure", "amount"))
+    return not is_the_count or _is_mostly_one(counts) or bool(sheet.having("measure", "amount", "ignore"))
 
 
 def _is_mostly_one(counts: Sequence[Column]) -> bool:

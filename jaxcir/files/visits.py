@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxcir.files import vocabulary as known
 from jaxcir.files.columns import Column
-from jaxcir.files.groups import first_change, group_codes
+from jaxcir.files.groups import combined, group_codes
 from jaxcir.files.headings import words_of
 from jaxcir.files.layout import TableLayout
 from jaxcir.files.occasions import missing_pass
@@ -24,7 +24,11 @@ class Visits:
         self.sheet, self.layout, self.times = sheet, layout, times
         self.traits = list(filter(is_trait, layout.by))
         groups = group_codes(sheet, layout.by)
-        settings = [c for c in sheet.having("site", "place", "time") if all(c.texts) and not first_change(c, groups)]
+
+        def is_shared(column: Column) -> bool:
+            return combined(groups, column.codes).max() == groups.max()
+
+        settings = [c for c in sheet.having("site", "place", "time") if all(c.texts) and is_shared(c)]
         self.labels = [column for column in layout.by if column not in self.traits] + settings
         self.codes = group_codes(sheet, self.labels)
         self.stated = layout.n_passes.values if layout.n_passes else np.full(len(times), np.nan)

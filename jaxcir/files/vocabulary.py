@@ -22,7 +22,7 @@ WHOLE_HEADINGS = {
         "block segment unit visit"
     ),
     "trait": _words("sex age stage lifestage lifehistory maturity origin cohort group bin sizebin sizeclass ageclass"),
-    "time": _words("date day week month year yr time season doy dayofyear julianday julian datetime timestamp"),
+    "time": _words("date day night week month year yr time season doy dayofyear julianday julian datetime timestamp"),
     "id": _words("id uid key tag pit record row obs trap net"),
     "remark": _words("note notes comment comments remark remarks observer observers crew gear method weather"),
     # The columns of habitat use and of catch-survey analysis.

@@ -24,6 +24,25 @@ def test_headings_and_passes_not_made(catches, headings, unmade):
     assert catches(f"siteID,{headings},max.FL|A,69,43,23,140|B,38,20,{unmade},98") == EXPECTED
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,first,second,third|2024-06-01,69,43,23|2024-06-03,38,20,",
+        "site,first,second,third,N|A,69,43,23,166|B,38,20,,80",
+        "No,first,second,third|1,69,43,23|2,38,20,",
+        "site,event,pass1,pass2,pass3|A,spring,69,43,23|B,spring,38,20,",
+        "site,day,1,2,3|A,1,69,43,23|B,1,38,20,",
+    ],
+)
+def test_other_columns_do_not_hide_the_passes(catches, text):
+    assert catches(text) == EXPECTED
+
+
+def test_visits_far_apart_at_sites_fished_on_successive_days(catches):
+    text = "site,date,1,2|A,2023-06-01,9,4|B,2023-06-02,8,3|A,2024-06-01,7,2|B,2024-06-02,6,1"
+    assert catches(text) == [[[9, 4]], [[8, 3]], [[7, 2]], [[6, 1]]]
+
+
 def test_keys(table):
     path = table("site,year,elev,pass1,pass2,notes|A,2020,310,69,43,wet|A,2021,310,38,20,")
     assert list(jc.read_studies(path)) == [("2", "A", "2020"), ("3", "A", "2021")]
@@ -50,6 +69,7 @@ def test_efforts_for_each_pass(table):
     [
         ("reach,coho1,coho2,coho3,cutt1,cutt2,cutt3|1,69,43,23,9,4,1|1,38,20,,5,2,", "coho1 coho2 coho3"),
         ("site,y1,y2,y3|A,69,43,23|B,38,20,", "y1 y2 y3"),
+        ("day,first,second,third|1,69,43,23|2,38,20,", "first second third"),
         ("year,1,2,3|2020,69,43,23|2021,38,20,", "1 2 3"),
     ],
 )

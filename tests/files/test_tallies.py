@@ -95,6 +95,12 @@ def test_a_label_that_could_be_a_site_or_a_species(advised):
     assert advice["columns"] == {"species": "Art"} and got == [[[1, 1, 1]], [[1, 1, 0]]]
 
 
+def test_dates_as_occasions_keep_each_sites_own_order(catches):
+    text = "site,date|A,2/6/24|A,2/6/24|A,3/6/24|B,1/6/24|B,1/6/24|B,1/6/24|B,2/6/24"
+    with pytest.warns(UserWarning, match="taken"):
+        assert catches(text, by="site", tally=True) == [[[2, 1]], [[3, 1]]]
+
+
 def test_a_slip_in_a_pass_number(catches):
     with pytest.raises(ValueError, match="line 4, column 'pass': pass 3 is missing"):
         catches("pass,length|1,90|2,80|33,70", tally=True)
