@@ -65,7 +65,7 @@ def pass_columns(sheet: Sheet, by: Sequence[Column]) -> list[Column]:
             return []
     if len(found) > 1 or not is_plain:
         ask_if_passes(sheet, family.columns, [column for other in found[1:] for column in other.columns])
-    if gaps := set(range(min(family.numbers[0], 1), family.numbers[-1])) - set(family.numbers):
+    if gaps := set(range(1, min(family.numbers[-1], len(family.numbers) + 1))) - set(family.numbers):
         sheet.fail(f"there is no column for pass {min(gaps)}; if none is missing, name the passes (passes=, --passes)")
     if len(set(family.numbers)) < len(family.numbers):
         sheet.fail(f"two of {listing(c.name for c in family.columns)} are the same pass; name them (passes=, --passes)")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcir.files.catches import Catches, doubt_fractions, events_and_efforts, with_chosen_classes
+from jaxcir.files.catches import NO_COUNT, Catches, doubt_fractions, events_and_efforts, with_chosen_classes
 from jaxcir.files.cells import MISSING, listing
 from jaxcir.files.columns import Column
 from jaxcir.files.groups import Key, combined, group_codes, split_groups
@@ -15,6 +15,8 @@ from jaxcir.files.visits import Visits
 
 # More passes in a row with no animal at all are more likely a slip in a pass's number.
 _MOST_EMPTY_PASSES = 2
+# The same, at the end of a visit whose number of passes is stated.
+_MOST_EMPTY_LAST_PASSES = 50
 
 
 class AnimalRows:
@@ -60,9 +62,10 @@ class AnimalRows:
         last = np.fmax(seen[-1], self.visits.stated[row])
         for earlier, later in zip([min(seen[0], 1) - 1, *seen], [*seen, last + 1], strict=True):
             n_empty = later - earlier - 1
-            if n_empty % 1 or (n_empty and self.layout.efforts) or (n_empty > _MOST_EMPTY_PASSES and later in seen):
+            most = _MOST_EMPTY_PASSES if later in witnesses else _MOST_EMPTY_LAST_PASSES
+            if n_empty % 1 or n_empty > most or (n_empty and self.layout.efforts):
                 self.sheet.fail(missing_pass(int(earlier) + 1), witnesses.get(later, row), self.order)
-            if n_empty and later in seen:
+            if n_empty and later in witnesses:
                 self.sheet.doubt("Where a later pass has animals and an earlier one has none, that was a catch of 0.")
         return np.arange(min(seen[0], 1), last + 1).tolist()
 
@@ -73,25 +76,29 @@ class AnimalRows:
         sizes = self.sheet.numbers(column, MISSING)
         doubt_fractions(self.sheet, sizes[:, None])
         self.sheet.notes.append(f"Each row stands for as many animals as its {column.name}.")
-        if len(column.filled) < len(column.texts):
-            self.sheet.doubt(f"A row with no {column.name} was counted as one animal.")
+        # Crews count their batches, and leave the count of a measured animal empty.
+        is_measured = np.zeros(len(sizes), bool)
+        for measure in self.sheet.having("measure"):
+            is_measured |= ~np.isnan(measure.values)
+        self.sheet.flag(np.isnan(sizes) & ~is_measured, NO_COUNT, column)
+        if np.any(np.isnan(sizes) & is_measured):
+            self.sheet.doubt(f"A measured animal with no {column.name} was counted as one.")
         return np.nan_to_num(sizes, nan=1)
 
     def _rows_of_empty_passes(self) -> np.ndarray:
         """Those that say "no fish" or the like, and those alone in their pass that describe no animal."""
         sheet = self.sheet
-        details = [c for c in sheet.columns if c.role in ("species", "trait", "class", "measure", "count", "remark")]
-        said = sum((column.says_nothing_caught for column in details), np.zeros(len(sheet.lines), bool))
-        of_animals = [column for column in details if column.role != "remark"]
-        blank = np.full(len(sheet.lines), bool(of_animals))
-        for column in of_animals:
+        details = [c for c in sheet.columns if c.role in ("species", "trait", "class", "measure", "count")]
+        said, blank = np.zeros(len(sheet.lines), bool), np.full(len(sheet.lines), bool(details))
+        for column in details or sheet.having("remark"):
+            said |= column.says_nothing_caught
             blank &= column.each(lambda text: text.casefold() in MISSING)
         passes = combined(self.visits.codes, self.order.codes)
         empty = said | (blank & (np.bincount(passes)[passes] == 1))
         if empty.any():
             lines = listing(f"line {sheet.lines[row]}" for row in np.flatnonzero(empty))
             sheet.doubt(f"Taken as a pass that caught nothing, and not as an animal: {lines}.")
-            sheet.excuse(empty, of_animals)
+            sheet.excuse(empty, details)
         return empty
 
     def _with_animals(self, groups: dict[Key, list[int]], no_animal: np.ndarray) -> dict[Key, list[int]]:

@@ -45,11 +45,7 @@ def status_word(report: "Report") -> str:
 
 def _lead(report: "Report") -> str:
     if report.verdict == Verdict.NO_ESTIMATE:
-        has_raw_value = report.status == Status.INFEASIBLE and wording.is_closed_population(report.layout)
-        raw = (
-            f" Its value, {wording.animals(report.columns['value'][0])}, is not to be quoted." if has_raw_value else ""
-        )
-        return f"{report.status.name}: {explanation(report)}{raw}"
+        return f"{report.status.name}: {explanation(report)}"
     name, percent = report.layout.names[0], f"{100 * report.confidence_level:g}%"
     if report.layout.shape(name):
         return f"Estimates, with their {percent} intervals:"
@@ -67,9 +63,8 @@ def _lead(report: "Report") -> str:
         details.append(f"standard error {said['se']}")
     lead = f"{subject} is estimated at {said['value']} ({'; '.join(details)})."
     if "bootstrap_se" in numbers:
-        lead += " The bootstrap gives {bootstrap_low} to {bootstrap_high} (standard error {bootstrap_se}).".format(
-            **said
-        )
+        limits = f"{said['bootstrap_low']} to {said['bootstrap_high']}"
+        lead += f" The bootstrap gives {limits} (standard error {said['bootstrap_se']})."
     return lead
 
 
@@ -160,10 +155,8 @@ def _verdict_on(report: "Report", name: str, place: int) -> Verdict:
 
 def _row(report: "Report", name: str, label: str, place: int) -> dict[str, Any]:
     shown = wording.animals if name in wording.COUNTS_OF_ANIMALS else wording.figure
-    numbers, percent = (
-        {key: column[place] for key, column in report.columns.items()},
-        f"{100 * report.confidence_level:g}%",
-    )
+    numbers = {key: column[place] for key, column in report.columns.items()}
+    percent = f"{100 * report.confidence_level:g}%"
     headings = {"value": "estimate", "low": f"{percent} low", "high": f"{percent} high"}
     cells = {key: shown(x) for key, x in numbers.items()}
     cells["value"] = wording.estimate_cell(cells["value"], numbers["value"], _verdict_on(report, name, place))

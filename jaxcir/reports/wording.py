@@ -62,8 +62,6 @@ STATUS_OF_A_STUDY = {
     "standard error there, and the interval shows how many more animals there may have been.",
     Status.UNBOUNDED: "The catches or surveys changed too little to set an upper limit, so there is only a lower one. "
     "Too few were removed, the population was not closed, or catchability changed.",
-    Status.INFEASIBLE: "The formula gives fewer animals than were caught, so there is no estimate. That happens where "
-    "the catches do not fall, or where each pass takes a large share; the likelihood copes with both.",
     Status.NOT_IDENTIFIABLE: "These data cannot give an estimate: there was a single pass, nothing of some class was "
     "caught, or the model has too many parameters for them.",
     Status.NOT_CONVERGED: "The search found no estimate. The model may not suit these data.",

@@ -56,6 +56,10 @@ def test_animals_are_recognised(advised, header, row):
 def test_batches(catches):
     text = "pass,length,count|1,100,1|1,110,1|1,,12|2,95,1|2,,4|3,80,1"
     assert catches(text, tally=True) == [[[14, 5, 1]]]
+    with pytest.warns(UserWarning, match="counted as one"):
+        assert catches(text.replace("80,1", "80,"), tally=True) == [[[14, 5, 1]]]
+    with pytest.raises(ValueError, match="line 6, column 'count': the cell is empty"):
+        catches(text.replace(",,4", ",,"), tally=True)
 
 
 def test_numbers_that_may_only_name_the_animals(advised):

@@ -33,6 +33,8 @@ def test_leslie():
     assert "too narrow" in falling.cautions[-1]
 
 
-def test_delury_with_a_catch_of_zero():
-    [report] = reports("delury", jc.Study(removals=[14, 4, 0]))
-    assert report.verdict == "no estimate" and "logarithm" in report.explanation
+def test_where_delury_fails():
+    emptied, steep = reports("delury", jc.Study(removals=[14, 4, 0]), jc.Study(removals=[138, 55, 48]))
+    assert emptied.verdict == "no estimate" and "logarithm" in emptied.explanation
+    slope, level = np.polyfit([0, 1, 2], np.log([138, 55, 48]), 1)
+    assert str(steep).startswith(f"INFEASIBLE: The formula gives {np.exp(level) / -slope:.1f}, fewer than were caught")
