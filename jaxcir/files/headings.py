@@ -36,6 +36,7 @@ class Numbered(NamedTuple):
     stem: Words
     number: int
     in_words: bool  # such as "second" or "2nd"
+    of_class: bool  # such as "catch 0+" or "catch_age1"
 
     @property
     def names_a_pass(self) -> bool:
@@ -83,22 +84,36 @@ def _may_be_joined(word: str) -> bool:
 
 @lru_cache(4096)
 def numbered(text: str) -> Numbered | None:
-    """For a text with one number in it: "pass1", "Run 2", "third", "2nd set", "Pass III" or "1"."""
+    """For a text with one number in it: "pass1", "Run 2", "third", "2nd set", "Pass III" or "1".
+
+    Beside another number, that of a class is just one of the words, as in "Run1_0+".
+    """
     words = words_of(re.sub(r"(?<=\d)(st|nd|rd|th)(?![a-z])|(?<=\d)\.0$", " ", text, flags=re.IGNORECASE))
     places = [i for i, word in enumerate(words) if word.isdecimal() and len(word) < 10]
     in_words = re.search(r"\d(st|nd|rd|th)(?![a-z])", text, re.IGNORECASE) is not None
     if not places:
         places = [i for i, word in enumerate(words) if word in known.ORDINALS]
         in_words = any(word in known.ORDINAL_WORDS for word in words)
+    if len(places) > 1:
+        places = [i for i in places if not _numbers_a_class(words, i)]
     if len(places) != 1:
         return None
     [place] = places
     stem = tuple(word for word in words[:place] + words[place + 1 :] if word not in ("no", "#"))
-    return Numbered(stem, known.ORDINALS.get(words[place]) or int(words[place]), in_words)
+    number = known.ORDINALS.get(words[place]) or int(words[place])
+    return Numbered(stem, number, in_words, _numbers_a_class(words, place))
+
+
+def _numbers_a_class(words: Words, place: int) -> bool:
+    """Whether a number there is an age, a size or the like: "age 1", "<100", "0+", "2 yr" or "150 mm"."""
+    before, after = set(words[:place][-1:]), set(words[place + 1 : place + 2])
+    return bool(before & known.CLASS - {"+"} or after & {"+", "year", "yr", "mm", "cm"})
 
 
 def may_be_pass(heading: str) -> bool:
     """Whether the column is the pass if its values are 1, 2, 3: "EFPass", "Haul no." or "EffortNumber"."""
+    if (found := numbered(heading)) and found.of_class:
+        return False
     words = words_of(_BRACKETS.sub(" ", heading))
     if len(words) > 1 and words[-1] in _FILLERS:
         return words[-2] in known.MAYBE_PASS | {"effort"}

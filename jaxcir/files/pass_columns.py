@@ -37,7 +37,7 @@ class Family(NamedTuple):
 def families(columns: Sequence[Column]) -> list[Family]:
     members: dict[tuple[str, ...], list[tuple[Numbered, Column]]] = {}
     for column in columns:
-        if found := numbered(column.name):
+        if (found := numbered(column.name)) and not found.of_class:
             members.setdefault(found.stem, []).append((found, column))
     ordered = [sorted(pairs, key=lambda pair: pair[0].number) for pairs in members.values()]
     return [Family(pairs[0][0], [one.number for one, _ in pairs], [column for _, column in pairs]) for pairs in ordered]
@@ -56,7 +56,9 @@ def pass_columns(sheet: Sheet, by: Sequence[Column]) -> list[Column]:
         return []
     family = found[0]
     if named:
-        is_plain = family.has_pass_word or not _rows_are_numbered(sheet, by)
+        is_sure = bool(known.SURE_PASS.intersection(family.first.stem))
+        is_likely = not family.first.qualifier or _rows_are_sites(sheet, by)
+        is_plain = is_sure or (is_likely and not _rows_are_numbered(sheet, by))
     else:
         is_plain = family.first.stem in _USUAL_STEMS and _rows_are_sites(sheet, by)
         rows_are_occasions = _rows_are_numbered(sheet, by) or _rows_are_near_dates(sheet, by)
@@ -96,7 +98,8 @@ def _could_be_passes(family: Family) -> bool:
     if family.has_pass_word:
         return any(column.has_numbers for column in family.columns) and family.numbers[0] <= len(family.numbers)
     holds_counts = all(column.has_numbers or not column.filled for column in family.columns)
-    return holds_counts and family.counts_from_one and not known.CLASS.intersection(family.first.stem)
+    numbers_classes = known.CLASS.intersection(family.first.stem) and "p" not in family.first.stem
+    return holds_counts and family.counts_from_one and not numbers_classes
 
 
 def _rows_are_passes(sheet: Sheet) -> bool:

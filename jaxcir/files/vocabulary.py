@@ -47,8 +47,10 @@ ANY_ANIMAL = _words("fish fishes animals of removed collected seen observed")
 
 # Numbered columns with one of these words are passes, such as "Run 2".
 PASS = _words("pass run sweep set haul shock round removal depletion catch")
+# "catch1" and "catch2" could also be two classes.
+SURE_PASS = PASS - {"catch"}
 # A column with one of these as its last word is the pass, if its values are 1, 2, 3 and so on.
-MAYBE_PASS = (PASS - {"catch"}) | _words("trial sample occasion interval rep replicate")
+MAYBE_PASS = SURE_PASS | _words("trial sample occasion interval rep replicate")
 # Numbered columns with one of these words are classes, such as "age1".
 CLASS = _words("age size class stage instar type group sp species cohort length year yr + < >")
 

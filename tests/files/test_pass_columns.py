@@ -68,6 +68,10 @@ def test_efforts_for_each_pass(table):
     ("text", "passes"),
     [
         ("reach,coho1,coho2,coho3,cutt1,cutt2,cutt3|1,69,43,23,9,4,1|1,38,20,,5,2,", "coho1 coho2 coho3"),
+        ("site,Run1_0+,Run2_0+,Run3_0+,Run1_1+,Run2_1+|A,69,43,23,9,4|B,38,20,,5,2", "Run1_0+ Run2_0+ Run3_0+"),
+        ("site,age0_p1,age0_p2,age0_p3,age1_p1,age1_p2|A,69,43,23,9,4|B,38,20,,5,2", "age0_p1 age0_p2 age0_p3"),
+        ("day,catch1,catch2,catch3|1,69,43,23|2,38,20,", "catch1 catch2 catch3"),
+        ("catch_net1,catch_net2,catch_net3|69,43,23|38,20,", "catch_net1 catch_net2 catch_net3"),
         ("site,y1,y2,y3|A,69,43,23|B,38,20,", "y1 y2 y3"),
         ("day,first,second,third|1,69,43,23|2,38,20,", "first second third"),
         ("year,1,2,3|2020,69,43,23|2021,38,20,", "1 2 3"),
@@ -80,6 +84,14 @@ def test_numbered_columns_that_could_be_either(advised, text, passes):
 @pytest.mark.parametrize("text", ["day,1,2|1,69,43|2,38,20", "date,x1,x2|2024-06-01,69,43|2024-06-02,38,20"])
 def test_numbered_classes_on_successive_days(catches, text):
     assert catches(text) == [[[69, 38], [43, 20]]]
+
+
+@pytest.mark.parametrize(
+    "classes",
+    ["catch 0+,catch 1+", "catch_age1,catch_age2", "removal 1 yr,removal 2 yr", "catch 0-100,catch 100-200"],
+)
+def test_the_number_of_a_class_is_no_pass(catches, classes):
+    assert catches(f"{classes}|69,43|38,20") == [[[69, 38], [43, 20]]]
 
 
 @pytest.mark.parametrize(
