@@ -6,10 +6,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from jaxcir.files.cells import MISSING, listing
-from jaxcir.files.class_columns import check_total_column, check_total_row, doubt_level_columns
+from jaxcir.files.class_columns import check_total_column, check_total_row
 from jaxcir.files.columns import Column, event_of
 from jaxcir.files.groups import Key, group_codes, split_groups
 from jaxcir.files.layout import TableLayout
+from jaxcir.files.level_columns import check_level_columns
 from jaxcir.files.occasions import Arranger, missing_pass, shared_value
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.visits import Visits
@@ -51,7 +52,7 @@ class OccasionRows:
         self.groups = with_chosen_classes(sheet, self.groups, self.arranger.codes)
         if len(layout.counts) > 1 and not (layout.event or layout.efforts or sheet.options.classes):
             times = np.nan_to_num(self.arranger.times or np.arange(len(sheet.lines)))
-            doubt_level_columns(sheet, layout.counts, group_codes(sheet, layout.by), times)
+            check_level_columns(sheet, layout.counts, group_codes(sheet, layout.by), times)
         is_by_pass = layout.order is not None and layout.order.role == "pass"
         self.visits = Visits(sheet, layout, np.array(self.arranger.times)) if is_by_pass else None
 

@@ -19,8 +19,6 @@ _CHANCE_OF_A_CONSTANT, _CHANCE_WORTH_ASKING = 0.001, 0.05
 _FEW_ANIMALS = 3
 # A column of counts may equal the sum of the others, or the numbers of the rows, by chance, unless there is this much.
 _FEWEST_ANIMALS_IN_A_TOTAL, _FEWEST_NUMBERED_ROWS = 20, 5
-# Smaller catches often fail to fall by chance.
-_LEVEL_SHOWS_FROM = 10
 
 
 def the_count(sheet: Sheet) -> Column | None:
@@ -94,22 +92,6 @@ def vetted(sheet: Sheet, columns: list[Column], groups: np.ndarray) -> list[Colu
         sheet.fail(cause, None, column, {"classes": tuple(c.name for c in columns if c not in suspects)})
     _doubt_text(sheet, columns)
     return columns
-
-
-def doubt_level_columns(sheet: Sheet, columns: Sequence[Column], groups: np.ndarray, times: np.ndarray) -> None:
-    """For removals of equal effort. A measurement under a heading that we do not know stays level as catches fall."""
-    middles = np.bincount(groups, times)[groups] / np.bincount(groups)[groups]
-    early, late = times < middles, times > middles
-    if not early.any() or not late.any():
-        return
-    means = {column: (column.values[early].mean(), column.values[late].mean()) for column in columns}
-    falling = [column for column, (first, last) in means.items() if first >= _LEVEL_SHOWS_FROM and last < first / 2]
-    for column, (first, last) in means.items():
-        if falling and first >= _LEVEL_SHOWS_FROM and last > 0.75 * first:
-            sheet.doubt(
-                f"Column {column.name} was counted as a class, though it does not fall as {falling[0].name} does. If "
-                "it is no count, name the classes (classes=, --classes)."
-            )
 
 
 def check_total_column(sheet: Sheet, columns: Sequence[Column], counts: np.ndarray) -> None:

@@ -66,6 +66,10 @@ def test_columns_left_out_with_a_warning(catches, text, warning):
         assert catches(text) == [TROUT]
 
 
+def test_a_rare_class_that_rises_is_no_pass(catches):
+    assert catches("day,age_1_removal,age_2_removal|1,38,1|2,20,2") == [[[38, 20], [1, 2]]]
+
+
 def test_a_sum_under_any_name_is_no_class(table):
     with pytest.warns(UserWarning, match="the sum of the others"):
         assert jc.read_study(table("pass,a,b,both|1,138,9,147|2,55,4,59")).classes == ("a", "b")
@@ -76,6 +80,13 @@ def test_a_sum_under_any_name_is_no_class(table):
 def test_a_class_that_stays_level_is_pointed_out(catches):
     with pytest.warns(UserWarning, match="Spannung was counted as a class"):
         assert len(catches(beside_trout("Spannung", (292, 251, 260)))[0]) == 2
+    with pytest.warns(UserWarning, match="dace was counted as a class"):
+        assert catches("pass,trout,dace|1,40,12|2,15,12") == [[[40, 15], [12, 12]]]
+
+
+def test_steadiness_is_judged_within_each_site(advised):
+    text = "site,pass,trout,Pegel|A,1,60,41|A,2,21,39|B,1,40,18|B,2,12,19|C,1,33,75|C,2,9,73"
+    assert advised(text, by="site") == ({"by": ["site"], "classes": ["trout"]}, [[[60, 21]], [[40, 12]], [[33, 9]]])
 
 
 @pytest.mark.parametrize(
@@ -86,6 +97,7 @@ def test_a_class_that_stays_level_is_pointed_out(catches):
         "EFPass,Count|2,55|1,138|3,48",
         "Haul no.,fish|1,138|2,55|3,48",
         "pass,catch|III,48|I,138|II,55",
+        "occasion,catch|Year 2,55|Year 1,138|Year 3,48",
         "passes,catch|2,55|1,138|3,48",
         "label,trout|Pass 2,55|Pass 1,138|Pass 3,48",
     ],
@@ -106,6 +118,9 @@ def test_gaps_are_checked_under_any_name(catches, heading):
     [
         (beside_trout("foo", (7.1, 7.3, 7.2)), {"classes": ["trout"]}, [TROUT]),
         (beside_trout("foo", (12, 12, 12)), {"classes": ["trout"]}, [TROUT]),
+        (beside_trout("Sekunden", (1750, 1500, 1620)), {"classes": ["trout"]}, [TROUT]),
+        (beside_trout("Spannung", (300, 302, 300)), {"classes": ["trout"]}, [TROUT]),
+        (beside_trout("ft", (19, 31, 29.5)), {"classes": ["trout"]}, [TROUT]),
         (beside_trout("legal length", (90, 85, 88)), {"classes": ["trout"]}, [TROUT]),
         ("Durchgang,Fang|1,138|2,55|3,48", {"columns": {"pass": "Durchgang"}}, [TROUT]),
         ("pass,weight_kg|1,138|2,55|3,48", {"columns": {"count": "weight_kg"}}, [TROUT]),
