@@ -16,7 +16,7 @@ from jaxcir.models.study import Study
 from jaxcir.reports.cautions import cautions, equal_effort, has_default_effort
 from jaxcir.reports.groups import report_groups
 from jaxcir.reports.report import Report
-from jaxcir.reports.wording import Verdict, animals
+from jaxcir.reports.wording import Verdict, too_few
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status
@@ -30,10 +30,6 @@ _INTERVALS = {
     "leslie": _REGRESSION,
     "delury": _REGRESSION,
 }
-_INFEASIBLE = (
-    "INFEASIBLE: The formula gives {}, fewer than were caught, so there is no estimate. That happens where the catches "
-    "do not fall, or where each pass takes a large share; the likelihood copes with both."
-)
 _ABUNDANCE = ("N", "N_final", "exploitation")
 # With fewer, a regression's variance is too rough for normal limits.
 _ENOUGH_OCCASIONS = 12
@@ -55,7 +51,7 @@ def closed_form_reports(method: str, studies: Mapping[Any, Study], confidence_le
         for i, (key, report) in enumerate(zip(members, Report.of_each(estimates, confidence_level), strict=True)):
             reports[key] = report
             if report.status == Status.INFEASIBLE:
-                report.explanation = _INFEASIBLE.format(animals(report.columns["value"][0]))
+                report.explanation = f"INFEASIBLE: {too_few(report.columns['value'][0])}"
             if report.status == Status.UNBOUNDED or not math.isnan(report.columns["se"][0]):
                 _set_limits(report, {name: (low[i], high[i]) for name, (low, high) in intervals.items()})
     estimated = {key: studies[key] for key, report in reports.items() if report.status <= Status.UNBOUNDED}

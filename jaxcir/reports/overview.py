@@ -87,7 +87,8 @@ def statuses_explained(reports: Sequence[Report]) -> list[str]:
     for report in sorted(reports, key=lambda report: report.status):
         word = status_word(report)
         if word != "OK":
-            lines[f"{word}: {explanation(report)}" if word == report.status.name else NO_UPPER_LIMIT] = None
+            meaning = wording.too_few() if report.status == Status.INFEASIBLE else explanation(report)
+            lines[f"{word}: {meaning}" if word == report.status.name else NO_UPPER_LIMIT] = None
     return list(lines)
 
 

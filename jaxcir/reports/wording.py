@@ -68,6 +68,15 @@ STATUS_OF_A_STUDY = {
 }
 
 
+def too_few(value: float | None = None) -> str:
+    """What INFEASIBLE means for removals: of one study, with its value, or of any."""
+    given = "" if value is None else f"{animals(value)}, "
+    return (
+        f"The formula gives {given}fewer than were caught, so there is no estimate. That happens where the catches do "
+        "not fall, or where each pass takes a large share; the likelihood copes with both."
+    )
+
+
 def is_closed_population(layout: Layout) -> bool:
     return _FAMILIES[0].issubset(layout.names)
 

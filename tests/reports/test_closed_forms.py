@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import jaxcir as jc
 from jaxcir.reports.closed_forms import closed_form_reports
+from jaxcir.reports.overview import statuses_explained
 
 
 def reports(method, *studies):
@@ -38,3 +39,8 @@ def test_where_delury_fails():
     assert emptied.verdict == "no estimate" and "logarithm" in emptied.explanation
     slope, level = np.polyfit([0, 1, 2], np.log([138, 55, 48]), 1)
     assert str(steep).startswith(f"INFEASIBLE: The formula gives {np.exp(level) / -slope:.1f}, fewer than were caught")
+
+
+def test_many_infeasible_studies_are_explained_once():
+    [line] = statuses_explained(reports("delury", jc.Study(removals=[138, 55, 48]), jc.Study(removals=[83, 37, 19])))
+    assert line.startswith("INFEASIBLE: The formula gives fewer than were caught")
