@@ -1,7 +1,7 @@
 """Which columns hold the counts, in a table whose rows are occasions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from jaxcir.files.sheet import Sheet
 # The words of other kinds of table may name classes here.
 MAY_BE_CLASSES = (None, "size", "recruited", "prerecruits", "recruits", "postrecruits")
 # Counts that are equal on every occasion: below the first chance they are no counts, and below the second, we ask.
-_CHANCE_OF_A_CONSTANT, _CHANCE_WORTH_ASKING = 0.001, 0.05
+_CHANCE_OF_A_CONSTANT, CHANCE_WORTH_ASKING = 0.001, 0.05
 # A rare class may well be this few each time.
 _FEW_ANIMALS = 3
 # A column of counts may equal the sum of the others, or the numbers of the rows, by chance, unless there is this much.
@@ -86,12 +86,17 @@ def vetted(sheet: Sheet, columns: list[Column], groups: np.ndarray) -> list[Colu
     if len(suspects) == len(columns):
         suspects = {}
     suspects |= dict.fromkeys(_named_like_measures(sheet, columns), "its heading could be a measurement's")
+    ask_about_suspects(sheet, columns, suspects)
+    _doubt_text(sheet, columns)
+    return columns
+
+
+def ask_about_suspects(sheet: Sheet, columns: Sequence[Column], suspects: Mapping[Column, str]) -> None:
+    """If there are any, refuse with the reason for the first, and advise counting the other columns."""
     if suspects:
         column, reason = next(iter(suspects.items()))
         cause = f"this may or may not be a class, as {reason}; name the classes (classes=, --classes)"
         sheet.fail(cause, None, column, {"classes": tuple(c.name for c in columns if c not in suspects)})
-    _doubt_text(sheet, columns)
-    return columns
 
 
 def check_total_column(sheet: Sheet, columns: Sequence[Column], counts: np.ndarray) -> None:
@@ -145,7 +150,7 @@ def _why_no_count(column: Column, others: Sequence[Column], groups: np.ndarray) 
 def _suspicion(column: Column, columns: Sequence[Column], groups: np.ndarray) -> str | None:
     if column.is_mostly_fractional and not any(c.has_fractions for c in columns if not c.is_mostly_fractional):
         return "it holds fractions"
-    if column.values.max() > _FEW_ANIMALS and _chance_of_constant(column.values, groups) < _CHANCE_WORTH_ASKING:
+    if column.values.max() > _FEW_ANIMALS and _chance_of_constant(column.values, groups) < CHANCE_WORTH_ASKING:
         return "it is the same on every occasion"
     return None
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxcir.files.class_columns import CHANCE_WORTH_ASKING, ask_about_suspects
 from jaxcir.files.columns import Column
 from jaxcir.files.sheet import Sheet
 
@@ -11,7 +12,6 @@ from jaxcir.files.sheet import Sheet
 _LEVEL_SHOWS_FROM = 10
 # A class that is hard to catch stays level too, and may well be the commonest, so only an extreme one is asked about.
 _TIMES_THE_CATCHES = 10
-_CHANCE_WORTH_ASKING = 0.05
 
 
 def check_level_columns(sheet: Sheet, columns: Sequence[Column], groups: np.ndarray, times: np.ndarray) -> None:
@@ -28,19 +28,14 @@ def check_level_columns(sheet: Sheet, columns: Sequence[Column], groups: np.ndar
 
     suspects = {}
     for column in level:
+        stays_level = f"it does not fall as {falling[0].name} does"
         if last[column] > _TIMES_THE_CATCHES * sum(first[other] for other in falling):
-            suspects[column] = "is far larger"
+            suspects[column] = f"{stays_level}, and is far larger"
         elif column.has_fractions and not any(other.has_fractions for other in falling):
-            suspects[column] = "holds fractions"
-        elif _chance_of_so_steady(column.values, groups) < _CHANCE_WORTH_ASKING:
-            suspects[column] = "varies less than counts do"
-    if suspects:
-        column, reason = next(iter(suspects.items()))
-        cause = (
-            f"this may or may not be a class, as it does not fall as {falling[0].name} does, and {reason}; name the "
-            "classes (classes=, --classes)"
-        )
-        sheet.fail(cause, None, column, {"classes": tuple(c.name for c in columns if c not in suspects)})
+            suspects[column] = f"{stays_level}, and holds fractions"
+        elif _chance_of_so_steady(column.values, groups) < CHANCE_WORTH_ASKING:
+            suspects[column] = f"{stays_level}, and varies less than counts do"
+    ask_about_suspects(sheet, columns, suspects)
     for column in level:
         sheet.doubt(
             f"Column {column.name} was counted as a class, though it does not fall as {falling[0].name} does. If it "

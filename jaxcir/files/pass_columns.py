@@ -98,6 +98,7 @@ def _could_be_passes(family: Family) -> bool:
     if family.has_pass_word:
         return any(column.has_numbers for column in family.columns) and family.numbers[0] <= len(family.numbers)
     holds_counts = all(column.has_numbers or not column.filled for column in family.columns)
+    # In "age0_p1" the age has a number of its own.
     numbers_classes = known.CLASS.intersection(family.first.stem) and "p" not in family.first.stem
     return holds_counts and family.counts_from_one and not numbers_classes
 

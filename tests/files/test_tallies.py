@@ -81,6 +81,11 @@ def test_a_last_pass_that_caught_nothing(catches):
         assert catches("site,pass|A,1|A,2|B,1|B,2|B,3", by="site", tally=True) == [[[1, 1]], [[1, 1, 1]]]
 
 
+def test_an_absurd_number_of_passes_is_not_filled_with_zeros(catches):
+    with pytest.raises(ValueError, match="pass 3 is missing"):
+        catches("site,passes,pass|A,2024,1|A,2024,1|A,2024,2", tally=True)
+
+
 def test_the_effort_of_a_zero_comes_from_the_other_species(table):
     text = "pass,species,effort|1,eel,900|1,pike,900|2,eel,800|2,pike,800|3,pike,700"
     assert jc.read_studies(table(text), by="species", tally=True)["eel"].removal_effort.tolist() == [900, 800, 700]
