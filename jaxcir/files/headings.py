@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from jaxcir.files import vocabulary as known
+from jaxcir.files.cells import is_lost
 
 Words = tuple[str, ...]
 
@@ -88,6 +89,8 @@ def numbered(text: str) -> Numbered | None:
 
     Beside another number, that of a class is just one of the words, as in "Run1_0+".
     """
+    if is_lost(text):  # "#DIV/0!" is no pass 0
+        return None
     words = words_of(re.sub(r"(?<=\d)(st|nd|rd|th)(?![a-z])|(?<=\d)\.0$", " ", text, flags=re.IGNORECASE))
     places = [i for i, word in enumerate(words) if word.isdecimal() and len(word) < 10]
     in_words = re.search(r"\d(st|nd|rd|th)(?![a-z])", text, re.IGNORECASE) is not None

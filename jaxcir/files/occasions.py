@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcir.files.cells import listing
+from jaxcir.files.cells import is_lost, listing
 from jaxcir.files.columns import ISO_DATE, Column
 from jaxcir.files.groups import group_codes
 from jaxcir.files.headings import numbered
@@ -55,6 +55,7 @@ def times_in(sheet: Sheet, column: Column) -> np.ndarray:
     stems = Counter(one.stem for text in column.cells if (one := found.get(text))) if found else Counter()
     is_named_otherwise = found and not any(map(readings, column.texts)) and len(stems) != 1
     if column.role != "pass" and is_named_otherwise and all(column.texts):
+        sheet.flag(column.each(is_lost), "{} is no occasion", column)
         sheet.doubt(f"The occasions in column {column.name} were taken in the order in which they first appear.")
         places = [label for label in map(sheet.lookup, sheet.options.by) if label.role not in ("species", "trait")]
         occasions = group_codes(sheet, [*places, column])

@@ -190,3 +190,17 @@ def test_faulty_groups_are_reported_together(table):
 def test_a_row_with_no_site_stops_them_all(catches):
     with pytest.raises(ValueError, match="line 4, column 'site': the cell is empty"):
         catches("site,pass,catch|A,1,9|A,2,4|,3,2|B,1,7|B,2,3", by="site", keep_going=True)
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#REF!"])
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("pass,catch|{},90|1,60|2,31", {}),
+        ("occasion,catch|{},90|spring,60|summer,31", {}),
+        ("pass,length|{},90|1,60|1,75|2,31", {"tally": True}),
+    ],
+)
+def test_a_spreadsheets_error_is_no_occasion(catches, text, options, error):
+    with pytest.raises(ValueError, match=r"line 2, column '\w+': the spreadsheet's error"):
+        catches(text.format(error), **options)
