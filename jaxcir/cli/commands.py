@@ -1,14 +1,15 @@
 """What each command does."""
 
+import os
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import jaxcir as jc
 from jaxcir.cli import pictures, studies
-from jaxcir.cli.cache import use_cache
 from jaxcir.cli.document import as_text
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.cli.reading import read_file
@@ -20,7 +21,7 @@ from jaxcir.numerics.inputs import require_count
 
 def run(options: Namespace) -> str:
     jc.enable_x64()
-    use_cache(not options.no_cache)
+    _choose_cache(options)
     if getattr(options, "bootstrap", None) is not None:
         require_count("--bootstrap", options.bootstrap, 2)
     plot = getattr(options, "plot", None)
@@ -43,6 +44,14 @@ def run(options: Namespace) -> str:
 
         return as_html(outcome, picture, options.full)
     return as_text(outcome, options.full)
+
+
+def _choose_cache(options: Namespace) -> None:
+    """A folder that cannot be used costs time, but no result, so the command goes on without it."""
+    jc.disable_cache()
+    if not options.no_cache and os.environ.get("JAXCIR_NO_CACHE", "") in ("", "0"):
+        with suppress(OSError):
+            jc.enable_cache()
 
 
 def _habitat(options: Namespace) -> Outcome:

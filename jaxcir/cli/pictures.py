@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jaxcir as jc
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Request
 from jaxcir.inference.profile import curve_of
+from jaxcir.inference.request import Request
 from jaxcir.models.stock_series import StockSeries
 from jaxcir.models.study import Study
 from jaxcir.reports.analysis import Analysis

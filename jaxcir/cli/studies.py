@@ -15,7 +15,7 @@ from jaxcir.cli.reading import read_file
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.studies import Group, Reading, studies_in
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import make_request
+from jaxcir.inference.request import make_request
 from jaxcir.models.parts import combined
 from jaxcir.models.study import Study
 from jaxcir.reports.analysis import Analysis, analyze
@@ -73,7 +73,7 @@ def compare(options: Namespace) -> Outcome:
 def add_bootstrap(options: Namespace, model: Model, data: Any, analysis: Analysis) -> Bootstrap | None:
     if options.bootstrap is None:
         return None
-    boot, request = None, make_request(model, data, None, None)
+    boot, request = None, make_request(model, data)
     if analysis.fit.ok:
         boot = bootstrap_of(jax.random.key(options.seed), model, request, analysis.fit, options.bootstrap)
     analysis.report.add_bootstrap(boot)
@@ -84,7 +84,7 @@ def _one_study(plan: Plan, group: Group, options: Namespace) -> tuple[dict[int, 
     model = combined(plan.parts, survey=options.survey, removal=options.removal)
     analysis = analyze(model, plan.study, confidence_level=options.confidence_level, dispersion=options.dispersion)
     boot = add_bootstrap(options, model, plan.study, analysis)
-    request = make_request(model, plan.study, None, None, options.dispersion)
+    request = make_request(model, plan.study, dispersion=options.dispersion)
     entry = Entry(group.labels, plan.describe(options.survey, options.removal), analysis.report, group.study)
     return {0: entry}, partial(pictures.of_study, model, request, analysis, boot)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.compiling import Static, compiled
 from jaxcir.inference.delta import Ratio, propagate, take_uncertainty
-from jaxcir.numerics.compiling import jit
 from jaxcir.numerics.guards import difference, shielded
 from jaxcir.numerics.inputs import Inputs, require_x64
 from jaxcir.results.estimate import Estimate, announced
@@ -64,7 +63,7 @@ class Arguments(Inputs):
 
 
 @dataclass(frozen=True, eq=False)
-class ClosedForm:
+class ClosedForm(Static):
     """A formula of measured inputs and then exact ones, with the ranges of its results."""
 
     formula: Callable[..., Mapping[str, Any]]
@@ -80,7 +79,7 @@ class ClosedForm:
         return announced(result if labels is None else replace(result, layout=Layout.of(result.value, labels)))
 
 
-@partial(jit, n_static=1)
+@compiled
 def _evaluate(form: ClosedForm, valid: Array, inputs: tuple[Any, ...]) -> Estimate:
     def run(valid: Array, inputs: tuple[Any, ...]) -> Estimate:
         inputs = form.prepare(*inputs) if form.prepare else inputs

@@ -8,7 +8,7 @@ from jaxcir.inference.problem import Problem
 
 def pearson_residuals(problem: Problem, point: Array, tool: str) -> Array:
     """(observation − mean)/√variance, flat; NaN for an observation that was not made."""
-    observed, means, variances = problem.moments(point, tool)
+    observed, means, variances, _ = problem.moments(point, tool)
     made = variances > 0
     return jnp.where(made, jnp.where(made, observed - means, 0) / jnp.sqrt(jnp.where(made, variances, 1)), jnp.nan)
 

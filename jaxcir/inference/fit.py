@@ -1,36 +1,37 @@
 """Maximum likelihood for any `Model`."""
 
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcir.compiling import jacobian, masked, rowwise
 from jaxcir.inference.dispersion import dispersion_factor
+from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem, Request, make_request, refuse_invalid
-from jaxcir.numerics.compiling import jit
-from jaxcir.numerics.elimination import inverse
+from jaxcir.inference.problem import Outcome, Problem, refuse_invalid
+from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.guards import divide, overwrite, shielded, standard_error
 from jaxcir.numerics.inputs import is_traced, require_option
-from jaxcir.numerics.newton import Peak, derivatives
-from jaxcir.numerics.rowwise import rowwise
-from jaxcir.numerics.speculation import likely
+from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
+from jaxcir.search.elimination import inverse
+from jaxcir.search.peak import Peak
+
+# A value is at its bound if it is within this share of it.
+_AT_BOUND = 1e-14
+# A value is undetermined if a parameter that the likelihood ignores moves it by more than this share.
+_SWAYED = 1e-3
 
 
 def fit(
     model: Model,
-    data: Any,
+    data: PyTree,
     *,
-    start: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    start: Given | None = None,
+    fixed: Given | None = None,
     information: str = "observed",
-    dispersion: Any = 1.0,
+    dispersion: Dispersion = 1.0,
 ) -> Fit:
     """Maximise the likelihood ℓ, with covariance (−∇²ℓ)⁻¹ carried to derived quantities by the delta method.
 
@@ -59,79 +60,76 @@ def quiet_fit(model: Model, request: Request, information: str = "observed") -> 
     return result
 
 
-@partial(jit, n_static=2)
+@compiled_without_labels
 def _fit(model: Model, information: str, request: Request) -> Fit:
     def run(request: Request) -> Fit:
         problem = Problem(model, request)
-        return _report(problem, *problem.solve(), information)
+        return _report(problem, problem.solve(), information)
 
     return shielded(rowwise(run), lambda fit: fit.status <= Status.UNBOUNDED)(request)
 
 
-def _report(problem: Problem, peak: Peak, status: Array, culprits: Array, information: str) -> Fit:
+def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
     """Carry a maximum from the unconstrained scale to the quantities that users asked for."""
     layout, parameters, model = problem.layout, problem.parameters, problem.model
+    peak, status, culprits = outcome
     exists = status <= Status.UNBOUNDED
     covariance = _expected_covariance(problem, peak) if information == "expected" else peak.covariance
     dispersion = dispersion_factor(problem, peak.point)
+    natural = problem.space.natural(peak.point)
 
-    jacobian, value = jax.jacfwd(lambda point: (problem.values(point),) * 2, has_aux=True)(peak.point)
-    weighted = jacobian @ (dispersion * covariance)
-    low, high = layout.flatten_bounds(problem.bounds)
-    # Not lax.cond: JAX cannot differentiate in reverse through a vmap of one inside a custom derivative.
-    interior, (limiting, at_limit) = likely(status == Status.OK), _limiting_values(problem, peak, value, jacobian)
-    value, at_limit = jnp.where(interior, value, limiting), at_limit & ~interior
-    variance = jnp.where(exists & ~at_limit, jnp.sum(weighted * jacobian, 1), 0)
+    slopes, value = jacobian(lambda point: (problem.values(point),) * 2, peak.point)
+    weighted = slopes @ (dispersion * covariance)
+    at_ends = parameters.unflatten(jnp.where(peak.drift != 0, problem.ends(peak), natural))
+    limit = lax.stop_gradient(layout.flatten(problem.quantities(at_ends)))
+    value, se = _values_and_errors(outcome, value, limit, slopes, weighted, problem.bounds)
 
-    def or_nan(x: Array) -> Array:
-        return jnp.where(exists, x, jnp.nan)
-
-    observed = problem.moments(peak.point, "fit")[0] if model.moments else jnp.zeros(1)
+    observed = problem.moments(peak.point, "fit").observed if model.moments else jnp.zeros(1)
     return Fit(
-        value=layout.unflatten(or_nan(value)),
-        se=layout.unflatten(standard_error(variance)),
+        value=layout.unflatten(value),
+        se=layout.unflatten(se),
         status=status,
-        _jacobian=jacobian,
+        _jacobian=slopes,
         _weighted=weighted,
-        _bounds=(low, high),
+        _bounds=problem.bounds,
         _culprits=layout.flatten(parameters.unflatten(culprits), 0) > 0,
         _ratios={},
         layout=layout,
         _advice=tuple((model.advice or {}).items()),
-        log_likelihood=or_nan(peak.height),
-        n_params=jnp.sum(problem.free),
+        log_likelihood=jnp.where(exists, peak.height, jnp.nan),
+        n_params=jnp.sum(problem.space.free),
         iterations=peak.iterations,
         dispersion=dispersion,
-        interior_params=parameters.unflatten(or_nan(problem.natural(peak.point))),
+        interior_params=parameters.unflatten(jnp.where(exists, natural, jnp.nan)),
         _point=peak.point,
         fingerprint=jnp.nansum(jnp.sqrt(jnp.abs(lax.stop_gradient(observed)))),
         observes=model.observes,
+        _bad_start=peak.bad_start,
     )
 
 
-def _limiting_values(problem: Problem, peak: Peak, value: Array, jacobian: Array) -> tuple[Array, Array]:
-    """Every quantity with the drifting parameters at their limits, and which have no standard error."""
-    layout = problem.layout
-    low, high = layout.flatten_bounds(problem.bounds)
-    natural = jnp.where(peak.drift != 0, problem.ends(peak), problem.natural(peak.point))
-    limit = lax.stop_gradient(layout.flatten(problem.quantities(problem.parameters.unflatten(natural))))
+def _values_and_errors(
+    outcome: Outcome, value: Array, limit: Array, slopes: Array, weighted: Array, bounds: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """`limit` is every quantity with the drifting parameters at their ends. What is at a bound has no error."""
+    peak, on_edge, exists = outcome.peak, outcome.status != Status.OK, outcome.status <= Status.UNBOUNDED
     # NaN is a product such as 0 × ∞, whose value just short of the limits is the right one.
     value = overwrite(value, (peak.drift != 0).any() & ~jnp.isnan(limit), limit)
-
-    room = jnp.minimum(value - low, high - value)
-    at_limit = jnp.isinf(value) | (room <= 1e-14 * jnp.abs(value))
-    swing = jnp.sum(jnp.where(peak.undetermined[None, :], jnp.abs(jacobian), 0), 1)
-    undetermined = ~at_limit & (swing > 1e-3 * jnp.minimum(room, jnp.abs(value)))
-    return jnp.where(undetermined, jnp.nan, value), at_limit | undetermined
+    room = jnp.minimum(value - bounds[0], bounds[1] - value)
+    at_limit = on_edge & (jnp.isinf(value) | (room <= _AT_BOUND * jnp.abs(value)))
+    swing = jnp.sum(masked(peak.undetermined[None, :], jnp.abs(slopes)), 1)
+    undetermined = on_edge & ~at_limit & (swing > _SWAYED * jnp.minimum(room, jnp.abs(value)))
+    variance = jnp.where(exists & ~at_limit & ~undetermined, jnp.sum(weighted * slopes, 1), 0)
+    return jnp.where(exists & ~undetermined, value, jnp.nan), standard_error(variance)
 
 
 def _expected_covariance(problem: Problem, peak: Peak) -> Array:
     def moments(point: Array) -> tuple[Array, Array]:
-        _, means, variances = problem.moments(point, 'information="expected"')
-        return means, variances
+        found = problem.moments(point, 'information="expected"')
+        return found.means, found.variances
 
-    slopes, variances = jax.jacfwd(moments, has_aux=True)(peak.point)
+    slopes, variances = jacobian(moments, peak.point)
     information = slopes.T @ divide(slopes, variances[:, None])
     # The means say nothing of a pure dispersion parameter, which keeps its observed information.
-    unseen = jnp.all(slopes == 0, 0) & np.eye(problem.size, dtype=bool)
-    return inverse(jnp.where(unseen, derivatives(problem.objective, peak.point)[2], information), peak.regular)
+    unseen = jnp.all(slopes == 0, 0) & np.eye(peak.point.size, dtype=bool)
+    return inverse(jnp.where(unseen, problem.surface(peak.point).information, information), peak.regular)

@@ -1,7 +1,6 @@
 """Tests of hypotheses and of fit, and the choice among models."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,12 +10,12 @@ from jax import Array
 
 from jaxcir.inference.dispersion import pearson_residuals
 from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem, Request, make_request
-from jaxcir.numerics.compiling import jit
+from jaxcir.inference.problem import Problem
+from jaxcir.inference.request import Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.results.estimate import Estimate, Fit, announced
-from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status
 from jaxcir.results.table import Table
 from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest, WaldTest
@@ -82,19 +81,16 @@ def goodness_of_fit(
     return pearson_test(model, request, announced(quiet_fit(model, request)))
 
 
-@partial(jit, n_static=1)
+@compiled_without_labels
 def pearson_test(model: Model, request: Request, fit: Fit) -> GoodnessOfFit:
     """`goodness_of_fit` for a fit already made."""
     problem, tool = Problem(model, request), "goodness_of_fit"
-    observed, expected, _ = problem.moments(fit._point, tool)
+    observed, expected, _, layout = problem.moments(fit._point, tool)
     residuals = pearson_residuals(problem, fit._point, tool)
-    pieces = jax.tree.leaves_with_path(model.hook("moments", tool)(fit.interior_params, request.data)[0])
-    named = {jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x for path, x in pieces}
     statistic, expected, residuals = (
         jnp.where(fit.status <= Status.UNBOUNDED, x, jnp.nan) for x in (jnp.nansum(residuals**2), expected, residuals)
     )
     df = jnp.maximum(problem.degrees_of_freedom(problem.search.fallback, tool), 0)
-    layout = Layout.of(named, model.labels(request.data) if model.labels else None)
     return GoodnessOfFit(statistic, df, observed, expected, residuals, layout)
 
 

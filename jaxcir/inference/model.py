@@ -7,6 +7,7 @@ from typing import Any
 import jax
 from jax import Array
 
+from jaxcir.compiling import Static
 from jaxcir.results.layout import Bounds, Labels
 from jaxcir.results.status import Status
 
@@ -16,7 +17,7 @@ _NOT_HOOKS = ("targets", "observes", "gaps", "estimates_variance", "advice")
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Static):
     """A likelihood for one data set, as pure JAX functions. Build it once: each object compiles anew.
 
     Attributes:
@@ -83,6 +84,15 @@ class Model:
         if getattr(self, name) is None:
             raise ValueError(f"{tool} needs the model's `{name}` hook: pass {name}= to Model")
         return getattr(self, name)
+
+
+def built_in(model: Model, recipe: str) -> Model:
+    """Declare that `recipe` says all about a model, and that it uses its data's labels only in its `labels` hook.
+
+    A copy with some hook replaced makes no such promise.
+    """
+    object.__setattr__(model, "recipe", recipe)
+    return model
 
 
 def require_model(model: Any) -> None:

@@ -1,199 +1,165 @@
-"""A model and its data as an unconstrained maximisation over one flat vector."""
+"""A model and its data as a maximisation, and the status of its result."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.numerics.inputs import Inputs, as_data, require_option, require_x64
-from jaxcir.numerics.maximize import Search, maximize
-from jaxcir.numerics.newton import Peak
-from jaxcir.numerics.ranges import constrain, unconstrain
+from jaxcir.compiling import compiled
+from jaxcir.inference.model import Model, Params
+from jaxcir.inference.request import Request
+from jaxcir.inference.space import Moments, Space, moments, quantities, surface
+from jaxcir.numerics.inputs import Inputs
+from jaxcir.numerics.ranges import unconstrain
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, rank
+from jaxcir.search.derivatives import Quadratic
+from jaxcir.search.maximize import Search, maximize
+from jaxcir.search.peak import Peak
 
 # Each Newton step costs the cube of this.
 MAX_PARAMETERS = 600
 
 
-class Request(NamedTuple):
-    """What every tool takes from its caller, as arrays. NaN in `fixed` leaves that entry free."""
-
-    data: Any
-    start: Params
-    fixed: Params
-    valid: Any
-    dispersion: Any = 1.0  # None stands for "estimate"
+class Outcome(NamedTuple):
+    peak: Peak
+    status: Array
+    culprits: Array  # the parameters to which the status is due
 
 
-def make_request(
-    model: Model, data: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None, dispersion: Any = 1.0
-) -> Request:
-    require_x64()
-    require_model(model)
-    inputs = Inputs()
-
-    def taken(argument: str, given: Mapping[str, Any] | None) -> Params:
-        if not isinstance(given, Mapping | None):
-            raise ValueError(f"{argument} must be a dict from parameter names to values; got {given!r}")
-        return {
-            name: inputs.take(f"{argument}[{name!r}]", x, low=-np.inf, missing=argument == "fixed" and _has_none(x))
-            for name, x in (given or {}).items()
-        }
-
-    start, fixed = taken("start", start), taken("fixed", fixed)
-    if isinstance(dispersion, str):
-        require_option("dispersion, if not a number,", dispersion, ("estimate",))
-    dispersion = None if isinstance(dispersion, str) else inputs.take("dispersion", dispersion, (), positive=True)
-    return Request(as_data(data), start, fixed, inputs.valid, dispersion)
+class _Setup(NamedTuple):
+    space: Space
+    search: Search
+    layout: Layout  # of every quantity, in the order in which they are printed
+    bounds: tuple[Array, Array]  # of the same, flat
+    out_of_range: Array  # the parameters that were fixed outside their bounds
 
 
-def _has_none(x: Any) -> bool:
-    return isinstance(x, list | tuple) and any(item is None or _has_none(item) for item in x)
+class Problem:
+    def __init__(self, model: Model, request: Request) -> None:
+        self.model, self.request, self.data = model, request, request.data
+        self.space, self.search, self.layout, self.bounds, self.out_of_range = _set_up(model, request)
+        self.parameters = self.space.parameters
+        self.targets = _targets(model, self.parameters)
+
+    def quantities(self, params: Params) -> dict[str, Array]:
+        """The derived quantities and the parameters, in the order in which they are printed."""
+        every = quantities(self.model, params, self.data)[0] | params
+        return {name: every[name] for name in self.layout.names}
+
+    def values(self, point: Array, layout: Layout | None = None) -> Array:
+        """Every quantity, or those of `layout`, flat."""
+        return (layout or self.layout).flatten(self.quantities(self.parameters.unflatten(self.space.natural(point))))
+
+    def surface(self, point: Array) -> Quadratic:
+        return surface(self.model, self.space, self.data, point)
+
+    def moments(self, point: Array, tool: str) -> Moments:
+        self.model.hook("moments", tool)
+        return moments(self.model, self.space, self.data, point)
+
+    def degrees_of_freedom(self, point: Array, tool: str) -> Array:
+        """Observations, less the totals taken as given and the free parameters."""
+        given = self.model.constraints(self.data) if self.model.constraints else 0
+        return jnp.sum(self.moments(point, tool).variances > 0) - given - jnp.sum(self.space.free)
+
+    def solve(self) -> Outcome:
+        peak = maximize(self.surface, self.search)
+        saturated = self.degrees_of_freedom(self.search.fallback, "fit") < 0 if self.model.moments else np.False_
+        has_gaps = ~jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)], bool))
+        return Outcome(peak, *_judge(peak, self.search, self.ends(peak), saturated, has_gaps))
+
+    def ends(self, peak: Peak) -> Array:
+        """The limit toward which each parameter drifts."""
+        return jnp.where(peak.drift > 0, self.space.high, self.space.low)
 
 
 def refuse_invalid(model: Model, request: Request) -> None:
     """Raise the error that a concrete `INVALID_DATA` stands for."""
+    if model.check:
+        model.check(request.data)
     problem = Problem(model, request)
     for i in np.flatnonzero(problem.out_of_range):
-        low, high = problem.limits[0][i], problem.limits[1][i]
+        low, high = problem.space.low[i], problem.space.high[i]
         raise ValueError(f"fixed {problem.parameters.entries()[i][1]} must be between {low:g} and {high:g}")
     Inputs().take_tree("data", request.data, low=-np.inf)
     raise ValueError("data fail the model's check")
 
 
-class Problem:
-    """Built inside traced code. A point is a vector of unconstrained parameters."""
+def require_given(argument: str, given: Params, layout: Layout) -> None:
+    """Refuse names that the model does not report, and shapes other than theirs or a single number."""
+    _require_names(argument, given, layout)
+    for name, x in given.items():
+        if x.shape not in ((), layout.shape(name)):
+            raise ValueError(f"{argument}[{name!r}] must have shape {layout.shape(name)}; got {x.shape}")
 
-    def __init__(self, model: Model, request: Request) -> None:
-        self.model, self.request = model, request
-        self.checked = jnp.all(jnp.asarray(model.check(request.data))) if model.check else jnp.array(True)
-        self.data = data = request.data
-        default = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
-        labels = model.labels(data) if model.labels else None
-        self.parameters = parameters = Layout.of(default, labels)
-        self.layout = Layout.of(self.quantities(default), labels)
-        self.size = parameters.size
-        self.bounds = model.bounds(data) if model.bounds else {}
-        self._check_names()
 
-        self.limits = low, high = parameters.flatten_bounds(self.bounds)
-        fixed = parameters.flatten(request.fixed, np.nan)
-        self.out_of_range = (fixed < low) | (fixed > high)
-        self.valid = request.valid & self.checked & ~self.out_of_range.any()
-        self.free = jnp.isnan(fixed) & ~(jnp.isfinite(high) & (low == high))
-        self.held = jnp.where(jnp.isnan(fixed), low, fixed)
-        self.targets = parameters.mask(parameters.names if model.targets is None else model.targets)
+@compiled
+def _set_up(model: Model, request: Request) -> _Setup:
+    data = request.data
+    checked = jnp.all(jnp.asarray(model.check(data))) if model.check else np.True_
+    default = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
+    labels = model.labels(data) if model.labels else None
+    parameters = Layout.of(default, labels)
+    if not 0 < parameters.size <= MAX_PARAMETERS:
+        raise ValueError(f"a model must have 1 to {MAX_PARAMETERS} parameters; this one has {parameters.size}")
+    derived, order = quantities(model, default, data)
+    layout = Layout.of({name: derived[name] for name in order.names} | default, labels)
+    bounds = model.bounds(data) if model.bounds else {}
 
-        # A start outside this data set's bounds, as a bootstrap replicate's can be, gives way to the default.
-        fallback = unconstrain(parameters.flatten(default), low, high)
-        fallback = jnp.where(jnp.isfinite(fallback) & self.free, fallback, 0)
-        start = fallback
-        if request.start:
-            start = unconstrain(parameters.flatten(request.start, np.nan), low, high)
-            start = jnp.where(jnp.isfinite(start) & self.free, start, fallback)
-        linear = ~jnp.isfinite(low) & ~jnp.isfinite(high)
-        self.search = Search(start, fallback, self.free, linear, self.targets, self.valid)
+    _require_names("bounds", bounds, layout)
+    _require_names("targets", model.targets or (), layout)
+    _require_names("fixed", request.fixed, parameters)
+    require_given("start", request.start, layout)
+    require_given("fixed", request.fixed, layout)
 
-    def _check_names(self) -> None:
-        if not 0 < self.size <= MAX_PARAMETERS:
-            raise ValueError(f"a model must have 1 to {MAX_PARAMETERS} parameters; this one has {self.size}")
-        _require_names("bounds", self.bounds, self.layout)
-        _require_names("targets", self.model.targets or (), self.layout)
-        _require_names("fixed", self.request.fixed, self.parameters)
-        self.check_given("start", self.request.start).check_given("fixed", self.request.fixed)
+    low, high = parameters.flatten_bounds(bounds)
+    fixed, start = (parameters.flatten(given, np.nan) for given in (request.fixed, request.start))
+    out_of_range = (fixed < low) | (fixed > high)
+    free = jnp.isnan(fixed) & ~(jnp.isfinite(high) & (low == high))
+    # A start outside this data set's bounds, as a bootstrap replicate's can be, gives way to the default.
+    fallback = _inside(parameters.flatten(default), low, high, free, np.zeros(parameters.size))
+    search = Search(
+        start=_inside(start, low, high, free, fallback) if request.start else fallback,
+        fallback=fallback,
+        free=free,
+        linear=~jnp.isfinite(low) & ~jnp.isfinite(high),
+        targets=jnp.asarray(_targets(model, parameters)),
+        wanted=request.valid & checked & ~out_of_range.any(),
+    )
+    space = Space(parameters, low, high, free, held=jnp.where(jnp.isnan(fixed), low, fixed))
+    return _Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)
 
-    def check_given(self, argument: str, given: Params) -> "Problem":
-        """Refuse names that the model does not report, and shapes other than theirs or a single number."""
-        _require_names(argument, given, self.layout)
-        for name, x in given.items():
-            if x.shape not in ((), self.layout.shape(name)):
-                raise ValueError(f"{argument}[{name!r}] must have shape {self.layout.shape(name)}; got {x.shape}")
-        return self
 
-    def quantities(self, params: Params) -> dict[str, Array]:
-        """The derived quantities and the parameters, in the order in which they are printed."""
-        derived = self.model.derived(params, self.data) if self.model.derived else {}
-        for name in derived.keys() & params.keys():
-            if derived[name] is not params[name]:
-                raise ValueError(f"derived names {name!r}, which is already a parameter")
-        return {name: jnp.asarray(x, float) for name, x in derived.items()} | params
+@jax.jit
+def _inside(values: Array, low: Array, high: Array, free: Array, otherwise: Array) -> Array:
+    point = unconstrain(values, low, high)
+    return jnp.where(jnp.isfinite(point) & free, point, otherwise)
 
-    def natural(self, point: Array) -> Array:
-        """The flat parameters that a point stands for."""
-        return jnp.where(self.free, constrain(point, *self.limits), self.held)
 
-    def params(self, point: Array) -> Params:
-        return self.parameters.unflatten(self.natural(point))
+@jax.jit
+def _judge(peak: Peak, search: Search, ends: Array, saturated: Array, has_gaps: Array) -> tuple[Array, Array]:
+    """The status, and the parameters to which it is due."""
+    escapes = (peak.drift != 0) & search.targets & jnp.isinf(ends)
+    on_edge = (peak.drift != 0) | peak.undetermined
+    ridge = (peak.flat | (peak.undetermined & search.targets)) & peak.converged
+    # With more unknowns than observations, a perfect fit at a limit is an artefact, not an estimate.
+    ridge = jnp.where(saturated & ~ridge.any(), search.free, ridge)
+    status = rank(
+        (Status.BOUNDARY, on_edge.any()),
+        (Status.UNBOUNDED, escapes.any()),
+        (Status.NOT_CONVERGED, ~peak.converged),
+        (Status.NOT_IDENTIFIABLE, ridge.any()),
+        (Status.INVALID_DATA, ~search.wanted | (has_gaps & ~jnp.isfinite(peak.height))),
+    )
+    return status, jnp.where(ridge.any(), ridge, peak.converged & jnp.where(escapes.any(), escapes, on_edge))
 
-    def exact_params(self, point: Array) -> Params:
-        """The parameters, with the gaps that the model asked for."""
-        low, high = self.limits
-        gaps = jnp.where(
-            self.free,
-            constrain(point, jnp.zeros_like(low), jnp.where(jnp.isfinite(high), high - low, high)),
-            self.held - low,
-        )
-        return self.params(point) | {
-            gap: self.parameters.pick(gaps, name) for name, gap in (self.model.gaps or {}).items()
-        }
 
-    def values(self, point: Array) -> Array:
-        """Every quantity, flat."""
-        return self.layout.flatten(self.quantities(self.params(point)))
-
-    def objective(self, point: Array) -> Array:
-        height = self.model.log_likelihood(self.exact_params(point), self.data)
-        if jnp.shape(height) != ():
-            raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(height)}")
-        return jnp.asarray(height, float)
-
-    def moments(self, point: Array, tool: str) -> tuple[Array, Array, Array]:
-        """Flat observations, means and variances."""
-        observed, *others = self.model.hook("moments", tool)(self.exact_params(point), self.data)
-
-        def flat(tree: Any) -> Array:
-            pairs = zip(jax.tree.leaves(tree), jax.tree.leaves(observed), strict=True)
-            return jnp.concatenate([jnp.broadcast_to(x, like.shape).astype(float).ravel() for x, like in pairs])
-
-        return flat(observed), flat(others[0]), flat(others[1])
-
-    def degrees_of_freedom(self, point: Array, tool: str) -> Array:
-        """Observations, less the totals taken as given and the free parameters."""
-        given = self.model.constraints(self.data) if self.model.constraints else 0
-        return jnp.sum(self.moments(point, tool)[2] > 0) - given - jnp.sum(self.free)
-
-    def solve(self) -> tuple[Peak, Array, Array]:
-        """The maximum, its status, and the parameters to which that status is due."""
-        peak = maximize(self.objective, self.search)
-        ridge = peak.flat | (peak.undetermined & self.targets)
-        escapes = (peak.drift != 0) & self.targets & jnp.isinf(self.ends(peak))
-        on_edge = (peak.drift != 0) | peak.undetermined
-        ridge &= peak.converged
-        if self.model.moments:
-            # With more unknowns than observations, a perfect fit at a limit is an artefact, not an estimate.
-            saturated = self.degrees_of_freedom(self.search.fallback, "fit") < 0
-            ridge = jnp.where(saturated & ~ridge.any(), self.free, ridge)
-        finite = [jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)]
-        missing = ~jnp.isfinite(peak.height) & ~jnp.all(jnp.array(finite, bool))
-
-        status = rank(
-            (Status.BOUNDARY, on_edge.any()),
-            (Status.UNBOUNDED, escapes.any()),
-            (Status.NOT_CONVERGED, ~peak.converged),
-            (Status.NOT_IDENTIFIABLE, ridge.any()),
-            (Status.INVALID_DATA, ~self.valid | missing),
-        )
-        culprits = jnp.where(ridge.any(), ridge, peak.converged & jnp.where(escapes.any(), escapes, on_edge))
-        return peak, status, culprits
-
-    def ends(self, peak: Peak) -> Array:
-        """The limit toward which each parameter drifts."""
-        return jnp.where(peak.drift > 0, self.limits[1], self.limits[0])
+def _targets(model: Model, parameters: Layout) -> np.ndarray:
+    return parameters.mask(parameters.names if model.targets is None else model.targets)
 
 
 def _require_names(argument: str, names: Iterable[str], layout: Layout) -> None:

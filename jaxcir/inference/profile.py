@@ -1,21 +1,21 @@
 """Profile-likelihood intervals and curves, for any parameter or derived quantity of any `Model`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array, lax
 
+from jaxcir.compiling import Fixed, rowwise
 from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem, Request, make_request
+from jaxcir.inference.problem import Problem
 from jaxcir.inference.profile_branches import farthest_limit
 from jaxcir.inference.profile_search import Profile
-from jaxcir.numerics.compiling import jit
+from jaxcir.inference.request import Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
-from jaxcir.numerics.rowwise import rowwise
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval, critical_value
 from jaxcir.results.status import Status, warn
@@ -106,12 +106,12 @@ def curve_of(
     except (IndexError, ValueError):
         raise ValueError(f"{name} has shape {places.shape}: index must pick one element; got {index!r}") from None
     values = None if values is None else Inputs().take("values", values, (None,), low=-np.inf)
-    curve = _curve(model, name, n_points, request, fit, place, values)
+    curve = _curve(model, name, Fixed(n_points), request, fit, place, values)
     _warn_of_gaps(fit, name, curve)
     return curve
 
 
-@partial(jit, n_static=2)
+@compiled_without_labels
 def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit, z: Array) -> dict[str, Interval]:
     def limit(request: Request, fit: Fit, z: Array, place: Array, side: Array) -> Array:
         return farthest_limit(Problem(model, request), fit, names, place, side, z)
@@ -124,17 +124,18 @@ def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit,
     return {name: Interval(*chosen.pick(limits, name)) for name in names}
 
 
-@partial(jit, n_static=3)
+@compiled_without_labels
 def _curve(
-    model: Model, name: str, n_points: int, request: Request, fit: Fit, place: Array, values: Array | None
+    model: Model, name: str, n_points: Fixed, request: Request, fit: Fit, place: Array, values: Array | None
 ) -> ProfileCurve:
-    request, fit = _not_differentiable((request, fit))
-    profile = Profile(Problem(model, request), fit, (name,), place)
-    if values is None:
-        values = profile.grid(
-            lax.map(lambda side: profile.limit(side, critical_value(0.999))[0], np.array([-1.0, 1.0])), n_points
-        )
-    return ProfileCurve(values, lax.map(profile.deviance, values))
+    def curve(request: Request, fit: Fit, place: Array, values: Array | None) -> ProfileCurve:
+        profile = Profile(Problem(model, request), fit, (name,), place)
+        if values is None:
+            limits = lax.map(lambda side: profile.limit(side, critical_value(0.999))[0], np.array([-1.0, 1.0]))
+            values = profile.grid(limits, n_points.value)
+        return ProfileCurve(values, lax.map(profile.deviance, values))
+
+    return rowwise(curve)(*_not_differentiable((request, fit)), place, values)
 
 
 @jax.custom_jvp

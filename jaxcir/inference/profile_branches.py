@@ -14,10 +14,9 @@ from jax import Array, lax
 
 from jaxcir.inference.problem import Problem
 from jaxcir.inference.profile_search import Profile
-from jaxcir.numerics.maximize import WEAK
 from jaxcir.numerics.ranges import stretch
-from jaxcir.numerics.speculation import likely
 from jaxcir.results.estimate import Fit
+from jaxcir.search.maximize import WEAK
 
 
 class _Search(NamedTuple):
@@ -38,20 +37,20 @@ def farthest_limit(problem: Problem, fit: Fit, names: Sequence[str], place: Arra
     places = parameters.flatten(layout.unflatten(np.arange(layout.size)))
     chosen = layout.mask(names) & (np.arange(layout.size) == place)
     slopes = jnp.where(problem.targets, jnp.sum(jnp.where(chosen[:, None], fit._jacobian, 0), 0), 0)
-    spread = parameters.flatten(fit.se) * stretch(parameters.flatten(fit.value), *problem.limits)
+    spread = parameters.flatten(fit.se) * stretch(parameters.flatten(fit.value), problem.space.low, problem.space.high)
     weak = (slopes != 0) & ~(spread < WEAK) & (jnp.sum(slopes != 0) > 1)
 
     def walk(state: _Search) -> _Search:
         scout = state.pending & (jnp.cumsum(state.pending) == 1) & state.scouting
         entry = jnp.where(state.scouting, jnp.sum(jnp.where(scout, places, 0)), place)
         way = jnp.where(state.scouting, side * jnp.sum(jnp.where(scout, jnp.sign(slopes), 0)), side)
-        limit, point = Profile(problem, fit, [*names, *targets], entry).limit(way, z, state.point, state.onward)
+        limit, point = Profile(problem, fit, [*names, *targets], entry).limit(way, z, (state.onward, state.point))
 
         farther = ~state.scouting & (~state.onward | (side * limit > side * state.limit) | jnp.isnan(state.limit))
         best, pending = jnp.where(farther, limit, state.limit), state.pending & ~scout
-        done = likely(~state.scouting & (~pending.any() | jnp.isinf(best)))
-        return _Search(best, point, pending, ~state.scouting, state.scouting, done)
+        done = ~state.scouting & (~pending.any() | jnp.isinf(best))
+        return _Search(best, point, pending, scouting=~state.scouting, onward=state.scouting, done=done)
 
     no = jnp.array(False)
-    first = _Search(jnp.array(jnp.nan), fit._point, weak, no, no, no)
+    first = _Search(jnp.asarray(np.float64(np.nan)), fit._point, pending=weak, scouting=no, onward=no, done=no)
     return lax.while_loop(lambda state: ~state.done, walk, first).limit

@@ -6,199 +6,139 @@ quantities need no change of parameters, and other parameters may run to their l
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcir.inference.problem import Problem
-from jaxcir.numerics.newton import climb
-from jaxcir.numerics.ranges import constrain, stretch, unconstrain
-from jaxcir.numerics.sprint import sprint_or
-from jaxcir.numerics.staging import Staged
+from jaxcir.inference.profile_walk import MAX_STEPS, STRIDE, Course, Scale, Spot, Walk, set_out, stride
+from jaxcir.numerics.ranges import stretch
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
+from jaxcir.search.derivatives import Quadratic, derivatives
+from jaxcir.search.newton import Coordinates, climb
+from jaxcir.search.peak import Peak
 
-MAX_STEPS = 120
-# The longest stride along the profile, on a scale on which the ends of the range are infinitely far.
-STRIDE = 2.0
 # The spring is this many times as stiff as the likelihood is at its maximum.
-STIFFNESS = 100.0
-
-
-class Spot(NamedTuple):
-    """A point of the profile."""
-
-    point: Array
-    place: Array  # the quantity, on the unconstrained scale
-    drop: Array  # in log-likelihood from the maximum, over the dispersion
-    slope: Array  # of the drop, by place
-    noise: Array
-    cornered: Array  # whether some parameter has run to a limit
-    found: Array
-
-
-class _Walk(NamedTuple):
-    inside: Spot  # the farthest spot known to be inside the interval
-    beyond: Array  # the distance of the nearest one outside
-    aim: Array
-    tension: Array
-    start: Array
-    answer: Array
-    steps: Array
-    done: Array
+_STIFFNESS = 100.0
+# A curve's spot is found within this many standard errors of the place wanted; or, at an end, where it is this level.
+_NEAR, _LEVEL = 1e-5, 1e-6
+# An end of the range is infinitely far. The walk to it aims this far, and a curve shows this much of the way.
+_WALKED, _SHOWN = 40, 6
 
 
 class Profile:
     """The profile of the entry `place` of a fit's flat quantities, which belongs to one of `names`."""
 
-    def __init__(self, problem: Problem, fit: Fit, names: Sequence[str], place: Array) -> None:
-        self.problem, self.fit = problem, fit
-        self.chosen = fit.layout.mask(names) & (np.arange(fit.layout.size) == place)
-        self.value, se = (self._pick(fit.layout.flatten(x)) for x in (fit.value, fit.se))
-        self.low, self.high = map(self._pick, fit.layout.flatten_bounds(self.problem.bounds))
-        self.exists = (fit.status <= Status.UNBOUNDED) & ~jnp.isnan(self.value) & ~jnp.isnan(fit.dispersion)
-        self.constant = jnp.all(jnp.where(self.chosen[:, None], fit._jacobian, 0) == 0) & (fit.status == Status.OK)
+    def __init__(self, problem: Problem, fit: Fit, names: Sequence[str], place: ArrayLike) -> None:
+        self.problem, self.fit, self._layout = problem, fit, fit.layout.subset(names)
+        self._places = np.flatnonzero(fit.layout.mask(names))
+        self._chosen = place == self._places
+        self.estimate, se = (self._pick(self._layout.flatten(x)) for x in (fit.value, fit.se))
+        low, high = (self._pick(end[self._places]) for end in fit._bounds)
+        self.scale, self.spread = _scale_and_spread(low, high, self._value_at(fit._point), se)
+        self.stiffness = _STIFFNESS / self.spread**2
+        self.exists = (fit.status <= Status.UNBOUNDED) & ~jnp.isnan(self.estimate) & ~jnp.isnan(fit.dispersion)
+        self.slopes = jnp.sum(jnp.where(self._chosen[:, None], fit._jacobian[self._places], 0), 0)
 
-        # Next to a bound that is not 0, the distance to it is lost in rounding; so measure from just beyond.
-        self.ends = self.low - 1e-11 * jnp.abs(self.low), self.high + 1e-11 * jnp.abs(self.high)
-        # A quantity with no bounds is measured by asinh, which also reaches any size in few strides.
-        self.linear = jnp.isinf(self.low) & jnp.isinf(self.high)
-        self.centre = self._pick(self.problem.values(fit._point))
-        self.unit = jnp.where(se > 0, se, jnp.maximum(jnp.abs(self.centre), 1))
-        spread = jnp.where(self.linear, 1, se * stretch(self.centre, *self.ends))
-        self.spread = jnp.where(spread < 1, spread, 1)
-        self.stiffness = STIFFNESS / self.spread**2
-
-    def limit(self, side: Array, z: Array, point: Any = 0.0, from_point: Any = False) -> tuple[Array, Array]:
+    def limit(self, side: Array, z: Array, start: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
         """Where the root deviance reaches z, below (side −1) or above (1) the estimate, and the last point.
 
-        The walk begins at the maximum or, with `from_point`, at `point`.
+        The walk begins at the maximum, unless `start` holds True and another point.
         """
-        origin, zero, false = self._to_place(self.centre), jnp.zeros(()), jnp.array(False)
-        end = jnp.where(side > 0, self.high, self.low)
-        from_end = self.value == jnp.where(side > 0, self.low, self.high)
-        trivial = ~self.exists | self.constant | (self.value == end) | jnp.isnan(z)
+        course = Course(self.scale, side, z, self.estimate, self.spread, self.fit.dispersion)
+        point, head_start = self.fit._point, np.float64(np.nan)
+        if start is not None:
+            point = jnp.where(*start, point)
+            head_start = jnp.where(start[0], self.scale.place(self._value_at(point)), head_start)
+        constant = jnp.all(self.slopes == 0) & (self.fit.status == Status.OK)
 
-        def stride(walk: _Walk) -> _Walk:
-            spot = self._settle(walk.start, origin + side * (walk.aim + walk.tension / self.stiffness))
-            distance, slope = side * (spot.place - origin), side * spot.slope
-            root = jnp.sqrt(2 * jnp.maximum(spot.drop, 0))
-            within = spot.found & (root < z)
-            last_distance = side * (walk.inside.place - origin)
-            nearest, beyond = jnp.where(within, distance, last_distance), jnp.where(within, walk.beyond, distance)
-            beyond = jnp.where(spot.found, beyond, walk.beyond)
-
-            # Newton's method on the root deviance, which is nearly a straight line.
-            newton = distance + jnp.where(slope > 0, (z - root) * jnp.maximum(root, 0.1) / slope, STRIDE)
-            newton = jnp.minimum(newton, distance + STRIDE)
-            # A spot outside that is all but beside one well inside was on another branch, and brackets nothing.
-            beyond = jnp.where(
-                (root < z - 0.1) & within & (beyond - distance < (newton - distance) / 10), jnp.inf, beyond
-            )
-            halfway = (nearest + jnp.where(spot.found, beyond, walk.aim)) / 2
-            usable = spot.found & (newton > nearest) & (newton < beyond)
-            aim = jnp.where(usable | (within & jnp.isinf(beyond)), newton, halfway)
-
-            arrived = (jnp.abs(root - z) < 2e-4 + spot.noise) & (slope > 0) & (jnp.abs(newton - distance) < 1e-2)
-            squeezed = beyond - nearest < 1e-7 * self.spread
-            # A slope that dies away with room to spare leaves the interval open to the end of the range.
-            faint = jnp.minimum(1e-3, (z**2 / 2 - spot.drop) / 100) + spot.noise
-            levels_off = (jnp.abs(slope) < faint) & (jnp.abs(slope) <= jnp.abs(walk.inside.slope) + 1e-12)
-            levels_off &= within & jnp.isinf(beyond) & (distance - last_distance > STRIDE / 2)
-            # Coming from the opposite end the slope is faint too, until the walk has got away from there.
-            levels_off &= ~from_end | (spot.drop > 1e-3) | (distance > 45)
-            # The quantity has a limit of its own that its bounds do not state.
-            blocked = within & spot.cornered & (distance - last_distance < 1e-3 * (walk.aim - last_distance))
-
-            answer = self._to_value(origin + side * jnp.where(arrived, newton, jnp.where(squeezed, nearest, distance)))
-            finished = spot.found & (arrived | squeezed | levels_off | blocked)
-            inside = Spot(*(jnp.where(within, new, old) for new, old in zip(spot, walk.inside, strict=True)))
-            return _Walk(
-                inside=inside,
-                beyond=beyond,
-                aim=aim,
-                tension=jnp.where(usable, slope * self.fit.dispersion * jnp.clip(z / root, 0.5, 2), 0),
-                start=jnp.where(finished | (usable & (root < 2 * z)), spot.point, inside.point),
-                answer=jnp.where(
-                    finished,
-                    jnp.where(levels_off | (jnp.abs(answer - end) < 1e-13 * jnp.abs(answer)), end, answer),
-                    jnp.nan,
-                ),
-                steps=walk.steps + 1,
-                done=finished | (walk.steps >= MAX_STEPS),
+        def onward(walk: Walk) -> Walk:
+            return stride(
+                course, walk, self._settle(walk.start, course.place(walk.aim + walk.tension / self.stiffness))
             )
 
-        at_maximum = Spot(self.fit._point, origin, zero, zero, zero, false, ~false)
-        at_once = jnp.where(self.exists & ~jnp.isnan(z), self.value, jnp.nan)
-        aim, tension = jnp.minimum(z * self.spread, STRIDE), jnp.where(self.spread < 1, z / self.spread, 0)
-        start = jnp.where(from_point, point, self.fit._point)
-        head_start = side * (self._to_place(self._pick(self.problem.values(start))) - origin)
-        aim = jnp.where(from_point, jnp.maximum(head_start, 1e-3 * aim), aim)
-        tension = jnp.where(from_point, 0, tension * self.fit.dispersion)
-        walk = _Walk(at_maximum, zero + jnp.inf, aim, tension, start, at_once, jnp.array(0), trivial)
-        walk = lax.while_loop(lambda walk: ~walk.done, stride, walk)
-        return walk.answer, walk.start
+        first = set_out(course, self.fit._point, self.exists, constant, point, head_start)
+        last = lax.while_loop(lambda walk: ~walk.done, onward, first)
+        return last.answer, last.start
 
     def deviance(self, value: Array) -> Array:
         """At one value, by moving the spring's anchor until the quantity settles there."""
-        # The very end of the range is infinitely far, and its deviance is the limit on the way.
-        origin, wanted = self._to_place(self.centre), self._to_place(value)
-        wanted = jnp.where(jnp.isinf(wanted), origin + 40 * jnp.sign(wanted), wanted)
+        origin, wanted = self.scale.place(self.scale.centre), self.scale.place(value)
+        wanted = jnp.where(jnp.isinf(wanted), origin + _WALKED * jnp.sign(wanted), wanted)
+        at_end = (value == self.scale.low) | (value == self.scale.high)
 
         def pull(state: tuple[Spot, Array]) -> tuple[Spot, Array]:
             spot, steps = state
             aim = spot.place + jnp.clip(wanted - spot.place, -STRIDE, STRIDE)
             return self._settle(spot.point, aim + spot.slope * self.fit.dispersion / self.stiffness), steps + 1
 
-        def near(spot: Spot, steps: Array) -> Array:
-            gap = jnp.abs(wanted - spot.place)
-            levelled = ((value == self.low) | (value == self.high)) & (jnp.abs(spot.slope) < 1e-6) & (steps > 0)
-            return (gap < 1e-5 * self.spread) | levelled
+        def is_near(spot: Spot, steps: Array) -> Array:
+            levelled = at_end & (jnp.abs(spot.slope) < _LEVEL) & (steps > 0)
+            return (jnp.abs(wanted - spot.place) < _NEAR * self.spread) | levelled
 
-        zero = jnp.zeros(())
-        first = Spot(self.fit._point, origin, zero, zero, zero, jnp.array(False), self.exists & ~jnp.isnan(wanted))
-        spot, steps = lax.while_loop(lambda s: s[0].found & ~near(*s) & (s[1] < MAX_STEPS), pull, (first, jnp.array(0)))
+        def goes_on(state: tuple[Spot, Array]) -> Array:
+            return state[0].found & ~is_near(*state) & (state[1] < MAX_STEPS)
+
+        first = Spot.at_maximum(self.fit._point, origin, self.exists & ~jnp.isnan(wanted))
+        spot, steps = lax.while_loop(goes_on, pull, (first, jnp.asarray(np.int64(0))))
         drop = spot.drop + spot.slope * jnp.clip(wanted - spot.place, -1, 1)
-        return jnp.where(spot.found & near(spot, steps), 2 * jnp.maximum(drop, 0), jnp.nan)
+        return jnp.where(spot.found & is_near(spot, steps), 2 * jnp.maximum(drop, 0), jnp.nan)
 
     def grid(self, limits: Array, n_points: int) -> Array:
-        """Evenly spaced places between two limits. An open end stops six e-folds from what is finite."""
-        low, high = self._to_place(limits[0]), self._to_place(limits[1])
-        on_limit = (self.value == self.low) | (self.value == self.high)
-        open_low, open_high = limits[0] == self.low, limits[1] == self.high
-        known = jnp.where(open_low, jnp.where(open_high, self._to_place(self.centre), high), low)
-        middle = jnp.where(on_limit, known, self._to_place(self.centre))
-        ends = jnp.where(open_low, middle - 6, low), jnp.where(open_high, middle + 6, high)
-        return self._to_value(jnp.linspace(*ends, n_points))
+        """Values at evenly spaced places between two limits."""
+        scale = self.scale
+        low, high, centre = scale.place(limits[0]), scale.place(limits[1]), scale.place(scale.centre)
+        on_limit = (self.estimate == scale.low) | (self.estimate == scale.high)
+        open_low, open_high = limits[0] == scale.low, limits[1] == scale.high
+        middle = jnp.where(on_limit, jnp.where(open_low, jnp.where(open_high, centre, high), low), centre)
+        ends = jnp.where(open_low, middle - _SHOWN, low), jnp.where(open_high, middle + _SHOWN, high)
+        return scale.value(jnp.linspace(*ends, n_points))
 
     def _settle(self, start: Array, anchor: Array) -> Spot:
-        problem, dispersion = self.problem, self.fit.dispersion
+        def spring(point: Array) -> Array:
+            return _energy(self.scale, self._value_at(point), anchor, self.stiffness)
 
-        def place(point: Array) -> Array:
-            return self._to_place(self._pick(problem.values(point)))
+        def surface(point: Array) -> Quadratic:
+            return Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(spring, point)))
 
-        def objective(point: Array) -> Array:
-            return problem.objective(point) - self.stiffness / 2 * (place(point) - anchor) ** 2
+        search = self.problem.search
+        peak = climb(surface, start, Coordinates(search.free, search.linear, held=jnp.zeros(start.size, bool)))
+        reached = self.scale.place(self._value_at(peak.point))
+        return _spot(peak, reached, anchor, self.stiffness, self.fit.log_likelihood, self.fit.dispersion)
 
-        ascent = Staged.of(objective, start), start, problem.free, problem.search.linear
-        peak = sprint_or(lambda: climb(*ascent, jnp.zeros(start.size, bool)), *ascent)
-        reached = place(peak.point)
-        tension = self.stiffness * (anchor - reached)
-        drop = self.fit.log_likelihood - peak.height - tension * (anchor - reached) / 2
-        found = peak.converged & jnp.isfinite(drop)
-        return Spot(
-            peak.point, reached, drop / dispersion, tension / dispersion, peak.noise, jnp.any(peak.drift != 0), found
-        )
+    def _value_at(self, point: Array) -> Array:
+        return self._pick(self.problem.values(point, self._layout))
 
     def _pick(self, flat: Array) -> Array:
-        return jnp.sum(jnp.where(self.chosen, flat, 0))
+        return jnp.sum(jnp.where(self._chosen, flat, 0))
 
-    def _to_place(self, value: Array) -> Array:
-        place = unconstrain(value, *self.ends)
-        return jnp.where(self.linear, jnp.arcsinh(jnp.where(self.linear, value - self.centre, 0) / self.unit), place)
 
-    def _to_value(self, place: Array) -> Array:
-        value = jnp.where(self.linear, self.centre + self.unit * jnp.sinh(place), constrain(place, *self.ends))
-        return jnp.clip(value, self.low, self.high)
+@jax.jit
+def _scale_and_spread(low: Array, high: Array, centre: Array, se: Array) -> tuple[Scale, Array]:
+    scale = Scale(low, high, centre, unit=jnp.where(se > 0, se, jnp.maximum(jnp.abs(centre), 1)))
+    spread = jnp.where(scale.is_unbounded, 1, se * stretch(centre, *scale.ends))
+    return scale, jnp.where(spread < 1, spread, 1)
+
+
+@jax.jit
+def _energy(scale: Scale, value: Array, anchor: Array, stiffness: Array) -> Array:
+    return stiffness / 2 * (scale.place(value) - anchor) ** 2
+
+
+@jax.jit
+def _spot(peak: Peak, reached: Array, anchor: Array, stiffness: Array, maximum: Array, dispersion: Array) -> Spot:
+    tension = stiffness * (anchor - reached)
+    drop = maximum - peak.height - tension * (anchor - reached) / 2
+    return Spot(
+        point=peak.point,
+        place=reached,
+        drop=drop / dispersion,
+        slope=tension / dispersion,
+        noise=peak.noise,
+        cornered=jnp.any(peak.drift != 0),
+        found=peak.converged & jnp.isfinite(drop),
+    )

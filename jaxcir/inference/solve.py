@@ -1,7 +1,6 @@
 """Solving equations, with a status and exact derivatives."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxcir.numerics.compiling import jit
+from jaxcir.compiling import Bound, bound, compiled
 from jaxcir.numerics.guards import shielded
 from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
-from jaxcir.numerics.roots import find_root
 from jaxcir.results.status import MEANING, Status, is_ok, rank, warn
+from jaxcir.search.roots import find_root
 
 
 class Solution(NamedTuple):
@@ -44,15 +43,15 @@ def solve(residual: Callable[..., Any], start: Any, *args: Any) -> Solution:
     start = inputs.take_tree("start", start, low=-np.inf)
     for path, leaf in jax.tree.leaves_with_path(args):
         inputs.require("args" + jax.tree_util.keystr(path), leaf, leaf == leaf, "a number")
-    solution = _solve(residual, start, args, inputs.valid)
+    solution = _solve(bound(residual), start, args, inputs.valid)
     if not is_traced(solution.status) and not solution.ok:
         status = Status(int(solution.status))
         warn(f"{status.name}: {MEANING[status]}. The equations may have no single solution; or try another start.")
     return solution
 
 
-@partial(jit, n_static=1)
-def _solve(residual: Callable[..., Any], start: Any, args: Any, valid: Array) -> Solution:
+@compiled
+def _solve(residual: Bound, start: Any, args: Any, valid: Array) -> Solution:
     def run(start: Any, args: Any, valid: Array) -> Solution:
         flat, unravel = ravel_pytree(start)
 

@@ -1,22 +1,22 @@
 """Whether the parts of the combined likelihood tell the same story."""
 
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax.numpy as jnp
 
+from jaxcir.compiling import compiled, rowwise
 from jaxcir.inference.join import join
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem, Request, make_request
+from jaxcir.inference.problem import Problem
+from jaxcir.inference.request import Request, make_request
 from jaxcir.models import surveys
 from jaxcir.models.catchability import Catchability, as_catchability
 from jaxcir.models.closed import ClosedPopulation
 from jaxcir.models.parts import PARTS, build_model, combined
 from jaxcir.models.study import Study
-from jaxcir.numerics.compiling import jit
 from jaxcir.numerics.inputs import Inputs
-from jaxcir.numerics.rowwise import rowwise
 from jaxcir.results.status import Status
 from jaxcir.results.verdicts import HypothesisTest
 
@@ -46,8 +46,9 @@ def agreement_test(
         raise ValueError("parts must hold at least two parts to compare")
     apart = _apart(chosen, as_catchability("survey", survey), as_catchability("removal", removal))
     scale = Inputs().take("dispersion", dispersion, (), positive=True)
+    study = study.labelled_like(None) if isinstance(study, Study) else study
     (low, fewer), (high, more) = (
-        _height_and_rank(model, make_request(model, data, None, None))
+        _height_and_rank(model, make_request(model, data))
         for model, data in ((together, study), (apart, dict.fromkeys(chosen, study)))
     )
     return HypothesisTest(2 * jnp.maximum(high - low, 0) / scale, more - fewer)
@@ -63,7 +64,7 @@ def _apart(parts: tuple[str, ...], survey: Catchability, removal: Catchability) 
     return join({part: alone(part) for part in parts}, separate=("N", "X"))
 
 
-@partial(jit, n_static=1)
+@compiled
 def _height_and_rank(model: Model, request: Request) -> tuple[Any, Any]:
     """A flat ridge has no estimate, but it has a height."""
 

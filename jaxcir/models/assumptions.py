@@ -1,17 +1,15 @@
 """How far a closed-population estimate moves when its assumptions fail."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcir.inference.fit import fit
+from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
 from jaxcir.models.records import require_record
 from jaxcir.models.study import Study
-from jaxcir.numerics.compiling import jit
 from jaxcir.numerics.guards import divide
 from jaxcir.results.estimate import Fit
 
@@ -40,7 +38,7 @@ def assumption_sensitivity(model: Model, study: Study, name: str = "N") -> dict[
     return {key: slopes[key] for key in ("mortality", "visibility", "trend", "reporting")}
 
 
-@partial(jit, n_static=2)
+@compiled_without_labels
 def _slopes(model: Model, name: str, study: Study, estimate: Fit) -> dict[str, Array]:
     removals = study.removals if "X" in estimate.value else study.removals.sum(1, keepdims=True)
     initial = jnp.reshape(estimate.value.get("X", estimate.value["N"]), (1, -1))

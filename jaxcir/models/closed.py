@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir import random
 from jaxcir.inference.model import Params
 from jaxcir.models import depletion, surveys
 from jaxcir.models.catchability import Catchability, Rates
 from jaxcir.models.records import require_record
 from jaxcir.models.study import Study
-from jaxcir.numerics import samplers
 from jaxcir.numerics.guards import divide
 
 
@@ -52,7 +52,7 @@ class ClosedPopulation:
 
     def simulate(self, key: Array | None, params: Params, design: Study) -> Study:
         """With no key, the mean study."""
-        removal_key, survey_key, split_key = samplers.split(key, 3)
+        removal_key, survey_key, split_key = random.split(key, 3)
         params = params | {self.abundance: params[self.abundance] if key is None else jnp.round(params[self.abundance])}
         study = design
         if "removal" in self.parts:
@@ -175,4 +175,4 @@ class ClosedPopulation:
         weights = jnp.where(weights.sum(1, keepdims=True) > 0, weights, 1)
         if key is None or self.distribution is surveys.Normal:
             return totals * weights / weights.sum(1, keepdims=True)
-        return samplers.multinomial(key, totals[:, 0], weights)
+        return random.multinomial(key, totals[:, 0], weights)

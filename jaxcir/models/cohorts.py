@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.inference.model import Model, Params
+from jaxcir import random
+from jaxcir.inference.model import Model, Params, built_in
 from jaxcir.models.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
 from jaxcir.models.records import require_record
 from jaxcir.models.recruited_stock import ADVICE
 from jaxcir.models.stock_series import AgeSeries
-from jaxcir.numerics import samplers
 from jaxcir.numerics.inputs import Inputs, require_option
 
 
@@ -41,7 +41,7 @@ def age_structured(process_error: bool = False, *, process_weight: float = 1.0) 
 def _model(hooks: "_Cohorts") -> Model:
     errors = LogResiduals(hooks.terms)
     stock = ("abundance",) if hooks.process_error else ("last_year", "oldest_age")
-    return Model(
+    model = Model(
         errors.log_likelihood,
         hooks.start,
         bounds=lambda series: dict.fromkeys(("q", "total", "abundance", *stock), (0, np.inf)) | {"sigma": SIGMA_RANGE},
@@ -60,6 +60,7 @@ def _model(hooks: "_Cohorts") -> Model:
         estimates_variance=True,
         advice=ADVICE,
     )
+    return built_in(model, repr(hooks))
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class _Cohorts:
 
     def simulate(self, key: Array | None, params: Params, design: AgeSeries) -> AgeSeries:
         """Each cohort runs forward from its first appearance, with fresh process errors if the model has them."""
-        N, (process_key, survey_key) = self.abundance(params, design), samplers.split(key, 2)
+        N, (process_key, survey_key) = self.abundance(params, design), random.split(key, 2)
         if self.process_error:
 
             def forward(before: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcir.numerics import samplers
+from jaxcir import random
 from jaxcir.numerics.guards import xlog
 from jaxcir.numerics.special import log_factorial, log_rising
 
@@ -33,7 +33,7 @@ def sample(key: Array | None, initial: Array, hazard: Array) -> Array:
         return initial[None, :] * jnp.exp(hazard - hazard.cumsum(0)) * capture_probability(hazard)
 
     def remove(left: Array, occasion: tuple[Array, Array]) -> tuple[Array, Array]:
-        caught = samplers.binomial(occasion[0], left, occasion[1])
+        caught = random.binomial(occasion[0], left, occasion[1])
         return left - caught, caught
 
     return lax.scan(remove, initial, (jax.random.split(key, len(hazard)), capture_probability(hazard)))[1]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.inference.model import Model, Params
+from jaxcir.inference.model import Model, Params, built_in
 from jaxcir.models import surveys
 from jaxcir.models.catchability import Catchability, Rates, as_catchability
 from jaxcir.models.records import require_record
@@ -44,7 +44,7 @@ def cir_mortality(
 
 @cache
 def _model(hooks: "_OpenPopulation") -> Model:
-    return Model(
+    model = Model(
         lambda params, study: hooks.surveys(params, study).log_probability(study.counts),
         hooks.start,
         bounds=hooks.bounds,
@@ -58,6 +58,7 @@ def _model(hooks: "_OpenPopulation") -> Model:
         expected=partial(hooks.simulate, None),
         labels=hooks.labels,
     )
+    return built_in(model, repr(hooks))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cache, partial
 
-from jaxcir.inference.model import Model
+from jaxcir.inference.model import Model, built_in
 from jaxcir.models import surveys
 from jaxcir.models.catchability import Catchability, as_catchability
 from jaxcir.models.closed import ClosedPopulation
@@ -116,7 +116,7 @@ def build_model(hooks: ClosedPopulation) -> Model:
         Status.NOT_IDENTIFIABLE: "The model has too many parameters for this study, or a class was never seen "
         "or removed. Simplify the catchability, add a part, or pass fixed=.",
     }
-    return Model(
+    model = Model(
         hooks.log_likelihood,
         hooks.start,
         bounds=hooks.bounds,
@@ -133,3 +133,4 @@ def build_model(hooks: ClosedPopulation) -> Model:
         estimates_variance=bool(hooks.distribution.start),
         advice=advice,
     )
+    return built_in(model, repr(hooks))

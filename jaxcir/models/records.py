@@ -6,11 +6,13 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-STATIC = {"static": True}
+from jaxcir.inference.labels import Labelled
+
+STATIC, LABELS = {"static": True}, {"static": True, "labels": True}
 
 
-class Record:
-    """Subclasses are frozen dataclasses with their own `__init__`; `STATIC` fields are structure."""
+class Record(Labelled):
+    """Subclasses are frozen dataclasses with their own `__init__`; `STATIC` and `LABELS` fields are structure."""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
@@ -18,6 +20,12 @@ class Record:
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
         return type(self)(**vars(self) | changes)
+
+    def labelled_like(self, other: Self | None) -> Self:
+        record = object.__new__(type(self))
+        names = [field.name for field in self._fields() if field.metadata == LABELS]
+        vars(record).update(vars(self) | {name: other and getattr(other, name) for name in names})
+        return record
 
     def _set(self, *values: Any) -> None:
         for field, value in zip(self._fields(), values, strict=True):

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.inference.model import Model, Params
+from jaxcir import random
+from jaxcir.inference.model import Model, Params, built_in
 from jaxcir.models.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
 from jaxcir.models.records import require_record
 from jaxcir.models.stock_series import StockSeries
-from jaxcir.numerics import samplers
 from jaxcir.numerics.inputs import Inputs, require_option
 from jaxcir.results.status import Status
 
@@ -61,7 +61,7 @@ def catch_survey(
 @cache
 def _model(hooks: "_TwoStages") -> Model:
     errors = LogResiduals(hooks.terms)
-    return Model(
+    model = Model(
         errors.log_likelihood,
         hooks.start,
         bounds=hooks.bounds,
@@ -76,6 +76,7 @@ def _model(hooks: "_TwoStages") -> Model:
         estimates_variance=True,
         advice=ADVICE,
     )
+    return built_in(model, repr(hooks))
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class _TwoStages:
         sigma, P, (process_key, catch_key, *survey_keys) = (
             params["sigma"],
             params["prerecruits"],
-            samplers.split(key, 4),
+            random.split(key, 4),
         )
         shocks = with_error(process_key if self.process_error else None, jnp.ones_like(P), sigma, self.process_weight)
         shares = (

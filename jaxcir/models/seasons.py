@@ -6,7 +6,7 @@ from typing import Any
 
 from jax import Array
 
-from jaxcir.models.records import STATIC, Record
+from jaxcir.models.records import LABELS, Record
 from jaxcir.models.study import Study
 from jaxcir.numerics.inputs import Inputs, as_array
 
@@ -32,7 +32,7 @@ class OpenStudy(Record):
     natural_mortality: Array | None
     duration: Array
     removal_timing: Array
-    classes: tuple[str, ...] | None = field(metadata=STATIC)
+    classes: tuple[str, ...] | None = field(metadata=LABELS)
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.models.records import STATIC, Record
+from jaxcir.models.records import LABELS, Record
 from jaxcir.numerics.inputs import Inputs, as_array, is_traced, take_names
 
 
@@ -38,7 +38,7 @@ class StockSeries(Record):
     catch_timing: Array
     prerecruit_ratio: Array
     effort: Array | None
-    years: tuple[str, ...] | None = field(metadata=STATIC)
+    years: tuple[str, ...] | None = field(metadata=LABELS)
 
     def __init__(
         self,
@@ -104,7 +104,7 @@ class AgeSeries(Record):
     natural_mortality: Array
     catch_timing: Array
     selectivity: Array
-    years: tuple[str, ...] | None = field(metadata=STATIC)
+    years: tuple[str, ...] | None = field(metadata=LABELS)
 
     def __init__(
         self,

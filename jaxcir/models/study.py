@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jaxcir.models.records import STATIC, Record
+from jaxcir.models.records import LABELS, STATIC, Record
 from jaxcir.numerics.inputs import Inputs, as_array, take_names
 
 MAX_CLASSES, MAX_OCCASIONS, MAX_CELLS = 100, 5000, 100_000
@@ -35,7 +35,7 @@ class Study(Record):
     survey_effort: Array | None
     removal_effort: Array
     schedule: str = field(metadata=STATIC)
-    classes: tuple[str, ...] | None = field(metadata=STATIC)
+    classes: tuple[str, ...] | None = field(metadata=LABELS)
 
     def __init__(
         self,

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcir import random
 from jaxcir.inference.model import Params
-from jaxcir.numerics import densities, samplers
+from jaxcir.numerics import densities
 from jaxcir.numerics.guards import divide
 
 
@@ -26,7 +27,7 @@ class Poisson:
         return self.expected, self.expected
 
     def sample(self, key: Array, like: Array) -> Array:
-        return samplers.poisson(key, self.expected)
+        return random.poisson(key, self.expected)
 
     def generate(self, key: Array | None, like: Array) -> Array:
         """Random counts or, with no key, their means."""
@@ -47,7 +48,7 @@ class NegativeBinomial(Poisson):
     def sample(self, key: Array, like: Array) -> Array:
         first, second = jax.random.split(key)
         size = 1 / jnp.maximum(self.params["survey_clumping"], 1e-15)
-        return samplers.poisson(second, self.expected * jax.random.gamma(first, size, like.shape) / size)
+        return random.poisson(second, self.expected * jax.random.gamma(first, size, like.shape) / size)
 
 
 class Normal(Poisson):
@@ -83,7 +84,7 @@ class Multinomial(Poisson):
         return means, means
 
     def sample(self, key: Array, like: Array) -> Array:
-        return samplers.multinomial(key, _sizes(self.expected, like), self.expected)
+        return random.multinomial(key, _sizes(self.expected, like), self.expected)
 
 
 class Hypergeometric(Multinomial):
@@ -98,7 +99,7 @@ class Hypergeometric(Multinomial):
         return means, means * divide(present - counts.sum(1), present - 1)[:, None]
 
     def sample(self, key: Array, like: Array) -> Array:
-        return samplers.hypergeometric(key, _sizes(self.expected, like), jnp.round(self.expected))
+        return random.hypergeometric(key, _sizes(self.expected, like), jnp.round(self.expected))
 
 
 def _sizes(expected: Array, like: Array) -> Array:

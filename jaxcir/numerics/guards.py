@@ -1,15 +1,15 @@
 """Operations whose masked branches leave no NaN in a value or a derivative."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import jaxpr_as_fun
 from jax.typing import ArrayLike
 
-from jaxcir.numerics.staging import stage
+from jaxcir.numerics.staging import evaluate, stage
 
 
 def xlog(x: Array, y: Array) -> Array:
@@ -51,7 +51,7 @@ def shielded(function: Callable[..., Any], usable: Callable[[Any], Array]) -> Ca
 
     def call(*args: Any) -> Any:
         program, operands, structure = stage(function, args)
-        run = jaxpr_as_fun(program)
+        run = partial(evaluate, program)
         guarded = jax.custom_jvp(lambda *operands: run(*operands))
 
         @guarded.defjvp

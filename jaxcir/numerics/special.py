@@ -1,14 +1,12 @@
 """Gamma functions that stay accurate for huge arguments, from Stirling's series."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
-
-from jaxcir.numerics.speculation import likely
 
 # From z + 8 on, these terms leave an error below 1e-15.
 _SHIFT = 8
@@ -17,7 +15,8 @@ _ORDERS = 2.0 * np.arange(1, 8)
 _HALF_LOG_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
-def _series(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:
+def series(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:
+    """Σ coefficients[k] xᵏ."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
@@ -26,30 +25,30 @@ def _series(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:
 
 def _pairs(z: Array) -> list[Array]:
     """(z + i)(z + 7 − i): pairing the shifted factors halves the divisions."""
-    outer = z * (z + _SHIFT - 1)
+    outer = z * (z + (_SHIFT - 1))
     return [outer + i * (_SHIFT - 1 - i) for i in range(_SHIFT // 2)]
 
 
 def _log_gamma_rest(z: Array) -> tuple[Array, Array]:
     """(s, p) such that log Γ(z) = (w − ½) log w − w + ½ log 2π + s − log(p w⁸), with w = z + 8."""
     r = 1 / (z + _SHIFT)
-    a, b, c, d = (pair * r * r for pair in _pairs(z))
-    return r * _series(_BERNOULLI / (_ORDERS * (_ORDERS - 1)), r * r), a * b * c * d
+    a, b, c, d = (pair * (r * r) for pair in _pairs(z))
+    return r * series(_BERNOULLI / (_ORDERS * (_ORDERS - 1)), r * r), a * b * c * d
 
 
 @jax.custom_jvp
 def _digamma_rest(z: Array) -> Array:
     """ψ(z) − log(z + 8)."""
     r = 1 / (z + _SHIFT)
-    shifted = (2 * z + _SHIFT - 1) * sum(1 / pair for pair in _pairs(z))
-    return -r * (0.5 + r * _series(_BERNOULLI / _ORDERS, r * r)) - shifted
+    shifted = (2 * z + (_SHIFT - 1)) * sum(1 / pair for pair in _pairs(z))
+    return -r * (0.5 + r * series(_BERNOULLI / _ORDERS, r * r)) - shifted
 
 
 def _trigamma_rest(z: Array) -> Array:
     """ψ′(z) − 1/(z + 8)."""
-    r, width = 1 / (z + _SHIFT), 2 * z + _SHIFT - 1
+    r, width = 1 / (z + _SHIFT), 2 * z + (_SHIFT - 1)
     shifted = sum(s * (width * width * s - 2) for s in (1 / pair for pair in _pairs(z)))
-    return r * r * (0.5 + r * _series(_BERNOULLI, r * r)) + shifted
+    return r * r * (0.5 + r * series(_BERNOULLI, r * r)) + shifted
 
 
 _digamma_rest.defjvps(lambda change, _, z: change * _trigamma_rest(z))
@@ -76,20 +75,27 @@ def log_rising(a: ArrayLike, n: ArrayLike) -> Array:
 
 def log_factorial(n: ArrayLike) -> Array:
     """log Γ(n + 1) for n ≥ 0."""
-    return _log_gamma(jnp.asarray(n, float) + 1)
+    return log_gamma(jnp.asarray(n, float) + 1)
 
 
 @jax.custom_jvp
-def _log_gamma(z: Array) -> Array:
+def log_gamma(z: Array) -> Array:
+    """log Γ(z) for 0 < z < 1e150."""
     tail, product = _log_gamma_rest(z)
     return (z - 0.5) * jnp.log(z + _SHIFT) - (z + _SHIFT - _HALF_LOG_TWO_PI) + tail - jnp.log(product)
 
 
-def _digamma(z: Array) -> Array:
+def digamma(z: Array) -> Array:
+    """ψ(z) for 0 < z < 1e150."""
     return jnp.log(z + _SHIFT) + _digamma_rest(z)
 
 
-_log_gamma.defjvps(lambda change, _, z: change * _digamma(z))
+def trigamma(z: Array) -> Array:
+    """ψ′(z) for 0 < z < 1e150."""
+    return 1 / (z + _SHIFT) + _trigamma_rest(z)
+
+
+log_gamma.defjvps(lambda change, _, z: change * digamma(z))
 
 
 def stirling_error(n: Array) -> Array:
@@ -98,28 +104,3 @@ def stirling_error(n: Array) -> Array:
     w, positive = n + 1 + _SHIFT, jnp.where(n > 0, n, 1)
     leading = n * jnp.log1p((1 + _SHIFT) / positive) - (1 + _SHIFT - _HALF_LOG_TWO_PI)
     return leading + tail - 0.5 * jnp.log(product * product / w)
-
-
-def _everywhere(z: Array, positive: Callable[[Array], Array], reflect: Callable[..., Array]) -> Array:
-    """Extend a function to z ≤ 0 by Euler's reflection formula, in a branch that is seldom taken."""
-    value = positive(jnp.where(likely(z > 0), z, 1 - z))
-    return lax.cond(likely(z > 0), lambda: value, lambda: reflect(value, jnp.pi * (z - jnp.round(z))))
-
-
-def log_gamma(z: Array) -> Array:
-    """log |Γ(z)| of a scalar below 1e150."""
-    return _everywhere(z, _log_gamma, lambda value, angle: jnp.log(jnp.pi / jnp.abs(jnp.sin(angle))) - value)
-
-
-def digamma(z: Array) -> Array:
-    """ψ(z) of a scalar below 1e150."""
-    return _everywhere(z, _digamma, lambda value, angle: value - jnp.pi / jnp.tan(angle))
-
-
-def trigamma(z: Array) -> Array:
-    """ψ′(z) of a scalar below 1e150."""
-    return _everywhere(
-        z,
-        lambda z: 1 / (z + _SHIFT) + _trigamma_rest(z),
-        lambda value, angle: (jnp.pi / jnp.sin(angle)) ** 2 - value,
-    )

@@ -1,59 +1,65 @@
-"""Turning a closure into a jaxpr with explicit operands, as custom derivative and batching rules need."""
+"""Turning a closure into a function of explicit operands, as custom derivative and batching rules need."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import jax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax import Array
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Staged:
-    """A function of one array, as a program and the traced values that it takes first."""
+class Staged(Generic[Result]):
+    """A function that closes over no traced values, and the ones that it takes first instead."""
 
-    program: ClosedJaxpr
-    captured: list[Any]
+    function: Callable[..., Result]
+    captured: list[Array]
 
     @classmethod
-    def of(cls, function: Callable[[Any], Any], example: Any) -> "Staged":
-        return cls(*hoist(function, example)[:2])
+    def of(cls, function: Callable[..., Result], *examples: object) -> "Staged[Result]":
+        closed, results = jax.make_jaxpr(function, return_shape=True)(*examples)
+        jaxpr, structure = closed.jaxpr, jax.tree.structure(results)
+        captured, restore = _split_traced(closed.consts)
 
-    def __call__(self, x: Any) -> Any:
-        return jaxpr_as_fun(self.program)(*self.captured, x)[0]
+        def reopened(captured: list[Array], *args: object) -> Result:
+            return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, restore(captured), *jax.tree.leaves(args)))
 
+        return cls(reopened, captured)
 
-def hoist(function: Callable[..., Any], *args: Any) -> tuple[ClosedJaxpr, list[Any], Any]:
-    """Trace `function`, making the traced values that it closes over its first arguments.
-
-    Returns the program, those values, and the tree structure of the results.
-    """
-    closed, results = jax.make_jaxpr(function, return_shape=True)(*args)
-    captured, restore = _split_traced(closed.consts)
-
-    def reopened(given: list[Any], leaves: list[Any]) -> list[Any]:
-        return jax.core.eval_jaxpr(closed.jaxpr, restore(given), *leaves)
-
-    program = jax.make_jaxpr(reopened)(captured, jax.tree.leaves(args)) if captured else closed
-    return program, captured, jax.tree.structure(results)
+    def __call__(self, *args: object) -> Result:
+        return self.function(self.captured, *args)
 
 
-def stage(function: Callable[..., Any], args: Any) -> tuple[ClosedJaxpr, list[Any], Any]:
-    """The call `function(*args)` as a program, its traced operands, and the structure of its results.
+def stage(function: Callable[..., Any], args: Sequence[object]) -> tuple[Any, list[Array], Any]:
+    """The call `function(*args)` as a jaxpr, its traced operands, and the structure of its results.
 
-    Concrete arguments become constants of the program.
+    Concrete arguments become constants of the jaxpr.
     """
     leaves, structure = jax.tree.flatten(args)
     traced, restore = _split_traced(leaves)
-    program, captured, results = hoist(lambda given: function(*jax.tree.unflatten(structure, restore(given))), traced)
-    return program, captured + traced, results
+    closed, results = jax.make_jaxpr(
+        lambda given: function(*jax.tree.unflatten(structure, restore(given))), return_shape=True
+    )(traced)
+    captured, with_constants = _split_traced(closed.consts)
+    if captured:
+        jaxpr = closed.jaxpr
+        closed = jax.make_jaxpr(lambda a, b: jax.core.eval_jaxpr(jaxpr, with_constants(a), *b))(captured, traced)
+    return closed, captured + traced, jax.tree.structure(results)
 
 
-def _split_traced(values: Sequence[Any]) -> tuple[list[Any], Callable[[list[Any]], list[Any]]]:
+def evaluate(program: Any, *operands: Array) -> list[Array]:
+    """Run a jaxpr from `stage`."""
+    return jax.core.eval_jaxpr(program.jaxpr, program.consts, *operands)
+
+
+def _split_traced(values: Sequence[Any]) -> tuple[list[Array], Callable[[list[Array]], list[Any]]]:
     places = [i for i, value in enumerate(values) if isinstance(value, jax.core.Tracer)]
+    concrete = [None if isinstance(value, jax.core.Tracer) else value for value in values]
 
-    def restore(given: list[Any]) -> list[Any]:
+    def restore(given: list[Array]) -> list[Any]:
         replaced = dict(zip(places, given, strict=True))
-        return [replaced.get(i, value) for i, value in enumerate(values)]
+        return [replaced.get(i, value) for i, value in enumerate(concrete)]
 
     return [values[i] for i in places], restore

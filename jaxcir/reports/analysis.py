@@ -7,8 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcir.compiling import Fixed
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import make_request, refuse_invalid
+from jaxcir.inference.problem import refuse_invalid
+from jaxcir.inference.request import make_request
 from jaxcir.numerics.inputs import is_traced
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
@@ -69,7 +71,7 @@ def analyze(
     request, level = make_request(model, data, start, fixed, dispersion), checked_level(confidence_level)
     if is_traced((request, level)):
         raise ValueError("analyze writes a report, so it needs concrete data; for many studies use analyze_groups")
-    workings = examine(model, as_names(profile), level, request)
+    workings = examine(model, as_names(profile), Fixed(level), request)
     if int(workings.fit.status) == Status.INVALID_DATA:
         refuse_invalid(model, request)
     row = jax.tree.map(lambda x: np.asarray(x)[None], workings.findings)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -10,19 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.compiling import Fixed
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.hypotheses import pearson_test
+from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Request
 from jaxcir.inference.profile import profile_intervals
-from jaxcir.numerics.compiling import jit
+from jaxcir.inference.request import Request
 from jaxcir.reports.cautions import cautions
 from jaxcir.reports.report import COLUMNS, Report
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, explain
-from jaxcir.results.verdicts import GoodnessOfFit
+from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest
 
 # Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
 MAX_PROFILED = 120
@@ -33,6 +34,7 @@ class Findings(NamedTuple):
 
     status: Array
     culprits: Array
+    bad_start: Array
     columns: dict[str, Array]
     statistics: dict[str, Array]
     layout: Layout
@@ -46,9 +48,9 @@ class Workings(NamedTuple):
     findings: Findings
 
 
-@partial(jit, n_static=3)
-def examine(model: Model, names: tuple[str, ...] | None, level: float, request: Request) -> Workings:
-    fit = quiet_fit(model, request)
+@compiled_without_labels
+def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, request: Request) -> Workings:
+    fit, level = quiet_fit(model, request), confidence.value
     layout = fit.layout
     if names is None:
         names = tuple(name for name in layout.names if layout.size <= MAX_PROFILED or not layout.shape(name))
@@ -63,7 +65,9 @@ def examine(model: Model, names: tuple[str, ...] | None, level: float, request: 
     columns = {
         key: layout.flatten(x) for key, x in {"value": fit.value, "se": fit.se, "low": low, "high": high}.items()
     }
-    findings = Findings(fit.status, jnp.asarray(fit._culprits), columns, statistics, layout, layout.subset(names))
+    findings = Findings(
+        fit.status, fit._culprits, jnp.asarray(fit._bad_start), columns, statistics, layout, layout.subset(names)
+    )
     return Workings(fit, intervals, test, findings)
 
 
@@ -72,31 +76,25 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
     findings = jax.tree.map(np.asarray, findings)
     statistics = findings.statistics
     if "df" in statistics:
-        statistics = statistics | {"pvalue": _upper_tail(statistics["chi_square"], statistics["df"])}
+        statistics = statistics | {"pvalue": HypothesisTest(statistics["chi_square"], statistics["df"]).pvalue}
     numbers = {key: x.tolist() for key, x in statistics.items()}
     table = np.stack([findings.columns[key] for key in COLUMNS], 1)
     places, method = cache(findings.layout.places_of), _method(findings.layout, findings.profiled)
 
     @cache
-    def explanation(layout: Layout, status: Status, culprits: bytes) -> str:
-        return explain(status, layout.labels_of(np.frombuffer(culprits, bool)[places(layout)]), model.advice or {})
+    def explanation(layout: Layout, status: Status, culprits: bytes, bad_start: int) -> str:
+        named = layout.labels_of(np.frombuffer(culprits, bool)[places(layout)])
+        return explain(status, named, model.advice or {}, bad_start)
 
     reports = []
     for i, (layout, status) in enumerate(zip(layouts, map(Status, findings.status.tolist()), strict=True)):
         columns = dict(zip(COLUMNS, table[i][:, places(layout)].tolist(), strict=True))
-        words = explanation(layout, status, findings.culprits[i].tobytes())
+        words = explanation(layout, status, findings.culprits[i].tobytes(), int(findings.bad_start[i]))
         report = Report(layout, status, words, columns, level, {key: x[i] for key, x in numbers.items()})
         report.summary = _summary(report.statistics, method) if status <= Status.UNBOUNDED else []
         report.cautions = cautions(report)
         reports.append(report)
     return reports
-
-
-def _upper_tail(statistic: Any, df: Any) -> np.ndarray:
-    """`HypothesisTest.pvalue` on the host, where it needs no compiling."""
-    from scipy.special import chdtrc
-
-    return np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), np.nan)
 
 
 def _method(layout: Layout, profiled: Layout) -> str:

@@ -1,17 +1,17 @@
 """Analysing many studies at once, in as few batches as their shapes allow."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
+from jaxcir.compiling import Fixed, bound
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem, Request, make_request
+from jaxcir.inference.problem import Problem
+from jaxcir.inference.request import Request, make_request
 from jaxcir.models.study import Study
 from jaxcir.reports.analysis import as_names
 from jaxcir.reports.cautions import equal_efforts
@@ -66,17 +66,21 @@ def report_groups(
 ) -> dict[Any, Report]:
     """`analyze_groups`, and with `resampling` a bootstrap of each study from the same fit."""
     level, reports = checked_level(confidence_level), dict[Hashable, Report]()
-    options, row = make_request(model, None, None, None, dispersion), _Row(model, profile, level, bool(resampling))
+    options = make_request(model, None, dispersion=dispersion)
+    row, layout_of = (
+        bound(_row, model, profile, Fixed(level), Fixed(bool(resampling)), options),
+        cache(partial(_layout, model)),
+    )
     for (n_classes, schedule), keys in _batches(studies).items():
         members = [studies[key] for key in keys]
         padded = _padded(members, schedule)
-        findings, fits = batch(Partial(row, options), padded, progress=progress)
-        layouts = [_layout(model, study.schedule, n_classes, study.classes) for study in members]
+        findings, fits = batch(row, padded, progress=progress)
+        layouts = [layout_of(study.schedule, n_classes, study.classes) for study in members]
         made = to_reports(model, findings, level, layouts)
         for report, study in zip(made, members, strict=True):
             report.assumptions = equal_efforts(report, study)
         if resampling:
-            _add_bootstraps(made, model, make_request(model, None, None, None)._replace(data=padded), fits, resampling)
+            _add_bootstraps(made, model, Request.of(padded), fits, resampling)
         reports |= dict(zip(keys, made, strict=True))
     return {key: reports[key] for key in studies}
 
@@ -89,16 +93,11 @@ def _add_bootstraps(reports: list[Report], model: Model, request: Request, fits:
             report.add_bootstrap(None)
 
 
-@dataclass(frozen=True)
-class _Row:
-    model: Model
-    names: tuple[str, ...] | None
-    level: float
-    keeps_fit: bool
-
-    def __call__(self, options: Request, study: Study) -> tuple[Findings, Fit | None]:
-        workings = examine(self.model, self.names, self.level, options._replace(data=study))
-        return workings.findings, workings.fit if self.keeps_fit else None
+def _row(
+    model: Model, names: tuple[str, ...] | None, level: Fixed, keeps_fit: Fixed, options: Request, study: Study
+) -> tuple[Findings, Fit | None]:
+    workings = examine(model, names, level, options._replace(data=study))
+    return workings.findings, workings.fit if keeps_fit.value else None
 
 
 def _batches(studies: Mapping[Any, Study]) -> dict[tuple[int, str], list[Hashable]]:
@@ -133,7 +132,6 @@ def _blank(schedule: str, n_classes: int, classes: Sequence[str] | None = None) 
     return Study(counts=counts if len(counts) else None, removals=removals, schedule=schedule, classes=classes)
 
 
-@cache
 def _layout(model: Model, schedule: str, n_classes: int, classes: tuple[str, ...] | None) -> Layout:
-    request = Request(_blank(schedule, n_classes, classes), {}, {}, True)
+    request = Request.of(_blank(schedule, n_classes, classes))
     return jax.eval_shape(lambda request: Problem(model, request).layout, request)

@@ -130,7 +130,12 @@ class Estimate(Tabular):
     def explain_row(self, index: int | tuple[int, ...]) -> str:
         """`explain` for one estimate of a batch."""
         status, culprits = (np.asarray(x)[index] for x in (self.status, self._culprits))
-        return explain(Status(int(status)), self.layout.labels_of(culprits), dict(self._advice))
+        return explain(
+            Status(int(status)), self.layout.labels_of(culprits), dict(self._advice), self._start_fault(index)
+        )
+
+    def _start_fault(self, index: int | tuple[int, ...]) -> int:
+        return 0
 
     def table(self) -> Table:
         shown, batch = self, np.shape(self.status)
@@ -170,6 +175,7 @@ class Fit(Estimate):
     _point: Array  # the same on the unconstrained scale
     fingerprint: Array  # a checksum of the observations, with which tests refuse fits of different data
     observes: str | None = field(metadata=STATIC)
+    _bad_start: Array | None = None  # what was not finite there, as a `BadStart`
 
     @property
     def params(self) -> dict[str, Array]:
@@ -180,6 +186,9 @@ class Fit(Estimate):
     def aic(self) -> Array:
         """2 n_params − 2 log_likelihood."""
         return 2 * self.n_params - 2 * self.log_likelihood
+
+    def _start_fault(self, index: int | tuple[int, ...]) -> int:
+        return 0 if self._bad_start is None else int(np.asarray(self._bad_start)[index])
 
     def _footer(self) -> list[str]:
         height, count, dispersion = float(self.log_likelihood), int(self.n_params), float(self.dispersion)

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.numerics.inputs import is_traced
+
 # For each quantity, the labels along each axis; None numbers an axis from 0.
 Labels = Mapping[str, Sequence[Sequence[str] | None]]
 Bounds = Mapping[str, tuple[Any, Any]]
@@ -28,10 +30,12 @@ class Layout:
 
     @classmethod
     def of(cls, arrays: Mapping[str, Any], labels: Labels | None = None) -> "Layout":
-        shapes = tuple(jnp.shape(x) for x in arrays.values())
-        given = [(labels or {}).get(name, [None] * jnp.ndim(x)) for name, x in arrays.items()]
+        return cls(tuple(arrays), tuple(jnp.shape(x) for x in arrays.values()), ()).labelled(labels or {})
+
+    def labelled(self, labels: Labels) -> "Layout":
+        given = [labels.get(name, [None] * len(shape)) for name, shape in zip(self.names, self.shapes, strict=True)]
         axes = tuple(tuple(None if axis is None else tuple(axis) for axis in each) for each in given)
-        return cls(tuple(arrays), shapes, axes)
+        return Layout(self.names, self.shapes, axes)
 
     @cached_property
     def sizes(self) -> tuple[int, ...]:
@@ -57,10 +61,13 @@ class Layout:
         return slice(first, first + size)
 
     def flatten(self, arrays: Mapping[str, Any], default: Any = None) -> Array:
-        return jnp.concatenate([
-            jnp.broadcast_to(jnp.asarray(arrays.get(name, default), float), shape).ravel()
-            for name, shape in zip(self.names, self.shapes, strict=True)
-        ])  # fmt: skip
+        pieces = []
+        for name, shape in zip(self.names, self.shapes, strict=True):
+            x = arrays.get(name, default)
+            # Constants are joined in NumPy, where that costs no tracing.
+            numpy = jnp if is_traced(x) else np
+            pieces.append(numpy.broadcast_to(numpy.asarray(x, float), shape).ravel())
+        return jnp.concatenate(pieces) if is_traced(pieces) else jnp.asarray(np.concatenate(pieces))
 
     def flatten_bounds(self, bounds: Bounds) -> tuple[Array, Array]:
         lows = {name: low for name, (low, _) in bounds.items() if low is not None}

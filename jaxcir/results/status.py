@@ -10,6 +10,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcir.search.peak import BadStart
+
+_MOST_NAMED = 8
+
 
 class Status(IntEnum):
     """How an estimate ended. Results hold it as an integer array, which survives `jit` and `vmap`.
@@ -49,13 +53,22 @@ ADVICE = {
     Status.NOT_CONVERGED: "The model may not suit the data. Check that it is finite there, or pass start=.",
     Status.INVALID_DATA: "Run this data set outside jit and vmap to see which value it is.",
 }
+_BAD_START = {
+    BadStart.HEIGHT: "The log-likelihood is not finite at the start. Check the model's start and bounds for these "
+    "data, or pass start=.",
+    BadStart.DERIVATIVE: "A derivative of the log-likelihood is not finite at the start. The usual cause is a term "
+    "such as 0 log 0 or √0: replace its input as well as its result, with jnp.where.",
+}
 
 
-def explain(status: Status, culprits: Sequence[str], advice: Mapping[Status, str]) -> str:
+def explain(status: Status, culprits: Sequence[str], advice: Mapping[Status, str], bad_start: int = 0) -> str:
     """What happened, to which quantities, and the likely cause and next step."""
     if status == Status.OK:
         return "OK"
-    which = f" ({', '.join(culprits[:8])}{', ...' * (len(culprits) > 8)})" if culprits else ""
+    if status == Status.NOT_CONVERGED and bad_start:
+        return f"{status.name}: {_BAD_START[BadStart(bad_start)]}"
+    named = [*culprits[:_MOST_NAMED], "..."] if len(culprits) > _MOST_NAMED else culprits
+    which = f" ({', '.join(named)})" if named else ""
     return f"{status.name}: {MEANING[status]}{which}. {advice.get(status, ADVICE[status])}"
 
 

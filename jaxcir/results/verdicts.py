@@ -1,6 +1,7 @@
 """The results of hypothesis tests."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.numerics.inputs import is_traced
 from jaxcir.results.layout import Layout
 from jaxcir.results.table import Table, Tabular
 
@@ -65,8 +67,12 @@ class GoodnessOfFit(HypothesisTest):
         return jnp.where(self.df > 0, self.statistic / jnp.maximum(self.df, 1), jnp.nan)
 
 
-@jax.jit
 def _upper_tail(statistic: Array, df: Array) -> Array:
+    """Concrete values go to SciPy, which has the same function and compiles nothing."""
+    if is_traced((statistic, df)):
+        numpy, special = jnp, import_module("jax.scipy.special")
+    else:
+        numpy, special, statistic, df = np, import_module("scipy.special"), np.asarray(statistic), np.asarray(df)
     usable = (df > 0) & (statistic >= 0)
-    tail = jax.scipy.special.gammaincc(jnp.where(usable, df / 2, 1), jnp.where(usable, statistic / 2, 1))
-    return jnp.where(usable, tail, jnp.nan)
+    tail = special.gammaincc(numpy.where(usable, df / 2, 1), numpy.where(usable, statistic / 2, 1))
+    return jnp.asarray(numpy.where(usable, tail, np.nan))

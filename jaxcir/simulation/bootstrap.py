@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
+from jaxcir.compiling import bound
 from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.labels import without_labels
 from jaxcir.inference.model import Model, Params
-from jaxcir.inference.problem import Request, make_request
+from jaxcir.inference.request import Request, make_request
 from jaxcir.numerics.inputs import is_traced, require_count
 from jaxcir.results.estimate import Fit
 from jaxcir.results.replicates import Bootstrap, reported
@@ -52,7 +53,7 @@ def bootstrap(
 
 def bootstrap_of(key: Array, model: Model, request: Request, fit: Fit, n_resamples: int, **batching: Any) -> Bootstrap:
     """`bootstrap` for a fit already made."""
-    one = Partial(_refit, model, request, fit.interior_params, fit.ok)
+    one = bound(_refit, model, without_labels(model, request), fit.interior_params, fit.ok)
     values, status = replicate(key, one, n_resamples, **batching)
     return Bootstrap(fit, {name: values[name] for name in fit.value}, status)
 
@@ -65,7 +66,7 @@ def bootstrap_each(
     Each has the draws that it would have by itself.
     """
     data, fits = jax.tree.map(np.asarray, (request.data, fits))
-    one, places = Partial(_refit_row, model, request._replace(data=None), key), np.flatnonzero(fits.ok)
+    one, places = bound(_refit_row, model, request._replace(data=None), key), np.flatnonzero(fits.ok)
     n_blocks = min(-(-len(places) * n_resamples // _MOST_ROWS), len(places))
     for block in np.array_split(places, n_blocks) if n_blocks else []:
         draws = np.tile(np.arange(n_resamples, dtype=np.uint32), len(block))

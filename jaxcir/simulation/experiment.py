@@ -1,29 +1,28 @@
 """A simulation study in one call."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import Partial
 
+from jaxcir.compiling import Bound, Fixed, bound
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.inference.problem import make_request
 from jaxcir.inference.profile import profile_intervals
+from jaxcir.inference.request import make_request
 from jaxcir.numerics.inputs import Inputs, as_data, require_count, require_option
+from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.performance import Outcomes, performance
 from jaxcir.results.replicates import unwrapped
 from jaxcir.results.table import Table
-from jaxcir.simulation.batch import as_pytree, replicate
-from jaxcir.simulation.simulate import complete_params, simulate, take_params, true_values
+from jaxcir.simulation.batch import replicate
+from jaxcir.simulation.simulate import as_estimator, complete_params, simulate, take_params, true_values
 
 
 def scenario_grid(common: Mapping[str, Any], **axes: Sequence[Any]) -> dict[str, dict[str, Any]]:
@@ -81,16 +80,14 @@ def simulation_study(
     widths, level = Inputs().take("bands", bands, (None,), positive=True).tolist(), checked_level(confidence_level)
     names = (quantities,) if isinstance(quantities, str) else tuple(quantities)
     trials = {
-        label: partial(
-            Partial, _Trial(model, names, interval == "profile", level), x if isinstance(x, Model) else as_pytree(x)
-        )
+        label: bound(_trial, model, as_estimator(x), names, interval, Fixed(level))
         for label, x in (estimators or {"fit": model}).items()
     }
     rows, reported = [], set()
     for number, (scenario, given) in enumerate(scenarios.items()):
         params, plan = take_params(given), as_data(design(scenario) if callable(design) else design)
         for label, trial in trials.items():
-            outcomes = replicate(jax.random.fold_in(key, number), trial(params, plan), n, progress=progress)
+            outcomes = replicate(jax.random.fold_in(key, number), bound(trial, params, plan), n, progress=progress)
             reported |= set(outcomes.layout.names)
             rows += [{"scenario": str(scenario), "estimator": label} | row for row in performance(outcomes, widths)]
         if unreported := [name for name in names if name not in reported]:
@@ -98,39 +95,42 @@ def simulation_study(
     return Table(rows)
 
 
-@dataclass(frozen=True)
-class _Trial:
-    model: Model
-    names: tuple[str, ...]
-    profiled: bool
-    level: float
+def _trial(
+    model: Model,
+    estimator: Model | Bound,
+    names: tuple[str, ...],
+    interval: str,
+    level: Fixed,
+    params: Params,
+    design: PyTree,
+    key: Array,
+) -> Outcomes:
+    data = simulate(key, model, params, design)
+    truth = true_values(model, complete_params(model, params, design), data)
+    if unknown := [name for name in names if name not in truth]:
+        raise ValueError(f"the model has no true {', '.join(unknown)}; it has {', '.join(truth)}")
+    estimate, limits = _apply(estimator, data, names, interval, level.value)
+    layout = estimate.layout.subset(names)
 
-    def __call__(self, estimator: Model | Partial, params: Params, design: Any, key: Array) -> Outcomes:
-        data = simulate(key, self.model, params, design)
-        truth = true_values(self.model, complete_params(self.model, params, design), data)
-        if unknown := [name for name in self.names if name not in truth]:
-            raise ValueError(f"the model has no true {', '.join(unknown)}; it has {', '.join(truth)}")
-        estimate, limits = self._apply(estimator, data)
-        layout = estimate.layout.subset(self.names)
+    def flat(column: Callable[[str], Array]) -> Array:
+        return layout.flatten({name: column(name) for name in layout.names}) if layout.names else jnp.zeros(0)
 
-        def flat(column: Callable[[str], Array]) -> Array:
-            return layout.flatten({name: column(name) for name in layout.names}) if layout.names else jnp.zeros(0)
+    return Outcomes(
+        value=flat(lambda name: unwrapped(estimate.value[name], estimate.bounds(name))),
+        truth=flat(lambda name: truth[name]),
+        covered=flat(lambda name: (limits[name].low <= truth[name]) & (truth[name] <= limits[name].high)) > 0,
+        status=estimate.status,
+        layout=layout,
+    )
 
-        return Outcomes(
-            value=flat(lambda name: unwrapped(estimate.value[name], estimate.bounds(name))),
-            truth=flat(lambda name: truth[name]),
-            covered=flat(lambda name: (limits[name].low <= truth[name]) & (truth[name] <= limits[name].high)) > 0,
-            status=estimate.status,
-            layout=layout,
-        )
 
-    def _apply(self, estimator: Model | Partial, data: Any) -> tuple[Estimate, dict[str, Interval]]:
-        if isinstance(estimator, Model):
-            request = make_request(estimator, data, None, None)
-            estimate: Any = quiet_fit(estimator, request)
-        else:
-            estimate = as_estimate(estimator(data))
-        names = [name for name in self.names if name in estimate.value]
-        if self.profiled and names and isinstance(estimator, Model):
-            return estimate, profile_intervals(estimator, request, estimate, names, self.level)
-        return estimate, {name: estimate.interval(name, self.level) for name in names}
+def _apply(
+    estimator: Model | Bound, data: PyTree, wanted: Sequence[str], interval: str, level: float
+) -> tuple[Estimate, dict[str, Interval]]:
+    if isinstance(estimator, Model):
+        request = make_request(estimator, data)
+        fit = quiet_fit(estimator, request)
+        if interval == "profile" and (names := [name for name in wanted if name in fit.value]):
+            return fit, profile_intervals(estimator, request, fit, names, level)
+    estimate = fit if isinstance(estimator, Model) else as_estimate(estimator(data))
+    return estimate, {name: estimate.interval(name, level) for name in wanted if name in estimate.value}

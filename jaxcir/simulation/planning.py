@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.compiling import Bound, compiled
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import fit
 from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.numerics.compiling import jit
 from jaxcir.numerics.inputs import Inputs, as_data, require_x64
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.table import Table, Tabular
-from jaxcir.simulation.simulate import complete_params, take_params, true_values
+from jaxcir.simulation.simulate import as_estimator, complete_params, take_params, true_values
 
 Estimator = Model | Callable[[Any], Any] | None
 N_SIMULATIONS = 4096
@@ -81,7 +81,7 @@ def expected_precision(
     """
     require_x64()
     require_model(model)
-    precision = _precision(model, estimator, as_data(design), take_params(params))
+    precision = _precision(model, as_estimator(estimator or model), as_data(design), take_params(params))
     announced(precision.estimate)
     return precision
 
@@ -169,11 +169,10 @@ def _cv(
     return jnp.where(precision.estimate.ok, precision.cv[name], jnp.nan)
 
 
-@partial(jit, n_static=2)
-def _precision(model: Model, estimator: Estimator, design: Any, params: Params) -> Precision:
+@compiled
+def _precision(model: Model, estimator: Model | Bound, design: Any, params: Params) -> Precision:
     params = complete_params(model, params, design)
     data = _mean_data(model, params, design)
-    estimator = estimator or model
     estimate = fit(estimator, data) if isinstance(estimator, Model) else as_estimate(estimator(data))
     truth = true_values(model, params, data)
     return Precision(

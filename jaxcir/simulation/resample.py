@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
+from jaxcir.compiling import Bound, bound
 from jaxcir.inference.delta import as_estimate
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import as_data, count_rows, require_count, require_x64
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.replicates import Bootstrap, reported
-from jaxcir.simulation.batch import as_pytree, batch, replicate
+from jaxcir.simulation.batch import batch, replicate
 
 # The jackknife behind BCa intervals costs the square of this.
 MAX_JACKKNIFE_ROWS = 20_000
@@ -48,15 +48,15 @@ def resample(
     rows = as_data(rows)
     n = count_rows("rows", rows, least=2)
     design = _stratify(strata, n)
-    function = as_pytree(estimator)
+    function = bound(estimator)
     estimate = as_estimate(estimator(jax.tree.map(jnp.asarray, rows)))
     values, status = replicate(
-        key, Partial(_redraw, function, rows, design), n_resamples, batch_size=batch_size, progress=progress
+        key, bound(_redraw, function, rows, design), n_resamples, batch_size=batch_size, progress=progress
     )
     acceleration = None
     if n <= MAX_JACKKNIFE_ROWS:
         jackknife = batch(
-            Partial(_leave_out, function, rows, design), np.arange(n), batch_size=batch_size, progress=False
+            bound(_leave_out, function, rows, design), np.arange(n), batch_size=batch_size, progress=False
         )
         acceleration = _acceleration(jackknife, design[1])
     return reported(Bootstrap(estimate, {name: values[name] for name in estimate.value}, status, acceleration))
@@ -75,17 +75,17 @@ def _stratify(strata: Any, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.argsort(stratum, kind="stable"), (np.cumsum(sizes) - sizes)[stratum], sizes[stratum]
 
 
-def _apply(estimator: Partial, rows: Any, chosen: Array) -> Estimate:
+def _apply(estimator: Bound, rows: Any, chosen: Array) -> Estimate:
     return as_estimate(estimator(jax.tree.map(lambda leaf: leaf[chosen], rows)))
 
 
-def _redraw(estimator: Partial, rows: Any, design: Any, key: Array) -> tuple[dict[str, Array], Array]:
+def _redraw(estimator: Bound, rows: Any, design: Any, key: Array) -> tuple[dict[str, Array], Array]:
     order, first, size = design
     result = _apply(estimator, rows, order[first + jax.random.randint(key, size.shape, 0, size)])
     return result.value, result.status
 
 
-def _leave_out(estimator: Partial, rows: Any, design: Any, i: Array) -> dict[str, Array]:
+def _leave_out(estimator: Bound, rows: Any, design: Any, i: Array) -> dict[str, Array]:
     """Put the first row of its stratum in place of row i. Dropping it would move the rows that follow."""
     order, first, _ = design
     return _apply(estimator, rows, jnp.arange(len(order)).at[i].set(order[first[i]])).value

@@ -1,17 +1,25 @@
 """Drawing one data set from a `Model`."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxcir.compiling import Bound, bound
+from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.inference.problem import Problem, Request
+from jaxcir.inference.problem import Problem, require_given
+from jaxcir.inference.request import Request
 from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
+from jaxcir.numerics.types import PyTree
+from jaxcir.results.estimate import Estimate
+
+# A model to fit, or a function from data to an `Estimate` or a dict of arrays.
+Estimator = Model | Callable[[PyTree], Estimate | Mapping[str, ArrayLike]]
 
 
 def simulate(key: Array, model: Model, params: Mapping[str, Any], design: Any) -> Any:
@@ -29,10 +37,15 @@ def simulate(key: Array, model: Model, params: Mapping[str, Any], design: Any) -
     require_model(model)
     model.hook("simulate", "simulate")
     design = as_data(design)
-    data = _simulate(key, model, take_params(params), design)
+    data = _simulate(model, key, take_params(params), design)
     if not is_traced(data) and _missing(data) > _missing(design):
         raise ValueError(f"params are impossible for this design, such as a negative rate or too few animals: {params}")
     return data
+
+
+def as_estimator(estimator: Estimator) -> Model | Bound:
+    """As an argument for compiled code."""
+    return estimator if isinstance(estimator, Model) else bound(estimator)
 
 
 def take_params(params: Mapping[str, Any]) -> Params:
@@ -43,7 +56,9 @@ def take_params(params: Mapping[str, Any]) -> Params:
 
 def complete_params(model: Model, params: Params, design: Any) -> Params:
     """Exactly the model's parameters, each in its own shape, or an error that says what is amiss."""
-    layout = Problem(model, Request(design, {}, {}, True)).check_given("params", params).parameters
+    problem = Problem(model, Request.of(design))
+    require_given("params", params, problem.layout)
+    layout = problem.parameters
     if missing := [name for name in layout.names if name not in params]:
         raise ValueError(f"params lacks {', '.join(missing)}")
     return {name: jnp.broadcast_to(params[name], layout.shape(name)) for name in layout.names}
@@ -51,11 +66,11 @@ def complete_params(model: Model, params: Params, design: Any) -> Params:
 
 def true_values(model: Model, params: Params, data: Any) -> Params:
     """Every quantity that a fit of these data would report, at the true parameters."""
-    return Problem(model, Request(data, {}, {}, True)).quantities(params)
+    return Problem(model, Request.of(data)).quantities(params)
 
 
-@partial(jax.jit, static_argnums=1)
-def _simulate(key: Array, model: Model, params: Params, design: Any) -> Any:
+@compiled_without_labels
+def _simulate(model: Model, key: Array, params: Params, design: Any) -> Any:
     return model.hook("simulate", "simulate")(key, complete_params(model, params, design), design)
 
 

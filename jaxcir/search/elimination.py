@@ -1,14 +1,19 @@
-"""Symmetric elimination in plain JAX, which the tuned path can unroll, unlike a LAPACK call."""
+"""Symmetric elimination in plain JAX, which the tuned path can write out, unlike a LAPACK call."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from jaxcir.compiling import masked, sparse
 
 # No direction is given a longer step than this; in a logarithm, a factor of e².
 MAX_STEP = 2.0
 # Curvature below FLAT + ROUNDING × (the terms that cancelled to give it) is rounding error.
 FLAT, ROUNDING = 1e-12, 4e-15
+# Turns 0/0 into 0, and changes nothing else.
+_TINY = 1e-300
 
 
 class Directions(NamedTuple):
@@ -22,36 +27,52 @@ class Directions(NamedTuple):
     taint: Array  # how much of the curvature may be due to slope that is left, along a bending ridge
     flat: Array
 
+    @property
+    def newton(self) -> Array:
+        """The length of Newton's step in each direction."""
+        return self.slope * self.variance
+
+    def combined(self, lengths: Array) -> Array:
+        """The step in the coordinates that goes so far in each direction."""
+        return jnp.sum(lengths[:, None] * self.basis, 0)
+
+    def covariance(self, counted: Array) -> Array:
+        """The inverse curvature over the directions that are `counted`."""
+        return (self.basis * jnp.where(counted, self.variance, 0)[:, None]).T @ self.basis
+
+
+def diagonal_of(matrix: Array) -> Array:
+    return masked(np.eye(len(matrix), dtype=bool), matrix).sum(1)
+
 
 def split(gradient: Array, information: Array, free: Array) -> Directions:
     """A modified LDLᵀ factorization that leaves a positive-definite matrix as it is.
 
     It works from the last coordinate to the first, so nuisance parameters should come last.
     """
-    size, gradient = gradient.size, jnp.where(free, gradient, 0)
-    information = jnp.where(free[:, None] & free[None, :], information, 0)
-    diagonal = jnp.abs(jnp.where(jnp.eye(size, dtype=bool), information, 0).sum(1))
+    size, gradient = gradient.size, masked(free, gradient)
+    information = masked(free[:, None] & free[None, :], information)
+    diagonal, steepness = jnp.abs(diagonal_of(information)), jnp.abs(gradient)
 
-    def eliminate(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, ...], Directions]:
+    def eliminate(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple[Array, Array, Array], Directions]:
         matrix, slopes, basis = state
-        row, slope, direction = matrix[k], slopes[k], basis[k]
-        curvature, coupling = row[k], jnp.where(jnp.arange(size) < k, row, 0)
-        magnitude, taint = (jnp.sum(direction * direction * x) for x in (diagonal, jnp.abs(gradient)))
+        row, slope, direction = (_entry(x, k) for x in state)
+        curvature, coupling = _entry(row, k), masked(np.arange(size) < k, row)
+        magnitude, taint = (jnp.sum(direction * direction * x) for x in (diagonal, steepness))
         # A pivot smaller than this would let the multipliers grow without limit.
-        stable = jnp.max(coupling * coupling / (diagonal + jnp.abs(coupling) + 1e-300))
+        stable = jnp.max(coupling * coupling / (diagonal + jnp.abs(coupling) + _TINY))
         damped = jnp.maximum(jnp.maximum(jnp.abs(curvature), jnp.abs(slope) * (1 / MAX_STEP)), stable)
         flat = damped < FLAT + ROUNDING * magnitude
         variance = jnp.where(flat, 0, 1 / damped)
         multipliers = coupling * variance
-        state = (
+        rest = (
             matrix - multipliers[:, None] * coupling[None, :],
             slopes - multipliers * slope,
             basis - multipliers[:, None] * direction[None, :],
         )
-        return state, Directions(direction, slope, curvature, variance, magnitude, taint, flat)
+        return rest, Directions(direction, slope, curvature, variance, magnitude, taint, flat)
 
-    start = (information, gradient, jnp.eye(size))
-    return lax.scan(eliminate, start, jnp.arange(size), reverse=True)[1]  # type: ignore[arg-type]
+    return lax.scan(eliminate, (information, gradient, sparse(np.eye(size))), jnp.arange(size), reverse=True)[1]
 
 
 def inverse(matrix: Array, kept: Array) -> Array:
@@ -65,3 +86,7 @@ def inverse(matrix: Array, kept: Array) -> Array:
         return rest - row[:, None] * (row / matrix[k, k])[None, :], None
 
     return jnp.where(block, -lax.scan(sweep, jnp.where(block, matrix, jnp.eye(size)), jnp.arange(size))[0], 0)
+
+
+def _entry(x: Array, k: Array) -> Array:
+    return lax.dynamic_index_in_dim(x, k, keepdims=False, allow_negative_indices=False)

@@ -32,7 +32,7 @@ def find_root(residual: Residual, start: Array) -> Root:
 
     # jaxopt's own implicit derivatives fail in forward mode, and can be wrong when badly scaled.
     staged = Staged.of(residual, start)
-    frozen, start = Staged(staged.program, lax.stop_gradient(staged.captured)), lax.stop_gradient(start)
+    frozen, start = Staged(staged.function, lax.stop_gradient(staged.captured)), lax.stop_gradient(start)
     found, iterations = _search(frozen, start, square)
     point = lax.custom_root(condition, found, lambda _, x: x, direct)
     return Root(point, *_verdict(frozen, found, start, square), iterations)

@@ -1,0 +1,123 @@
+"""The way into compiled code, for one data set or for rows of them."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
+from importlib import import_module
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from jaxcir.compiling import cache, plain
+from jaxcir.compiling.calls import Bound, Call, with_keys
+from jaxcir.compiling.progress import sign_of_life
+from jaxcir.compiling.switch import attempt, tuned_path
+from jaxcir.numerics.inputs import is_traced
+
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+
+
+def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`jax.jit`, in which strings, `Static` objects and `Fixed` values are static. Arguments go by position.
+
+    A concrete call runs as a tape if it can, and otherwise as XLA's code, compiled in a hurry.
+    """
+
+    @wraps(function)
+    def run(*args: Any) -> Any:
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return function(*args)  # type: ignore[call-arg]
+        call = _call(function, args)
+        if is_traced(call.arrays) or is_tracing():
+            return with_keys(call.jitted(*call.arrays))
+        with sign_of_life():
+            program = _tuned(call, n_rows=1)
+            results = program and attempt(lambda: program.routine(*call.arrays))
+            if program is None or results is None:
+                return with_keys(plain.for_one(call)(*call.arrays))
+        return with_keys(jax.tree.unflatten(program.structure, results))
+
+    return run  # type: ignore[return-value]
+
+
+class Rows:
+    """A function of one row, made ready for chunks of rows like `example`."""
+
+    def __init__(self, fn: Bound, example: Any, n_rows: int) -> None:
+        self._call = call = _call(_apply, (fn, example))
+        self._shared = call.arrays[: len(call.arrays) - len(jax.tree.leaves(example))]
+        with sign_of_life():
+            self._program = _tuned(call, n_rows, only_if_marked=True)
+        if self._program:
+            self.structure, self.results = self._program.structure, self._program.routine.results
+        else:
+            traced = call.jitted.trace(*call.arrays)
+            self.structure, self.results = traced.out_tree, [(x.shape, x.dtype) for x in traced.jaxpr.out_avals]
+
+    def chunk_size(self, share: int) -> int:
+        """How many rows to run at once, where each worker has a `share` of them to do."""
+        if self._program:
+            return min(self._program.routine.chunk_size, share)
+        return plain.chunk_size(self._call.jitted.trace(*self._call.arrays).jaxpr, share)
+
+    def runner(self, size: int, device: jax.Device) -> Callable[[Sequence[np.ndarray]], Sequence[Any]]:
+        """A function from the arrays of up to `size` rows to those of their results, which may have rows to spare."""
+        in_plain_jax = partial(plain.for_rows, self._call, self._shared, size, device)
+        if self._program is None:
+            with sign_of_life():
+                return in_plain_jax()
+        routine = self._program.routine
+
+        def run(rows: Sequence[np.ndarray]) -> Sequence[Any]:
+            results = attempt(lambda: routine.for_rows(self._shared, rows, len(rows[0])))
+            return in_plain_jax()(rows) if results is None else results
+
+        return run
+
+
+def is_tracing() -> bool:
+    """Whether a JAX transformation is under way, so that a function may close over traced values."""
+    try:
+        state = import_module("jax.extend.core").get_opaque_trace_state
+        now = state()
+        with jax.core.eval_context():
+            return now != state()
+    except (AttributeError, ImportError, TypeError):
+        return True  # which is always safe, but slower
+
+
+class _Program(NamedTuple):
+    routine: Any
+    structure: Any  # of its results
+
+
+def _call(function: Callable[..., Any], args: Sequence[Any]) -> Call:
+    return Call(function, args, variant=tuned_path() is None)
+
+
+def _apply(fn: Bound, row: Any) -> Any:
+    return fn(row)
+
+
+def _tuned(call: Call, n_rows: int, only_if_marked: bool = False) -> _Program | None:
+    """The call as a tape. With `only_if_marked`, array code with no fit or draw in it is left to XLA."""
+    tuned = tuned_path()
+    if tuned is None or jax.default_backend() != "cpu":
+        return None
+    # With one core there is nothing to gain by starting early.
+    if not only_if_marked and (os.cpu_count() or 1) > 1:
+        attempt(lambda: tuned.prepare(n_rows))
+
+    def translated() -> _Program | None:
+        traced = call.jitted.trace(*call.arrays)
+        if only_if_marked and not attempt(lambda: tuned.has_marks(traced.jaxpr)):
+            return None
+        programs = call.programs(traced.jaxpr)
+        if "tuned" not in programs:
+            attempt(lambda: tuned.prepare(n_rows))
+            routine = attempt(lambda: tuned.routine_of(traced.jaxpr))
+            programs["tuned"] = routine and _Program(routine, traced.out_tree)
+        return programs["tuned"]
+
+    return cache.kept(call.recipe(), translated) if cache.is_enabled() else translated()

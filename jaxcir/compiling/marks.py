@@ -1,0 +1,53 @@
+"""Marks with which a program tells the tuned path of its structure. In plain JAX they change nothing."""
+
+from collections.abc import Callable
+from functools import wraps
+from importlib import import_module
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcir.compiling.switch import tuned_path
+
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+SEED, ABSENT = "jaxcir_seed", "jaxcir_absent"
+
+
+def rowwise(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Mark a function with loops in it, whose rows should each take their own time under `vmap`."""
+
+    @wraps(function)
+    def marked(*args: Any) -> Result:
+        tuned = tuned_path()
+        return function(*args) if tuned is None else tuned.bind(function, args)  # type: ignore[call-arg]
+
+    return marked  # type: ignore[return-value]
+
+
+def jacobian(function: Callable[[Array], tuple[Array, Result]], x: Array) -> tuple[Array, Result]:
+    """`jax.jacfwd(function, has_aux=True)(x)` of a vector, in which the tuned path can leave out autodiff's zeros."""
+
+    def along(direction: Array) -> tuple[Array, Result]:
+        return jax.jvp(function, (x,), (direction,), has_aux=True)[1:]  # type: ignore[return-value]
+
+    # The tuned path follows the seed to the end of this call.
+    return jax.jit(lambda: jax.vmap(along, out_axes=(-1, None))(_named(np.eye(x.size), SEED)))()
+
+
+def sparse(x: ArrayLike) -> Array:
+    """A constant whose zeros stand for terms that are not there: sums, products and maxima may leave them out."""
+    return _named(x, ABSENT)
+
+
+def masked(keep: ArrayLike, x: ArrayLike) -> Array:
+    """x where `keep` holds, and elsewhere the zeros of `sparse`."""
+    return jnp.where(keep, x, sparse(np.float64(0)))
+
+
+def _named(x: ArrayLike, name: str) -> Array:
+    mark = getattr(import_module("jax.ad_checkpoint"), "checkpoint_name", None) if tuned_path() else None
+    return jnp.asarray(x) if mark is None else mark(x, name)

@@ -1,0 +1,73 @@
+"""Calls that XLA compiles as they are: what is too large for the tuned path, or has no tape."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcir.compiling import cache
+from jaxcir.compiling.calls import Call
+
+# For one data set, compiling takes a thousand times as long as running. JAX 0.10 still has an older
+# code generator that is twice as quick; small data need no optimisation at all.
+_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+_QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
+_SMALL_DATA = 400
+
+# The most rows, and the most numbers in any one array, of a chunk. A CPU wants chunks that fit its
+# cache; an accelerator wants enough rows to fill it.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = (2**13, 2**21), (2**18, 2**25)
+
+
+def for_one(call: Call) -> Callable[..., Any]:
+    traced = call.jitted.trace(*call.arrays)
+    is_small = max(map(np.size, call.arrays), default=0) <= _SMALL_DATA and jax.default_backend() == "cpu"
+    placement = tuple(x.sharding if isinstance(x, jax.Array) and x.committed else None for x in call.arrays)
+    return _once(call, traced.jaxpr, placement, traced.lower, _QUICKEST if is_small else _QUICK)
+
+
+def for_rows(
+    call: Call, shared: Sequence[Any], size: int, device: jax.Device
+) -> Callable[[Sequence[np.ndarray]], list[jax.Array]]:
+    """A short chunk is filled with its last row, so that every chunk has the same shape."""
+    example = call.arrays[len(shared) :]
+    shared = jax.device_put(shared, device)
+
+    def lower() -> jax.stages.Lowered:
+        rows = [jax.ShapeDtypeStruct((size, *x.shape), x.dtype, sharding=_only(device)) for x in example]
+        return jax.jit(jax.vmap(call.jitted, [None] * len(shared) + [0] * len(rows))).lower(*shared, *rows)
+
+    def run(rows: Sequence[np.ndarray]) -> list[jax.Array]:
+        filled = [x if len(x) == size else x[np.arange(size).clip(0, len(x) - 1)] for x in rows]
+        return jax.tree.leaves(program(*shared, *filled))
+
+    program = _once(call, call.jitted.trace(*call.arrays).jaxpr, (size, device), lower, {})
+    return run
+
+
+def chunk_size(program: Any, share: int, backend: str | None = None) -> int:
+    """A power of two, so that runs of similar length share their compiled code."""
+    most_rows, most_numbers = _CPU_CHUNK if (backend or jax.default_backend()) == "cpu" else _ACCELERATOR_CHUNK
+    avals = [var.aval for eqn in program.jaxpr.eqns for var in eqn.outvars] + list(program.out_avals)
+    widest = max([1, *(getattr(aval, "size", 1) for aval in avals)])
+    # Several chunks for each worker, so that none is left idle for long, and little is padding.
+    share = min(share, max(share // 8, 256))
+    return min(most_rows, 1 << max((most_numbers // widest).bit_length() - 1, 0), 1 << (share - 1).bit_length())
+
+
+def _only(device: jax.Device) -> jax.sharding.Sharding:
+    return jax.sharding.SingleDeviceSharding(device)
+
+
+def _once(
+    call: Call, jaxpr: Any, variant: Hashable, lower: Callable[[], jax.stages.Lowered], options: dict[str, Any]
+) -> Callable[..., Any]:
+    programs = call.programs(jaxpr)
+    if variant not in programs:
+        lowered = lower()
+        name = None
+        if cache.is_enabled() and jax.device_count() == 1 and not jaxpr.effects:
+            name = repr((lowered.as_text(), lowered.in_tree, lowered.out_tree, lowered.in_avals, options))
+        programs[variant] = cache.kept(name, lambda: lowered.compile(options), in_memory=False)
+    return programs[variant]

@@ -1,0 +1,64 @@
+"""The tuned path. A program becomes a tape of scalar operations, which one machine runs on many rows at once.
+
+Only this file is used from outside the folder, and only through `switch.tuned_path`.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcir.compiling.tuned import host, words
+from jaxcir.compiling.tuned.host import prepare
+from jaxcir.compiling.tuned.primitive import bind
+from jaxcir.compiling.tuned.programs import survey
+from jaxcir.compiling.tuned.schedule import Tape
+from jaxcir.compiling.tuned.tapes import tape_of
+
+__all__ = ["Routine", "bind", "has_marks", "prepare", "routine_of"]
+
+
+class Routine(NamedTuple):
+    """A tape, with the shapes of its results."""
+
+    tape: Tape
+    results: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    @property
+    def chunk_size(self) -> int:
+        return host.rows_at_once(self.tape)
+
+    def __call__(self, *args: Any) -> list[jax.Array]:
+        return _as_arrays([x[0] for x in self.for_rows(args, [], 1)])
+
+    def for_rows(self, shared: Sequence[Any], rows: Sequence[np.ndarray], n_rows: int) -> list[np.ndarray]:
+        """The results for each row, where the program takes the `shared` arrays first."""
+        inputs, first = np.empty((self.tape.n_inputs, n_rows), np.int64), 0
+        for columns in [words.encode(x).reshape(-1, 1) for x in shared] + [_columns(x) for x in rows]:
+            inputs[first : first + len(columns)] = columns
+            first += len(columns)
+        outputs, results, first = host.run(self.tape, inputs), [], 0
+        for shape, dtype in self.results:
+            size = int(np.prod(shape)) if shape else 1
+            results.append(words.decode(outputs[first : first + size], dtype).T.reshape(n_rows, *shape))
+            first += size
+        return results
+
+
+def routine_of(program: Any) -> Routine | None:
+    tape = tape_of(program)
+    return tape and Routine(tape, tuple((aval.shape, aval.dtype) for aval in program.out_avals))
+
+
+def has_marks(program: Any) -> bool:
+    """Whether any part of a program is `rowwise`."""
+    return "rowwise" in survey(program).primitives
+
+
+def _columns(rows: np.ndarray) -> np.ndarray:
+    return words.encode(rows).reshape(len(rows), rows[0].size).T
+
+
+# For the dozens of small arrays of a fit, this takes a tenth of the time of `jax.device_put`.
+_as_arrays = jax.jit(lambda arrays: arrays)

@@ -1,0 +1,99 @@
+"""The machine's instruction set. Every value is a 64-bit word: a float, an integer, a Boolean or a random key."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """`run` works on a vector of lanes. `fold` is the same in NumPy, and is given only where both are exact."""
+
+    name: str
+    operands: str  # a letter for each: f for a float, i for an integer
+    run: Callable[..., Array]
+    fold: Callable[..., object] | None = None
+    commutes: bool = False
+
+
+def _threefry(key: Array, counter: Array) -> Array:
+    """Threefry-2x32 with 20 rounds (Salmon et al. 2011), which is behind JAX's default keys."""
+    k0, k1, x0, x1 = (
+        lax.convert_element_type(half, np.uint32)
+        for word in (key, counter)
+        for half in (lax.shift_right_logical(word, np.int64(32)), word)
+    )
+    keys = k0, k1, k0 ^ k1 ^ np.uint32(0x1BD11BDA)
+    x0, x1 = x0 + k0, x1 + k1
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            x0 = lax.add(x0, x1)
+            turned = lax.shift_left(x1, np.uint32(turn)), lax.shift_right_logical(x1, np.uint32(32 - turn))
+            x1 = lax.bitwise_xor(x0, lax.bitwise_or(*turned))
+        x0, x1 = x0 + keys[group % 3], x1 + keys[(group + 1) % 3] + np.uint32(group)
+    return lax.shift_left(x0.astype(np.int64), np.int64(32)) | x1.astype(np.int64)
+
+
+def _select(condition: Array, if_true: Array, if_false: Array) -> Array:
+    return lax.select(lax.ne(condition, np.int64(0)), if_true, if_false)
+
+
+ADD = Operation("add", "ff", lax.add, np.add, commutes=True)
+SUBTRACT = Operation("subtract", "ff", lax.sub, np.subtract)
+MULTIPLY = Operation("multiply", "ff", lax.mul, np.multiply, commutes=True)
+DIVIDE = Operation("divide", "ff", lax.div, np.divide)
+NEGATE = Operation("negate", "f", lax.neg, np.negative)
+ABS = Operation("abs", "f", lax.abs, np.abs)
+MAX = Operation("max", "ff", lax.max, np.maximum)
+MIN = Operation("min", "ff", lax.min, np.minimum)
+FLOOR = Operation("floor", "f", lax.floor, np.floor)
+ROUND = Operation("round", "f", jnp.rint, np.rint)
+SQRT = Operation("sqrt", "f", lax.sqrt, np.sqrt)
+EXP = Operation("exp", "f", lax.exp)
+EXPM1 = Operation("expm1", "f", lax.expm1)
+LOG = Operation("log", "f", lax.log)
+LOG1P = Operation("log1p", "f", lax.log1p)
+POW = Operation("pow", "ff", lax.pow)
+LESS = Operation("less", "ff", lax.lt, np.less)
+AT_MOST = Operation("at_most", "ff", lax.le, np.less_equal)
+EQUAL = Operation("equal", "ff", lax.eq, np.equal, commutes=True)
+
+SELECT = Operation("select", "iii", _select)
+BOTH = Operation("both", "ii", lax.bitwise_and, np.bitwise_and, commutes=True)
+EITHER = Operation("either", "ii", lax.bitwise_or, np.bitwise_or, commutes=True)
+NOT = Operation("not", "i", lambda x: lax.bitwise_xor(x, np.int64(1)), lambda x: x ^ 1)
+COPY = Operation("copy", "i", lambda x: x)
+
+INT_ADD = Operation("int_add", "ii", lax.add, np.add, commutes=True)
+INT_SUBTRACT = Operation("int_subtract", "ii", lax.sub, np.subtract)
+INT_MULTIPLY = Operation("int_multiply", "ii", lax.mul, np.multiply, commutes=True)
+INT_LESS = Operation("int_less", "ii", lax.lt, np.less)
+INT_EQUAL = Operation("int_equal", "ii", lax.eq, np.equal, commutes=True)
+BIT_AND = Operation("bit_and", "ii", lax.bitwise_and, np.bitwise_and, commutes=True)
+BIT_OR = Operation("bit_or", "ii", lax.bitwise_or, np.bitwise_or, commutes=True)
+BIT_XOR = Operation("bit_xor", "ii", lax.bitwise_xor, np.bitwise_xor, commutes=True)
+SHIFT_LEFT = Operation("shift_left", "ii", lax.shift_left, np.left_shift)
+SHIFT_RIGHT = Operation("shift_right", "ii", lax.shift_right_logical, lambda x, n: np.uint64(x) >> np.uint64(n))
+SHIFT_SIGNED = Operation("shift_signed", "ii", lax.shift_right_arithmetic, np.right_shift)
+TO_FLOAT = Operation("to_float", "i", partial(lax.convert_element_type, new_dtype=np.float64), np.float64)
+TO_INT = Operation("to_int", "f", partial(lax.convert_element_type, new_dtype=np.int64))
+THREEFRY = Operation("threefry", "ii", _threefry)
+
+# Every machine has these, so that most programs share one.
+COMMON = tuple(x for x in list(globals().values()) if isinstance(x, Operation))
+
+# A machine has these only if its program needs them. Each is named as JAX names its primitive.
+INT_DIVIDE = Operation("int_divide", "ii", lax.div)
+_UNARY = "acos acosh asin atan atanh cbrt cos cosh erf erf_inv erfc exp2 sin tan tanh".split()  # noqa: SIM905
+RARE = {
+    operation.name: operation
+    for operation in (
+        INT_DIVIDE,
+        *(Operation(name, "f", getattr(lax, name)) for name in _UNARY),
+        *(Operation(name, "ff", getattr(lax, name)) for name in ("atan2", "rem")),
+    )
+}

@@ -1,0 +1,69 @@
+"""What can be told of a jaxpr without translating it."""
+
+from collections.abc import Iterator
+from math import prod
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from jax.extend.core import JaxprEqn, jaxprs_in_params
+
+
+class Survey(NamedTuple):
+    primitives: frozenset[str]
+    dtypes: frozenset[np.dtype]
+    elements: int  # about how many the translation will visit
+
+
+_surveys: WeakKeyDictionary[Any, Survey] = WeakKeyDictionary()
+
+
+def survey(program: Any) -> Survey:
+    jaxpr = getattr(program, "jaxpr", program)
+    if jaxpr not in _surveys:
+        primitives, dtypes, elements = set(), {var.aval.dtype for var in (*jaxpr.invars, *jaxpr.constvars)}, 0
+        for eqn in jaxpr.eqns:
+            primitives.add(eqn.primitive.name)
+            dtypes.update(var.aval.dtype for var in eqn.outvars)
+            elements += _elements(eqn)
+            for inner in _surveys_inside(eqn):
+                primitives |= inner.primitives
+                dtypes |= inner.dtypes
+                elements += inner.elements * (1 if "while" in inner.primitives else _length(eqn))
+        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements)
+    return _surveys[jaxpr]
+
+
+def loops_inside(program: Any) -> bool:
+    return "while" in survey(program).primitives
+
+
+def inner_program(eqn: JaxprEqn) -> Any:
+    return next(eqn.params[key] for key in ("jaxpr", "call_jaxpr", "program") if key in eqn.params)
+
+
+def scan_operands(eqn: JaxprEqn) -> tuple[int, int]:
+    """How many are fixed, and how many are the state. JAX versions name these differently, but ranks tell them."""
+    body = eqn.params["jaxpr"]
+    outside: Any = [atom.aval for atom in eqn.invars], [var.aval for var in eqn.outvars]
+    n_whole, n_state = (
+        sum(x.ndim == inner.ndim for x, inner in zip(avals, inside, strict=True))
+        for avals, inside in zip(outside, (body.in_avals, body.out_avals), strict=True)
+    )
+    return n_whole - n_state, n_state
+
+
+def _surveys_inside(eqn: JaxprEqn) -> Iterator[Survey]:
+    return map(survey, jaxprs_in_params(eqn.params))
+
+
+def _length(eqn: JaxprEqn) -> int:
+    return eqn.params.get("length") or eqn.params.get("rows") or 1
+
+
+def _elements(eqn: JaxprEqn) -> int:
+    size = sum(var.aval.size for var in eqn.outvars)  # type: ignore[attr-defined]
+    if eqn.primitive.name == "dot_general":
+        [summed, _], _ = eqn.params["dimension_numbers"]
+        return 2 * size * prod(eqn.invars[0].aval.shape[axis] for axis in summed)  # type: ignore[attr-defined]
+    return size

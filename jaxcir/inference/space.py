@@ -1,0 +1,90 @@
+"""A model's parameters as one unconstrained vector, called a point, and the model as functions of that.
+
+Each `compiled` function here is traced once for a model and a shape of data, and shared by all the tools.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcir.compiling import compiled
+from jaxcir.inference.model import Model, Params
+from jaxcir.numerics.ranges import anchor_and_offset
+from jaxcir.numerics.types import PyTree
+from jaxcir.results.layout import Layout
+from jaxcir.search.derivatives import Quadratic, derivatives
+
+
+class Space(NamedTuple):
+    parameters: Layout
+    low: Array
+    high: Array
+    free: Array
+    held: Array  # the values of those that are not free
+
+    def natural(self, point: Array) -> Array:
+        """The flat parameters that a point stands for."""
+        return _natural_and_gaps(point, self.low, self.high, self.free, self.held)[0]
+
+    def exact_params(self, model: Model, point: Array) -> Params:
+        """The parameters, with the gaps that the model asked for."""
+        natural, gaps = _natural_and_gaps(point, self.low, self.high, self.free, self.held)
+        asked = {gap: self.parameters.pick(gaps, name) for name, gap in (model.gaps or {}).items()}
+        return self.parameters.unflatten(natural) | asked
+
+
+class Moments(NamedTuple):
+    """The result of a model's `moments`, flat."""
+
+    observed: Array
+    means: Array
+    variances: Array
+    layout: Layout
+
+
+@compiled
+def surface(model: Model, space: Space, data: PyTree, point: Array) -> Quadratic:
+    """The log-likelihood and its derivatives."""
+
+    def log_likelihood(point: Array) -> Array:
+        height = model.log_likelihood(space.exact_params(model, point), data)
+        if jnp.shape(height) != ():
+            raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(height)}")
+        return jnp.asarray(height, float)
+
+    return derivatives(log_likelihood, point)
+
+
+@compiled
+def quantities(model: Model, params: Params, data: PyTree) -> tuple[dict[str, Array], Layout]:
+    """The derived quantities, and the order in which the model gave them."""
+    derived = model.derived(params, data) if model.derived else {}
+    for name in derived.keys() & params.keys():
+        if derived[name] is not params[name]:
+            raise ValueError(f"derived names {name!r}, which is already a parameter")
+    arrays = {name: jnp.asarray(x, float) for name, x in derived.items()}
+    return arrays, Layout.of(arrays)
+
+
+@compiled
+def moments(model: Model, space: Space, data: PyTree, point: Array) -> Moments:
+    observed, means, variances = model.hook("moments", "this")(space.exact_params(model, point), data)
+    named = {
+        jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x
+        for path, x in jax.tree.leaves_with_path(observed)
+    }
+
+    def flat(tree: PyTree) -> Array:
+        pairs = zip(jax.tree.leaves(tree), jax.tree.leaves(observed), strict=True)
+        return jnp.concatenate([jnp.broadcast_to(x, like.shape).astype(float).ravel() for x, like in pairs])
+
+    layout = Layout.of(named, model.labels(data) if model.labels else None)
+    return Moments(flat(observed), flat(means), flat(variances), layout)
+
+
+@jax.jit
+def _natural_and_gaps(point: Array, low: Array, high: Array, free: Array, held: Array) -> tuple[Array, Array]:
+    anchor, offset = anchor_and_offset(point, low, high)
+    return jnp.where(free, anchor + offset, held), jnp.where(free, offset, held - low)

@@ -1,1 +1,0 @@
-"""Rewriting small array programs as scalar ones."""

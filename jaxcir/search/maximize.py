@@ -1,0 +1,113 @@
+"""The highest of several Newton ascents, differentiable in whatever the objective closes over."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcir.numerics.staging import Staged
+from jaxcir.search.derivatives import Quadratic, Surface
+from jaxcir.search.elimination import inverse
+from jaxcir.search.newton import Coordinates, climb
+from jaxcir.search.peak import Peak
+from jaxcir.search.signs import SLIGHT
+
+# A target whose standard error, on its log scale, passes this leaves room for a second maximum.
+WEAK = 0.2
+# Further starts move the targets this far on that scale: first all together, then one at a time.
+_DOWN, _UP = -7.0, 4.0
+# With more targets than this, they move only together.
+_MAX_SINGLE_SHIFTS = 8
+
+
+class Search(NamedTuple):
+    """Where to look; see `Coordinates`."""
+
+    start: Array
+    fallback: Array  # the centre of the further starts
+    free: Array
+    linear: Array
+    targets: Array
+    wanted: Array  # False skips the search, which then has not converged
+
+
+class _Attempts(NamedTuple):
+    number: Array  # of the next. 0: the start. 1: the fallback. Then the shifts, in pairs.
+    best: Peak
+
+
+def maximize(surface: Surface, search: Search) -> Peak:
+    """Climb from the start, and from further starts unless that ends at a sharp interior maximum."""
+    staged = Staged.of(surface, search.start)
+    return _maximize(staged.function, staged.captured, lax.stop_gradient(search))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _maximize(surface: Callable[[list[Array], Array], Quadratic], captured: list[Array], search: Search) -> Peak:
+    def attempt(so_far: _Attempts) -> _Attempts:
+        start, moved = _next_start(so_far, search)
+        peak = climb(partial(surface, captured), start, Coordinates(search.free, search.linear, held=moved))
+        return _with_peak(so_far, peak, search)
+
+    none = _Attempts(jnp.asarray(np.int64(0)), Peak.none(search.start.size))
+    return lax.while_loop(partial(_is_unsure, search=search), attempt, none).best
+
+
+@jax.jit
+def _is_unsure(so_far: _Attempts, search: Search) -> Array:
+    """Is there room for a higher maximum, and a start left from which to look for it?"""
+    targets, best = search.targets & search.free, so_far.best
+    singles = jnp.where((targets.sum() > 1) & (targets.sum() <= _MAX_SINGLE_SHIFTS), targets.sum(), 0)
+    sharp = best.converged & jnp.all(best.interior & (~targets | (best.spread < WEAK**2)))
+    return search.wanted & ~sharp & (so_far.number < 4 + 2 * singles)
+
+
+@jax.jit
+def _next_start(so_far: _Attempts, search: Search) -> tuple[Array, Array]:
+    """The start, and which coordinates of it were shifted."""
+    (number, best), targets = so_far, search.targets & search.free
+    which = (number >> 1) - 1  # 0 for all of the targets, or the place of one
+    moved = targets & (number > 1) & ((which == 0) | (jnp.cumsum(targets) == which))
+    shift, factor = (jnp.where(number & 1, up, down) for up, down in ((_UP, _DOWN), np.exp([_UP, _DOWN])))
+    shifted = jnp.where(search.linear, search.fallback * factor, search.fallback + shift)
+    others = jnp.where((which > 0) & best.converged & best.interior, best.point, search.fallback)
+    return jnp.where(number == 0, search.start, jnp.where(moved, shifted, others)), moved
+
+
+@jax.jit
+def _with_peak(so_far: _Attempts, peak: Peak, search: Search) -> _Attempts:
+    """Keep the higher peak; or, of two that are level, one that converged."""
+    best, is_first = so_far.best, so_far.number == 0
+    margin = SLIGHT + jnp.where(jnp.isfinite(peak.noise), peak.noise, 0)
+    level = (peak.height > best.height - margin) & peak.converged & ~best.converged
+    better = is_first | level | (peak.height > best.height + margin)
+    best = jax.tree.map(partial(lax.select, better), peak, best)._replace(
+        iterations=best.iterations + peak.iterations, bad_start=jnp.where(is_first, peak.bad_start, best.bad_start)
+    )
+    fallback_is_tried = is_first & jnp.all(search.start == search.fallback)
+    return _Attempts(so_far.number + 1 + fallback_is_tried, best)
+
+
+@_maximize.defjvp
+def _implicit(
+    surface: Callable[[list[Array], Array], Quadratic],
+    primals: tuple[list[Array], Search],
+    tangents: tuple[list[Array], Search],
+) -> tuple[Peak, Peak]:
+    """The implicit function theorem. It calls `_maximize` again, so it holds to every order."""
+    (captured, search), (changes, _) = primals, tangents
+    peak = _maximize(surface, captured, search)
+
+    def local(captured: list[Array], point: Array) -> tuple[Array, Array]:
+        height, _, information = surface(captured, point)
+        return height, inverse(information, peak.regular)
+
+    pull = jax.jvp(lambda captured: surface(captured, peak.point).gradient, (captured,), (changes,))[1]
+    point = peak.covariance @ jnp.where(peak.regular, pull, 0)
+    height, covariance = jax.jvp(local, (captured, peak.point), (changes, point))[1]
+    still = jax.tree.map(lambda x: np.zeros(x.shape, float if x.dtype == float else jax.dtypes.float0), peak)
+    return peak, still._replace(point=point, height=height, covariance=covariance)
