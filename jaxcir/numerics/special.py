@@ -1,6 +1,7 @@
 """Gamma functions that stay accurate for huge arguments, from Stirling's series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -29,41 +30,56 @@ def _pairs(z: Array) -> list[Array]:
     return [outer + i * (_SHIFT - 1 - i) for i in range(_SHIFT // 2)]
 
 
-def _log_gamma_rest(z: Array) -> tuple[Array, Array]:
-    """(s, p) such that log Γ(z) = (w − ½) log w − w + ½ log 2π + s − log(p w⁸), with w = z + 8."""
+def _whole(formula: Callable[[Array], Array]) -> "jax.custom_jvp[Array]":
+    """Keep a formula in one piece in a traced program, where the tuned path knows it as one operation."""
+    piece = jax.custom_jvp(formula)
+    piece.defjvp(partial(jax.jvp, formula))
+    return piece
+
+
+@_whole
+def stirling_tail(z: Array) -> Array:
+    """With w = z + 8, log Γ(z) = (w − ½) log w − w + ½ log 2π + this − log(`stirling_shift` w⁸)."""
+    r = 1 / (z + _SHIFT)
+    return r * series(_BERNOULLI / (_ORDERS * (_ORDERS - 1)), r * r)
+
+
+@_whole
+def stirling_shift(z: Array) -> Array:
+    """z (z + 1) … (z + 7) / (z + 8)⁸."""
     r = 1 / (z + _SHIFT)
     a, b, c, d = (pair * (r * r) for pair in _pairs(z))
-    return r * series(_BERNOULLI / (_ORDERS * (_ORDERS - 1)), r * r), a * b * c * d
+    return a * b * c * d
 
 
 @jax.custom_jvp
-def _digamma_rest(z: Array) -> Array:
+def digamma_rest(z: Array) -> Array:
     """ψ(z) − log(z + 8)."""
     r = 1 / (z + _SHIFT)
     shifted = (2 * z + (_SHIFT - 1)) * sum(1 / pair for pair in _pairs(z))
     return -r * (0.5 + r * series(_BERNOULLI / _ORDERS, r * r)) - shifted
 
 
-def _trigamma_rest(z: Array) -> Array:
+@_whole
+def trigamma_rest(z: Array) -> Array:
     """ψ′(z) − 1/(z + 8)."""
     r, width = 1 / (z + _SHIFT), 2 * z + (_SHIFT - 1)
     shifted = sum(s * (width * width * s - 2) for s in (1 / pair for pair in _pairs(z)))
     return r * r * (0.5 + r * series(_BERNOULLI, r * r)) + shifted
 
 
-_digamma_rest.defjvps(lambda change, _, z: change * _trigamma_rest(z))
+digamma_rest.defjvps(lambda change, _, z: change * trigamma_rest(z))
 
 
 @jax.custom_jvp
 def _log_rising(a: Array, n: Array) -> Array:
-    (tail_a, product_a), (tail_b, product_b) = _log_gamma_rest(a), _log_gamma_rest(a + n)
     leading = (a - 0.5) * jnp.log1p(n / (a + _SHIFT)) + n * (jnp.log(a + n + _SHIFT) - 1)
-    return leading + (tail_b - tail_a) - jnp.log(product_b / product_a)
+    return leading + (stirling_tail(a + n) - stirling_tail(a)) - jnp.log(stirling_shift(a + n) / stirling_shift(a))
 
 
 _log_rising.defjvps(
-    lambda change, _, a, n: change * (jnp.log1p(n / (a + _SHIFT)) + (_digamma_rest(a + n) - _digamma_rest(a))),
-    lambda change, _, a, n: change * (jnp.log(a + n + _SHIFT) + _digamma_rest(a + n)),
+    lambda change, _, a, n: change * (jnp.log1p(n / (a + _SHIFT)) + (digamma_rest(a + n) - digamma_rest(a))),
+    lambda change, _, a, n: change * (jnp.log(a + n + _SHIFT) + digamma_rest(a + n)),
 )
 
 
@@ -81,18 +97,18 @@ def log_factorial(n: ArrayLike) -> Array:
 @jax.custom_jvp
 def log_gamma(z: Array) -> Array:
     """log Γ(z) for 0 < z < 1e150."""
-    tail, product = _log_gamma_rest(z)
+    tail, product = stirling_tail(z), stirling_shift(z)
     return (z - 0.5) * jnp.log(z + _SHIFT) - (z + _SHIFT - _HALF_LOG_TWO_PI) + tail - jnp.log(product)
 
 
 def digamma(z: Array) -> Array:
     """ψ(z) for 0 < z < 1e150."""
-    return jnp.log(z + _SHIFT) + _digamma_rest(z)
+    return jnp.log(z + _SHIFT) + digamma_rest(z)
 
 
 def trigamma(z: Array) -> Array:
     """ψ′(z) for 0 < z < 1e150."""
-    return 1 / (z + _SHIFT) + _trigamma_rest(z)
+    return 1 / (z + _SHIFT) + trigamma_rest(z)
 
 
 log_gamma.defjvps(lambda change, _, z: change * digamma(z))
@@ -100,7 +116,7 @@ log_gamma.defjvps(lambda change, _, z: change * digamma(z))
 
 def stirling_error(n: Array) -> Array:
     """log Γ(n + 1) − n log n + n for n ≥ 0, which stays small however large n is."""
-    tail, product = _log_gamma_rest(n + 1)
+    tail, product = stirling_tail(n + 1), stirling_shift(n + 1)
     w, positive = n + 1 + _SHIFT, jnp.where(n > 0, n, 1)
     leading = n * jnp.log1p((1 + _SHIFT) / positive) - (1 + _SHIFT - _HALF_LOG_TWO_PI)
     return leading + tail - 0.5 * jnp.log(product * product / w)

@@ -4,30 +4,28 @@ Only this file is used from outside the folder, and only through `switch.tuned_p
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from math import prod
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcir.compiling.tuned import host, words
+from jaxcir.compiling.tuned.converting import tape_of
 from jaxcir.compiling.tuned.host import prepare
 from jaxcir.compiling.tuned.primitive import bind
 from jaxcir.compiling.tuned.programs import survey
-from jaxcir.compiling.tuned.schedule import Tape
-from jaxcir.compiling.tuned.tapes import tape_of
+from jaxcir.compiling.tuned.tape import Tape
 
 __all__ = ["Routine", "bind", "has_marks", "prepare", "routine_of"]
 
 
-class Routine(NamedTuple):
-    """A tape, with the shapes of its results."""
+class Routine:
+    """A tape, with the shape and type of each of its results."""
 
-    tape: Tape
-    results: tuple[tuple[tuple[int, ...], np.dtype], ...]
-
-    @property
-    def chunk_size(self) -> int:
-        return host.rows_at_once(self.tape)
+    def __init__(self, tape: Tape, results: Sequence[tuple[tuple[int, ...], np.dtype]]) -> None:
+        self.tape, self.results, self.chunk_size = tape, results, host.rows_at_once(tape)
+        self._runner = host.Runner(tape)
 
     def __call__(self, *args: Any) -> list[jax.Array]:
         return _as_arrays([x[0] for x in self.for_rows(args, [], 1)])
@@ -38,9 +36,9 @@ class Routine(NamedTuple):
         for columns in [words.encode(x).reshape(-1, 1) for x in shared] + [_columns(x) for x in rows]:
             inputs[first : first + len(columns)] = columns
             first += len(columns)
-        outputs, results, first = host.run(self.tape, inputs), [], 0
+        outputs, results, first = self._runner.run(inputs), [], 0
         for shape, dtype in self.results:
-            size = int(np.prod(shape)) if shape else 1
+            size = prod(shape)
             results.append(words.decode(outputs[first : first + size], dtype).T.reshape(n_rows, *shape))
             first += size
         return results

@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.compiling.tuned import host, machine, words
-from jaxcir.compiling.tuned.machine import Code, Workspace
-from jaxcir.compiling.tuned.schedule import Tape
+from jaxcir.compiling.tuned import host, words
+from jaxcir.compiling.tuned import operations as ops
+from jaxcir.compiling.tuned.machine import Code, Machine, Workspace, as_kernel
+from jaxcir.compiling.tuned.narrow import Narrow
+from jaxcir.compiling.tuned.tape import Tape
+from jaxcir.compiling.tuned.wide import Wide
 
 
 def run_rows(
@@ -19,7 +22,8 @@ def run_rows(
     """`results` describes those of one row."""
     n_waves = -(-n_rows // host.rows_at_once(tape))
     size = -(-n_rows // n_waves)
-    lanes = machine.lanes_for(size)
+    kind = Narrow if size < host.FEW_ROWS else Wide
+    lanes = kind.lanes
     columns = [
         jnp.broadcast_to(
             words.encode_traced(x).reshape(n_rows if is_mapped else 1, -1), (n_rows, x[0].size if is_mapped else x.size)
@@ -31,13 +35,13 @@ def run_rows(
     waves = table[np.arange(n_waves * size).clip(0, n_rows - 1)].reshape(n_waves, size, tape.n_inputs)
 
     def wave(space: Workspace, rows: Array) -> tuple[Workspace, Array]:
-        inputs = jnp.pad(rows.T, ((0, 0), (0, 1))).ravel()
+        inputs = jnp.pad(rows.T, ((0, 0), (0, lanes))).ravel()
         space = space._replace(memory=lax.dynamic_update_slice(space.memory, inputs, [0]))
-        space = machine.as_kernel(partial(_run, tape, size, lanes), space)
-        outputs = space.memory[inputs.size :][: tape.n_outputs * (size + 1)]
-        return space, outputs.reshape(tape.n_outputs, size + 1)[:, :size].T
+        space = as_kernel(partial(_run, kind, tape, size), space)
+        outputs = space.memory[inputs.size :][: tape.n_outputs * (size + lanes)]
+        return space, outputs.reshape(tape.n_outputs, size + lanes)[:, :size].T
 
-    empty = Workspace(jnp.zeros(tape.n_slots * (size + 1), np.int64), jnp.zeros(tape.n_registers * lanes, np.int64))
+    empty = Workspace(jnp.zeros(tape.n_slots * (size + lanes), np.int64), jnp.zeros(tape.n_registers * lanes, np.int64))
     table = lax.scan(wave, empty, waves)[1].reshape(n_waves * size, tape.n_outputs)[:n_rows]
     pieces = jnp.split(table, np.cumsum([aval.size for aval in results])[:-1], 1)
     return [
@@ -45,7 +49,7 @@ def run_rows(
     ]
 
 
-def _run(tape: Tape, n_rows: int, lanes: int, space: Workspace) -> Workspace:
+def _run(kind: type[Machine], tape: Tape, n_rows: int, space: Workspace) -> Workspace:
     arrays = (jnp.asarray(x.ravel()) for x in (tape.blocks, tape.instructions, tape.constants))
-    code = Code(*arrays, jnp.int32(len(tape.blocks)), jnp.int32(len(tape.constants)))
-    return machine.run(code, space, jnp.int32(n_rows), lanes, tape.rare)
+    code = Code(*arrays, jnp.uint32(len(tape.blocks)), jnp.uint32(len(tape.constants)))
+    return kind(code, jnp.uint32(n_rows), [ops.BY_NAME[name] for name in tape.operations]).run(space)

@@ -1,12 +1,16 @@
 """The machine's instruction set. Every value is a 64-bit word: a float, an integer, a Boolean or a random key."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from jaxcir.compiling.tuned import elementary
+from jaxcir.numerics import special
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,36 @@ class Operation:
     run: Callable[..., Array]
     fold: Callable[..., object] | None = None
     commutes: bool = False
+
+    def on_words(self, words: Sequence[Array], zero: Callable[[], Array]) -> Array:
+        pairs = zip(words, self.operands, strict=True)
+        result = self.run(*(lax.bitcast_convert_type(x, np.float64) if kind == "f" else x for x, kind in pairs))
+        as_word = lax.bitcast_convert_type if result.dtype == np.float64 else lax.convert_element_type
+        return as_word(result, np.int64)
+
+
+class Pair(NamedTuple):
+    """Two operations in one instruction, where `inner` gives the operand at `place` of `outer`."""
+
+    outer: Operation
+    place: int
+    inner: Operation
+
+    @property
+    def name(self) -> str:
+        return f"{self.outer.name} of {self.inner.name} at {self.place}"
+
+    @property
+    def operands(self) -> str:
+        return self.outer.operands[: self.place] + self.inner.operands + self.outer.operands[self.place + 1 :]
+
+    def on_words(self, words: Sequence[Array], zero: Callable[[], Array]) -> Array:
+        """The compiler does not know that `zero()` is 0, so it cannot merge the two and round only once."""
+        end = self.place + len(self.inner.operands)
+        middle = self.inner.on_words(words[self.place : end], zero)
+        if self.outer.operands[self.place] == "f":
+            middle = lax.bitwise_xor(middle, zero())
+        return self.outer.on_words([*words[: self.place], middle, *words[end:]], zero)
 
 
 def _threefry(key: Array, counter: Array) -> Array:
@@ -53,10 +87,10 @@ MIN = Operation("min", "ff", lax.min, np.minimum)
 FLOOR = Operation("floor", "f", lax.floor, np.floor)
 ROUND = Operation("round", "f", jnp.rint, np.rint)
 SQRT = Operation("sqrt", "f", lax.sqrt, np.sqrt)
-EXP = Operation("exp", "f", lax.exp)
-EXPM1 = Operation("expm1", "f", lax.expm1)
-LOG = Operation("log", "f", lax.log)
-LOG1P = Operation("log1p", "f", lax.log1p)
+EXP = Operation("exp", "f", elementary.exp)
+EXPM1 = Operation("expm1", "f", elementary.expm1)
+LOG = Operation("log", "f", elementary.log)
+LOG1P = Operation("log1p", "f", elementary.log1p)
 POW = Operation("pow", "ff", lax.pow)
 LESS = Operation("less", "ff", lax.lt, np.less)
 AT_MOST = Operation("at_most", "ff", lax.le, np.less_equal)
@@ -83,8 +117,29 @@ TO_FLOAT = Operation("to_float", "i", partial(lax.convert_element_type, new_dtyp
 TO_INT = Operation("to_int", "f", partial(lax.convert_element_type, new_dtype=np.int64))
 THREEFRY = Operation("threefry", "ii", _threefry)
 
+# The pieces of the gamma functions, by the names that they have in a traced program.
+PIECES = {
+    piece.__name__: Operation(piece.__name__, "f", piece.fun)
+    for piece in (special.stirling_tail, special.stirling_shift, special.digamma_rest, special.trigamma_rest)
+}
+
 # Every machine has these, so that most programs share one.
-COMMON = tuple(x for x in list(globals().values()) if isinstance(x, Operation))
+COMMON = (*(x for x in list(globals().values()) if isinstance(x, Operation)), *PIECES.values())
+
+# Reading an instruction and writing its result cost more than its arithmetic, so the commonest pairs share one.
+PAIRS = (
+    *(Pair(ADD, 0, inner) for inner in (MULTIPLY, ADD, SUBTRACT)),
+    *(Pair(MULTIPLY, 0, inner) for inner in (MULTIPLY, ADD)),
+    *(Pair(SUBTRACT, place, MULTIPLY) for place in (0, 1)),
+    Pair(DIVIDE, 0, MULTIPLY),
+    Pair(DIVIDE, 1, ADD),
+    Pair(LESS, 0, ABS),
+    Pair(LESS, 1, ABS),
+    Pair(LESS, 1, MULTIPLY),
+    Pair(SELECT, 0, LESS),
+    *(Pair(BOTH, 0, inner) for inner in (BOTH, LESS, NOT)),
+    *(Pair(EITHER, 0, inner) for inner in (EITHER, BOTH)),
+)
 
 # A machine has these only if its program needs them. Each is named as JAX names its primitive.
 INT_DIVIDE = Operation("int_divide", "ii", lax.div)
@@ -97,3 +152,5 @@ RARE = {
         *(Operation(name, "ff", getattr(lax, name)) for name in ("atan2", "rem")),
     )
 }
+
+BY_NAME: dict[str, Operation | Pair] = {x.name: x for x in COMMON} | {x.name: x for x in PAIRS} | RARE

@@ -16,7 +16,7 @@ from jax.interpreters import ad, batching, mlir, partial_eval
 
 from jaxcir.compiling.switch import attempt
 from jaxcir.compiling.tuned import embedding
-from jaxcir.compiling.tuned.tapes import tape_of
+from jaxcir.compiling.tuned.converting import tape_of
 from jaxcir.numerics.staging import stage
 
 # Parameters: `program` computes one row; `rows` is None outside `vmap`; `mapped` marks the operands

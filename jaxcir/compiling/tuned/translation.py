@@ -19,6 +19,7 @@ from jaxcir.compiling.tuned import operations as ops
 from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
 from jaxcir.compiling.tuned.nodes import Nodes, Tangent, array_of, each, flattened, shaped_like
 from jaxcir.compiling.tuned.programs import inner_program, loops_inside, scan_operands
+from jaxcir.numerics import special
 
 _COMBINE = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 # These are linear in all of their float operands together. Beside a tangent, any other one is autodiff's zeros.
@@ -160,6 +161,12 @@ class Translator:
     def _call(self, eqn: JaxprEqn, *args: Nodes) -> list[Nodes]:
         return self.run(inner_program(eqn), args)
 
+    def _custom_call(self, eqn: JaxprEqn, *args: Nodes) -> list[Nodes]:
+        source = inner_program(eqn).jaxpr.debug_info
+        if source.func_name in ops.PIECES and source.func_filename == special.__file__:
+            return [each(partial(self.graph.apply, ops.PIECES[source.func_name]), *args)]
+        return self._call(eqn, *args)
+
     def _rowwise(self, eqn: JaxprEqn, *args: Nodes) -> list[Nodes]:
         rows, mapped = eqn.params["rows"], eqn.params["mapped"]
 
@@ -271,11 +278,12 @@ def _traced(function: Callable[[jax.Array], jax.Array]) -> ClosedJaxpr:
     return jax.make_jaxpr(function)(np.float64(1))
 
 
-_CALLS = "jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"
+_CALLS = "jit", "closed_call", "custom_vjp_call", "remat2"
 _RANDOM = "random_seed", "random_wrap", "random_unwrap", "random_split", "random_fold_in", "random_bits"
 # These pass tangents on themselves.
 _CONTROL: dict[str, Callable[..., list[Nodes]]] = {
     **dict.fromkeys(_CALLS, Translator._call),
+    "custom_jvp_call": Translator._custom_call,
     "name": Translator._name,
     "rowwise": Translator._rowwise,
     "scan": Translator._scan,

@@ -11,8 +11,9 @@ from jaxcir.compiling.tuned import host, words
 from jaxcir.compiling.tuned.graph import Graph, Unsupported
 from jaxcir.compiling.tuned.nodes import flattened, shaped_like
 from jaxcir.compiling.tuned.programs import survey
-from jaxcir.compiling.tuned.schedule import Tape, schedule
+from jaxcir.compiling.tuned.tape import Tape
 from jaxcir.compiling.tuned.translation import PRIMITIVES, Translator
+from jaxcir.compiling.tuned.writing import write_tape
 
 # Visiting more elements takes longer than XLA takes to compile the same work as arrays.
 MAX_ELEMENTS = 2_500_000
@@ -37,7 +38,7 @@ def translate(program: Any) -> Tape:
     inputs = [graph.placeholder() for aval in program.in_avals for _ in range(aval.size)]
     with np.errstate(all="ignore"):
         outputs = Translator(graph).run(program, shaped_like(inputs, program.in_avals))
-    tape = schedule(graph, inputs, flattened(outputs))
+    tape = write_tape(graph, inputs, flattened(outputs))
     host.require_room(tape)
     return tape
 
