@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
 
 
 def snow_crab() -> Study:

@@ -1,13 +1,15 @@
 """Pictures of results. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxcir.inference.profile import ProfileCurve
-from jaxcir.models.stock_series import StockSeries
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
+from jaxcir.models.stocks.series import StockSeries
+from jaxcir.numerics.types import Key
 from jaxcir.reports.analysis import Analysis
 from jaxcir.reports.brief import status_word
 from jaxcir.reports.report import Report
@@ -92,7 +94,7 @@ def bootstrap(boot: Bootstrap, name: str = "N", *, confidence_level: float = 0.9
     ends = [float(end) for end in boot.interval(name, confidence_level)]
     for i, end in enumerate(end for end in ends if np.isfinite(end)):
         ax.axvline(end, **_GUIDE, label=None if i else f"{100 * confidence_level:g}% limits")
-    beyond = f"; {values.size - shown.size:,} off the scale" * (shown.size < values.size)
+    beyond = f"; {values.size - shown.size:,} off the scale" if shown.size < values.size else ""
     ax.set(xlabel=_plain(name), ylabel="bootstrap replicates")
     ax.set_title(count_statuses(boot.status) + beyond, fontsize="medium")
     _number_axis(ax, shown)
@@ -100,7 +102,7 @@ def bootstrap(boot: Bootstrap, name: str = "N", *, confidence_level: float = 0.9
     return ax
 
 
-def estimates(reports: Mapping[Any, Report], name: str = "N", *, ax: Axes | None = None) -> Axes:
+def estimates(reports: Mapping[Key, Report], name: str = "N", *, ax: Axes | None = None) -> Axes:
     """One number and its interval for each report of `analyze_groups`.
 
     Where the data set no upper limit, the line is dashed and ends in an arrow, and any estimate is hollow.
@@ -189,7 +191,12 @@ def trajectory(result: Estimate | Analysis, series: StockSeries | None = None, *
 
 
 def design(
-    precision: Precision, sizes: Any, name: str = "N", *, label: str | None = None, ax: Axes | None = None
+    precision: Precision,
+    sizes: Sequence[float] | np.ndarray | Array,
+    name: str = "N",
+    *,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The coefficient of variation against a study's size, from `expected_precision` mapped over `sizes`.
 
@@ -221,7 +228,7 @@ def _axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def _plain(text: Any) -> str:
+def _plain(text: object) -> str:
     """Matplotlib would read a name between dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
 

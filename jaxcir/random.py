@@ -12,18 +12,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcir.compiling import Fixed, compiled, rowwise
 from jaxcir.numerics import densities
 from jaxcir.numerics.inputs import Inputs, require_x64
+from jaxcir.numerics.types import Numbers
 
 __all__ = ["binomial", "hypergeometric", "multinomial", "poisson"]
 
 # Below this mean, walking up the distribution function is quicker than rejection.
 _SMALL = 10.0
+# That walk stops at a probability this small, in case rounding has left the sum just short of 1.
+_NEVER = 1e-20
 
 
-def poisson(key: Array, rate: Any) -> Array:
+def poisson(key: Array, rate: Numbers) -> Array:
     """Poisson counts, as float64, one for each entry of `rate`; NaN for a bad traced rate.
 
     P(k) = rate^k e^(−rate)/k!, drawn by inversion or by transformed rejection (Hörmann 1993, PTRS).
@@ -34,7 +38,7 @@ def poisson(key: Array, rate: Any) -> Array:
     return _elementwise(_poisson, key, Inputs().take("rate", rate))
 
 
-def binomial(key: Array, n: Any, p: Any) -> Array:
+def binomial(key: Array, n: Numbers, p: Numbers) -> Array:
     """Successes in `n` trials of probability `p`, as float64, elementwise; NaN for bad traced values.
 
     P(k) = C(n, k) p^k (1 − p)^(n − k), drawn by inversion or transformed rejection (Hörmann 1993, BTRS).
@@ -46,28 +50,36 @@ def binomial(key: Array, n: Any, p: Any) -> Array:
     return _elementwise(_binomial, key, _whole(inputs, "n", n), inputs.take("p", p, high=1))
 
 
-def multinomial(key: Array, n: Any, weights: Any) -> Array:
+def multinomial(key: Array, n: Numbers, weights: Numbers) -> Array:
     """`n` items shared out over the last axis in proportion to `weights`, as a chain of binomials.
+
+    Impossible traced values give NaN for the whole draw.
 
     >>> jc.random.multinomial(jax.random.key(0), 5, [0.0, 2.0, 0.0]).tolist()
     [0.0, 5.0, 0.0]
     """
+    inputs = Inputs()
+    count, shares = _whole(inputs, "n", n), inputs.take("weights", weights)
+    total = _total("weights", shares)
+    possible = (total < np.inf) & ((total > 0) | (count == 0))
+    inputs.require("weights", None, possible, "finite in sum, and not all 0 unless n is 0")
+    return _share_out(Fixed(_binomial_share), key, count, shares, possible)
 
-    def draw(key: Array, left: Array, weight: Array, rest: Array) -> Array:
-        return binomial(key, left, jnp.where(rest > 0, weight / (weight + rest), 1))
 
-    return _share_out(draw, key, n, Inputs().take("weights", weights))
-
-
-def hypergeometric(key: Array, n: Any, sizes: Any) -> Array:
+def hypergeometric(key: Array, n: Numbers, sizes: Numbers) -> Array:
     """How many of each class are in a sample of `n`, taken without replacement from classes of `sizes`.
 
-    P(k) = ∏ C(sizes, k) / C(Σ sizes, n), drawn by the ratio of uniforms (Stadlober 1990).
+    P(k) = ∏ C(sizes, k) / C(Σ sizes, n), drawn by the ratio of uniforms (Stadlober 1990). Impossible traced values
+    give NaN for the whole draw.
 
     >>> jc.random.hypergeometric(jax.random.key(0), 7, [3, 4]).tolist()
     [3.0, 4.0]
     """
-    return _share_out(partial(_elementwise, _hypergeometric), key, n, _whole(Inputs(), "sizes", sizes))
+    inputs = Inputs()
+    count, classes = _whole(inputs, "n", n), _whole(inputs, "sizes", sizes)
+    possible = (count <= _total("sizes", classes)) & (classes == classes.round()).all(-1)
+    inputs.require("n", None, possible, "at most the sum of sizes")
+    return _share_out(Fixed(_hypergeometric_share), key, count, classes, possible)
 
 
 def split(key: Array | None, n: int) -> Any:
@@ -75,23 +87,42 @@ def split(key: Array | None, n: int) -> Any:
     return [None] * n if key is None else jax.random.split(key, n)
 
 
-def _whole(inputs: Inputs, name: str, x: Any) -> Array:
+def _whole(inputs: Inputs, name: str, x: Numbers) -> Array:
     x = inputs.take(name, x)
     inputs.require(name, x, x == x.round(), "a whole number")
     return x
 
 
-def _share_out(draw: Callable[..., Array], key: Array, n: Any, weights: Array) -> Array:
-    n, weights = jnp.broadcast_arrays(_whole(Inputs(), "n", n)[..., None], weights)
+def _total(name: str, by_class: Array) -> Array:
+    if by_class.shape[-1:] in ((), (0,)):
+        raise ValueError(f"{name} must have one or more classes along its last axis; got shape {by_class.shape}")
+    with np.errstate(over="ignore"):
+        return by_class.sum(-1)
+
+
+def _binomial_share(key: Array, left: Array, weight: Array, rest: Array) -> Array:
+    return binomial(key, left, jnp.where(rest > 0, weight / (weight + rest), 1))
+
+
+def _hypergeometric_share(key: Array, left: Array, size: Array, rest: Array) -> Array:
+    return _elementwise(_hypergeometric, key, left, size, rest)
+
+
+@compiled
+def _share_out(draw: Fixed, key: Array, n: Array, weights: Array, possible: Array) -> Array:
+    """Each class in turn takes its share of what is left, against the weight of those after it."""
+    require_x64()
+    possible &= (n >= 0) & (n < np.inf) & (n == n.round()) & jnp.all((weights >= 0) & (weights < np.inf), -1)
+    n, weights = jnp.broadcast_arrays(n[..., None], weights)
     weights = jnp.moveaxis(weights, -1, 0)
     rest = lax.cumsum(weights[1:], reverse=True)
 
     def take(left: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        taken = draw(row[0], left, row[1], row[2])
+        taken = draw.value(row[0], left, row[1], row[2])
         return left - taken, taken
 
     last, taken = lax.scan(take, n[..., 0], (jax.random.split(key, len(rest)), weights[:-1], rest))
-    return jnp.moveaxis(jnp.concatenate([taken, last[None]]), 0, -1)
+    return jnp.where(possible[..., None], jnp.moveaxis(jnp.concatenate([taken, last[None]]), 0, -1), jnp.nan)
 
 
 def _elementwise(sampler: Callable[..., Array], key: Array, *parameters: Array) -> Array:
@@ -124,7 +155,7 @@ def _invert(seed: Array, first: Array, ratio: Callable[[Array], Array]) -> Array
 
     def short(state: tuple[Array, Array, Array]) -> Array:
         k, mass, left = state
-        return (left > mass) & (mass * ratio(k) > 1e-20)
+        return (left > mass) & (mass * ratio(k) > _NEVER)
 
     return lax.while_loop(short, walk, (jnp.zeros(()), first, _uniform(seed)[1]))[0]
 
@@ -141,7 +172,7 @@ def _reject(seed: Array, propose: Callable[[Array, Array], tuple[Array, Array]],
 
 
 def _transformed(
-    u: Array, v: Array, hat: tuple[Array, ...], largest: Any, log_density: Callable[[Array], Array]
+    u: Array, v: Array, hat: tuple[Array, ...], largest: ArrayLike, log_density: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """One trial of Hörmann's transformed rejection. Most are accepted without the density."""
     a, b, centre, height, squeeze = hat

@@ -1,5 +1,6 @@
 import ast
 import inspect
+import pickle
 
 import pytest
 
@@ -8,7 +9,9 @@ from tests.conftest import ROOT
 
 LAYERS = [
     ["numerics"],
-    ["results", "random"],
+    ["compiling"],
+    ["search", "random"],
+    ["results"],
     ["inference"],
     ["simulation"],
     ["models"],
@@ -37,6 +40,24 @@ def test_imports_point_down():
         own = path.parts[0].removesuffix(".py")
         used = {module.split(".")[1] for module in modules if module.startswith("jaxcir.")} - {own}
         assert all(HEIGHT[other] < HEIGHT[own] for other in used), f"{path} imports {used}"
+
+
+def test_the_tuned_path_is_behind_one_seam():
+    for path, modules in SOURCES.items():
+        if path.parts[0] != "compiling":
+            assert not [module for module in modules if module.startswith("jaxcir.compiling.")], path
+        elif path.parts[1] != "tuned":
+            assert not [module for module in modules if module.startswith("jaxcir.compiling.tuned")], path
+
+
+def test_pickles_that_name_a_module_which_has_moved_still_open():
+    for kind, module in (
+        (jc.Study, "study"),
+        (jc.OpenStudy, "seasons"),
+        (jc.AgeSeries, "stock_series"),
+        (jc.Catchability, "catchability"),
+    ):
+        assert pickle.loads(f"cjaxcir.models.{module}\n{kind.__name__}\n.".encode()) is kind
 
 
 def test_one_module_imports_jaxopt():

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.files.groups import describe
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
 from jaxcir.reports.overview import Member, overview
 from jaxcir.reports.rankings import Ranking, best_of_each
 from jaxcir.reports.report import Report

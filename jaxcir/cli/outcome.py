@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxcir.cli.pictures import Picture
 from jaxcir.files.sheet import Sheet
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
 from jaxcir.reports.rankings import Ranking
 from jaxcir.reports.report import Report
 

@@ -12,8 +12,8 @@ import jaxcir as jc
 from jaxcir.inference.model import Model
 from jaxcir.inference.profile import curve_of
 from jaxcir.inference.request import Request
-from jaxcir.models.stock_series import StockSeries
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
+from jaxcir.models.stocks.series import StockSeries
 from jaxcir.reports.analysis import Analysis
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict

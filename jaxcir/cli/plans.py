@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.studies import Group, Reading
-from jaxcir.models.parts import PARTS
-from jaxcir.models.study import Study
+from jaxcir.models.closed.combined import PARTS
+from jaxcir.models.closed.study import Study
 from jaxcir.numerics.inputs import require_option
 
 

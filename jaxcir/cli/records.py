@@ -4,12 +4,13 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.reports.report import Report
 from jaxcir.results.status import Status
+from jaxcir.results.table import Row
 
 
 def as_json(outcome: Outcome) -> str:
@@ -28,18 +29,18 @@ def as_csv(outcome: Outcome) -> str:
     return text.getvalue().removesuffix("\n")
 
 
-def _as_object(entry: Entry, notes: Sequence[str]) -> dict[str, Any]:
+def _as_object(entry: Entry, notes: Sequence[str]) -> Row:
     result = entry.result
-    head: dict[str, Any] = {"group": entry.group}
+    head: Row = {"group": entry.group}
     if not isinstance(result, Report):
         models = {"models": [_strict_dict(row) for row in result.rows], "model": entry.model, "notes": notes}
         return head | models | {"status": result.best.status.name, "explanation": result.best.explanation}
     strict = {key: result.layout.nested(_strict(column)) for key, column in result.columns.items()}
 
-    def intervals(prefix: str) -> dict[str, Any]:
+    def intervals(prefix: str) -> Row:
         return {name: [low, strict[f"{prefix}high"][name]] for name, low in strict[f"{prefix}low"].items()}
 
-    body: dict[str, Any] = {"status": result.status.name, "verdict": result.verdict}
+    body: Row = {"status": result.status.name, "verdict": result.verdict}
     body |= {"value": strict["value"], "se": strict["se"], "interval": intervals("")}
     if "bootstrap_se" in strict:
         body["bootstrap"] = {"se": strict["bootstrap_se"], "interval": intervals("bootstrap_")}
@@ -53,11 +54,11 @@ def _strict(values: Iterable[Any]) -> list[Any]:
     return [x if not isinstance(x, float) or math.isfinite(x) else None if x != x else str(x) for x in values]
 
 
-def _strict_dict(row: Mapping[str, Any]) -> dict[str, Any]:
+def _strict_dict(row: Row) -> Row:
     return dict(zip(row, _strict(row.values()), strict=True))
 
 
-def _as_rows(entry: Entry) -> list[dict[str, Any]]:
+def _as_rows(entry: Entry) -> list[Row]:
     result, rows = entry.result, entry.result.to_records()
     if isinstance(result, Report):
         remarks = " ".join(result.cautions if result.status == Status.OK else [result.explanation, *result.cautions])

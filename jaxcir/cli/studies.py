@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import product
-from typing import Any
 
 import jax
 
@@ -16,8 +15,9 @@ from jaxcir.files.sheet import Sheet
 from jaxcir.files.studies import Group, Reading, studies_in
 from jaxcir.inference.model import Model
 from jaxcir.inference.request import make_request
-from jaxcir.models.parts import combined
-from jaxcir.models.study import Study
+from jaxcir.models.closed.combined import combined
+from jaxcir.models.closed.study import Study
+from jaxcir.numerics.types import PyTree
 from jaxcir.reports.analysis import Analysis, analyze
 from jaxcir.reports.groups import Resampling, report_groups
 from jaxcir.reports.rankings import Ranking
@@ -70,7 +70,7 @@ def compare(options: Namespace) -> Outcome:
     return Outcome("Models compared", sheet, _finished(reading.groups, entries, 0.95))
 
 
-def add_bootstrap(options: Namespace, model: Model, data: Any, analysis: Analysis) -> Bootstrap | None:
+def add_bootstrap(options: Namespace, model: Model, data: PyTree, analysis: Analysis) -> Bootstrap | None:
     if options.bootstrap is None:
         return None
     boot, request = None, make_request(model, data)

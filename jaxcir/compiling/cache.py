@@ -86,7 +86,8 @@ def _read(folder: Folder, key: str) -> Any:
             return program
         from jax.experimental.serialize_executable import deserialize_and_load
 
-        return deserialize_and_load(*program, execution_devices=jax.local_devices()[:1])
+        code, inputs, outputs = program
+        return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:1])
     except Exception as error:
         _log.debug("an entry of the cache cannot be loaded: %s", error)
         return None

@@ -8,12 +8,14 @@ import inspect
 import weakref
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
+
+from jaxcir.numerics.types import PyTree
 
 
 class Static:
@@ -32,22 +34,24 @@ class Fixed:
         self.value = value
 
 
-class Bound(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Bound:
     """A function with some of its arguments, as a pytree."""
 
     function: Fixed
-    args: tuple[Any, ...]
-    keywords: dict[str, Any]
+    args: tuple[PyTree, ...]
+    keywords: dict[str, PyTree]
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: PyTree) -> PyTree:
         return self.function.value(*self.args, *args, **self.keywords)
 
 
-def bound(fn: Callable[..., Any], *args: Any) -> Bound:
+def bound(fn: Callable[..., PyTree], *args: PyTree) -> Bound:
     if not callable(fn):
         raise ValueError(f"fn must be a function; got {fn!r}")
     if isinstance(fn, Bound):
-        return fn._replace(args=fn.args + args)
+        return Bound(fn.function, fn.args + args, fn.keywords)
     if isinstance(fn, Partial):
         # JAX wraps a partial inside a Partial anew each time.
         inner = fn.func if inspect.isroutine(fn.func) else getattr(fn.func, "fun", fn.func)
@@ -58,7 +62,7 @@ def bound(fn: Callable[..., Any], *args: Any) -> Bound:
 class Call:
     """`jitted(*arrays)` is `function(*args)`, with any random keys in its results as plain integers."""
 
-    def __init__(self, function: Callable[..., Any], args: Sequence[Any], variant: Hashable) -> None:
+    def __init__(self, function: Callable[..., Any], args: Sequence[PyTree], variant: Hashable) -> None:
         leaves, self.structure = jax.tree.flatten(without_keys(tuple(args)), _is_static)
         self.function = function
         self.arrays = [x for x in leaves if not _is_static(x)]
@@ -83,7 +87,7 @@ class Call:
 _entries: dict[Hashable, tuple[Any, weakref.WeakKeyDictionary[Hashable, dict[Hashable, Any]]]] = {}
 
 
-def _is_static(x: Any) -> bool:
+def _is_static(x: object) -> bool:
     return isinstance(x, Static | Fixed | str)
 
 
@@ -94,7 +98,7 @@ def _identity(x: Static | Fixed | str) -> Hashable:
     return id(value) if _can_be_weak(value) or not isinstance(value, Hashable) else (type(value), value)
 
 
-def _can_be_weak(value: Any) -> bool:
+def _can_be_weak(value: object) -> bool:
     return bool(type(value).__weakrefoffset__)
 
 
@@ -104,12 +108,15 @@ def _reference(x: Static | Fixed | str, key: Hashable) -> Callable[[], Any]:
     if not _can_be_weak(value):
         return lambda: x
     is_method = inspect.ismethod(value) and _can_be_weak(value.__self__)
+    kind: type[weakref.ref[Any]] = weakref.WeakMethod if is_method else weakref.ref
     entries = _entries  # the name may be gone as the interpreter shuts down
-    weak = (weakref.WeakMethod if is_method else weakref.ref)(value, lambda _: entries.pop(key, None))
+    weak = kind(value, lambda _: entries.pop(key, None))
     return (lambda: Fixed(weak())) if isinstance(x, Fixed) else weak
 
 
-def _of_arrays(function: Callable[..., Any], structure: Any, statics: dict[int, Callable[[], Any]]) -> Any:
+def _of_arrays(
+    function: Callable[..., Any], structure: jax.tree_util.PyTreeDef, statics: dict[int, Callable[[], Any]]
+) -> Any:
     def call(*arrays: Array) -> Any:
         rest = iter(arrays)
         leaves = [statics[i]() if i in statics else next(rest) for i in range(structure.num_leaves)]
@@ -138,16 +145,17 @@ class _KeyData:
     kind: Any = field(metadata={"static": True})
 
 
-def without_keys(tree: Any) -> Any:
-    def plain(x: Any) -> Any:
-        is_key = isinstance(x, jax.Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
-        return _KeyData(jax.random.key_data(x), jax.random.key_impl(x)) if is_key else x
+def without_keys(tree: PyTree) -> PyTree:
+    def plain(x: object) -> object:
+        if isinstance(x, jax.Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+            return _KeyData(jax.random.key_data(x), jax.random.key_impl(x))
+        return x
 
     return jax.tree.map(plain, tree)
 
 
-def with_keys(tree: Any) -> Any:
-    def typed(x: Any) -> Any:
+def with_keys(tree: PyTree) -> PyTree:
+    def typed(x: object) -> object:
         return jax.random.wrap_key_data(x.data, impl=x.kind) if isinstance(x, _KeyData) else x
 
     return jax.tree.map(typed, tree, is_leaf=lambda x: isinstance(x, _KeyData))

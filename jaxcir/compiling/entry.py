@@ -1,6 +1,5 @@
 """The way into compiled code, for one data set or for rows of them."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from importlib import import_module
@@ -8,14 +7,17 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxcir.compiling import cache, plain
 from jaxcir.compiling.calls import Bound, Call, with_keys
 from jaxcir.compiling.progress import sign_of_life
 from jaxcir.compiling.switch import attempt, tuned_path
 from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.types import PyTree
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -25,7 +27,7 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
     """
 
     @wraps(function)
-    def run(*args: Any) -> Any:
+    def run(*args: PyTree) -> PyTree:
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return function(*args)  # type: ignore[call-arg]
         call = _call(function, args)
@@ -44,7 +46,7 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 class Rows:
     """A function of one row, made ready for chunks of rows like `example`."""
 
-    def __init__(self, fn: Bound, example: Any, n_rows: int) -> None:
+    def __init__(self, fn: Bound, example: PyTree, n_rows: int) -> None:
         self._call = call = _call(_apply, (fn, example))
         self._shared = call.arrays[: len(call.arrays) - len(jax.tree.leaves(example))]
         with sign_of_life():
@@ -61,7 +63,7 @@ class Rows:
             return min(self._program.routine.chunk_size, share)
         return plain.chunk_size(self._call.jitted.trace(*self._call.arrays).jaxpr, share)
 
-    def runner(self, size: int, device: jax.Device) -> Callable[[Sequence[np.ndarray]], Sequence[Any]]:
+    def runner(self, size: int, device: jax.Device) -> Callable[[Sequence[np.ndarray]], Sequence[ArrayLike]]:
         """A function from the arrays of up to `size` rows to those of their results, which may have rows to spare."""
         in_plain_jax = partial(plain.for_rows, self._call, self._shared, size, device)
         if self._program is None:
@@ -69,7 +71,7 @@ class Rows:
                 return in_plain_jax()
         routine = self._program.routine
 
-        def run(rows: Sequence[np.ndarray]) -> Sequence[Any]:
+        def run(rows: Sequence[np.ndarray]) -> Sequence[ArrayLike]:
             results = attempt(lambda: routine.for_rows(self._shared, rows, len(rows[0])))
             return in_plain_jax()(rows) if results is None else results
 
@@ -89,14 +91,14 @@ def is_tracing() -> bool:
 
 class _Program(NamedTuple):
     routine: Any
-    structure: Any  # of its results
+    structure: jax.tree_util.PyTreeDef  # of its results
 
 
-def _call(function: Callable[..., Any], args: Sequence[Any]) -> Call:
+def _call(function: Callable[..., PyTree], args: Sequence[PyTree]) -> Call:
     return Call(function, args, variant=tuned_path() is None)
 
 
-def _apply(fn: Bound, row: Any) -> Any:
+def _apply(fn: Bound, row: PyTree) -> PyTree:
     return fn(row)
 
 
@@ -105,8 +107,7 @@ def _tuned(call: Call, n_rows: int, only_if_marked: bool = False) -> _Program | 
     tuned = tuned_path()
     if tuned is None or jax.default_backend() != "cpu":
         return None
-    # With one core there is nothing to gain by starting early.
-    if not only_if_marked and (os.cpu_count() or 1) > 1:
+    if not only_if_marked:
         attempt(lambda: tuned.prepare(n_rows))
 
     def translated() -> _Program | None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcir.compiling.switch import tuned_path
+from jaxcir.numerics.types import PyTree
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 SEED, ABSENT = "jaxcir_seed", "jaxcir_absent"
 
 
@@ -21,7 +23,7 @@ def rowwise(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
     """Mark a function with loops in it, whose rows should each take their own time under `vmap`."""
 
     @wraps(function)
-    def marked(*args: Any) -> Result:
+    def marked(*args: PyTree) -> Result:
         tuned = tuned_path()
         return function(*args) if tuned is None else tuned.bind(function, args)  # type: ignore[call-arg]
 
@@ -32,7 +34,7 @@ def jacobian(function: Callable[[Array], tuple[Array, Result]], x: Array) -> tup
     """`jax.jacfwd(function, has_aux=True)(x)` of a vector, in which the tuned path can leave out autodiff's zeros."""
 
     def along(direction: Array) -> tuple[Array, Result]:
-        return jax.jvp(function, (x,), (direction,), has_aux=True)[1:]  # type: ignore[return-value]
+        return jax.jvp(function, (x,), (direction,), has_aux=True)[1:]
 
     # The tuned path follows the seed to the end of this call.
     return jax.jit(lambda: jax.vmap(along, out_axes=(-1, None))(_named(np.eye(x.size), SEED)))()

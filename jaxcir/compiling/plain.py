@@ -5,9 +5,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxcir.compiling import cache
 from jaxcir.compiling.calls import Call
+from jaxcir.numerics.types import Jaxpr, PyTree
 
 # For one data set, compiling takes a thousand times as long as running. JAX 0.10 still has an older
 # code generator that is twice as quick; small data need no optimisation at all.
@@ -20,7 +22,7 @@ _SMALL_DATA = 400
 _CPU_CHUNK, _ACCELERATOR_CHUNK = (2**13, 2**21), (2**18, 2**25)
 
 
-def for_one(call: Call) -> Callable[..., Any]:
+def for_one(call: Call) -> Callable[..., PyTree]:
     traced = call.jitted.trace(*call.arrays)
     is_small = max(map(np.size, call.arrays), default=0) <= _SMALL_DATA and jax.default_backend() == "cpu"
     placement = tuple(x.sharding if isinstance(x, jax.Array) and x.committed else None for x in call.arrays)
@@ -28,7 +30,7 @@ def for_one(call: Call) -> Callable[..., Any]:
 
 
 def for_rows(
-    call: Call, shared: Sequence[Any], size: int, device: jax.Device
+    call: Call, shared: Sequence[ArrayLike], size: int, device: jax.Device
 ) -> Callable[[Sequence[np.ndarray]], list[jax.Array]]:
     """A short chunk is filled with its last row, so that every chunk has the same shape."""
     example = call.arrays[len(shared) :]
@@ -46,7 +48,7 @@ def for_rows(
     return run
 
 
-def chunk_size(program: Any, share: int, backend: str | None = None) -> int:
+def chunk_size(program: Jaxpr, share: int, backend: str | None = None) -> int:
     """A power of two, so that runs of similar length share their compiled code."""
     most_rows, most_numbers = _CPU_CHUNK if (backend or jax.default_backend()) == "cpu" else _ACCELERATOR_CHUNK
     avals = [var.aval for eqn in program.jaxpr.eqns for var in eqn.outvars] + list(program.out_avals)
@@ -61,8 +63,8 @@ def _only(device: jax.Device) -> jax.sharding.Sharding:
 
 
 def _once(
-    call: Call, jaxpr: Any, variant: Hashable, lower: Callable[[], jax.stages.Lowered], options: dict[str, Any]
-) -> Callable[..., Any]:
+    call: Call, jaxpr: Jaxpr, variant: Hashable, lower: Callable[[], jax.stages.Lowered], options: dict[str, Any]
+) -> Callable[..., PyTree]:
     programs = call.programs(jaxpr)
     if variant not in programs:
         lowered = lower()

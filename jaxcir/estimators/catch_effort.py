@@ -1,20 +1,20 @@
 """The catch-effort regressions of Leslie and DeLury."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcir.estimators.closed_form import Arguments, ClosedForm, abundance, abundance_bounds
+from jaxcir.estimators.closed_form import Arguments, ClosedForm, Prepared, abundance, abundance_bounds
 from jaxcir.estimators.regression import regress
 from jaxcir.inference.delta import Ratio
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import require_option
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
 
 
-def leslie(catch: Any, effort: Any, *, ricker: bool = False) -> Estimate:
+def leslie(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate:
     """Abundance from the regression of catch per unit effort on the catch K taken before it.
 
         C_t/f_t = q N − q K_t
@@ -29,7 +29,7 @@ def leslie(catch: Any, effort: Any, *, ricker: bool = False) -> Estimate:
     return _LESLIE(args, *_take(args, catch, effort, ricker))
 
 
-def delury(catch: Any, effort: Any, *, ricker: bool = False) -> Estimate:
+def delury(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate:
     """Abundance from the regression of log catch per unit effort on the effort E spent before it.
 
         log(C_t/f_t) = log(q N) − q E_t
@@ -47,7 +47,7 @@ def delury(catch: Any, effort: Any, *, ricker: bool = False) -> Estimate:
     return _DELURY(args, catch, effort, own_share)
 
 
-def _take(args: Arguments, catch: Any, effort: Any, ricker: bool) -> tuple[Array, Array, float]:
+def _take(args: Arguments, catch: Numbers, effort: Numbers, ricker: bool) -> tuple[Array, Array, float]:
     require_option("ricker", ricker, (True, False))
     catch = args.take("catch", catch, (None,))
     if len(catch) < 2:
@@ -58,7 +58,7 @@ def _take(args: Arguments, catch: Any, effort: Any, ricker: bool) -> tuple[Array
 
 
 def _form(response: Callable[[Array], Array], level: Callable[[Array], Array], on_effort: bool) -> ClosedForm:
-    def prepare(catch: Array, effort: Array, own_share: Array) -> tuple[Any, ...]:
+    def prepare(catch: Array, effort: Array, own_share: Array) -> Prepared:
         spent = effort if on_effort else catch
         design = jnp.stack([jnp.ones_like(spent), (1 - own_share) * spent - spent.cumsum()], 1)
         return regress(response(divide(catch, effort) + (effort == 0)), design, effort > 0), catch.sum()

@@ -1,7 +1,5 @@
 """The minimum-variance mean of the change-in-ratio and index-removal estimates."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,17 +8,26 @@ from jaxcir.estimators.closed_form import (
     Arguments,
     ClosedForm,
     Measured,
+    Prepared,
     abundance,
     abundance_bounds,
     joint_uncertainty,
 )
 from jaxcir.estimators.index import initial_size
 from jaxcir.estimators.ratio import initial_total
+from jaxcir.inference.delta import Ratio
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.layout import Range
 
 
 def cir_index_mean(
-    index: Any, removals: Any, *, var: Any = None, cov: Any = None, removals_var: Any = None
+    index: Numbers,
+    removals: Numbers,
+    *,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    removals_var: Numbers | None = None,
 ) -> Estimate:
     """Both estimates from the same catch rates, and their best weighted mean, allowing for their covariance.
 
@@ -51,7 +58,7 @@ def _both(index: Array, removals: Array) -> Array:
     return jnp.stack([top / bottom for top, bottom in ratios])
 
 
-def _with_weight(index: Measured, removals: Measured) -> tuple[Any, ...]:
+def _with_weight(index: Measured, removals: Measured) -> Prepared:
     slopes = jnp.hstack([part.reshape(2, -1) for part in jax.jacfwd(_both, (0, 1))(index.value, removals.value)])
     (cir, shared), (_, by_index) = slopes @ joint_uncertainty([index, removals]) @ slopes.T
     weight = (by_index - shared) / (cir + by_index - 2 * shared)
@@ -59,13 +66,13 @@ def _with_weight(index: Measured, removals: Measured) -> tuple[Any, ...]:
     return index, removals, jnp.where(jnp.isfinite(weight), weight, 0.5)
 
 
-def _formula(index: Array, removals: Array, weight: Array) -> dict[str, Any]:
+def _formula(index: Array, removals: Array, weight: Array) -> dict[str, Ratio | Array]:
     cir, by_index = _both(index, removals)
     mean = abundance(weight * cir + (1 - weight) * by_index, removals)
     return mean | {"N_cir": cir, "N_index": by_index, "weight": weight}
 
 
-def _bounds(index: Array, removals: Array, weight: Array) -> dict[str, Any]:
+def _bounds(index: Array, removals: Array, weight: Array) -> dict[str, Range]:
     bounds = abundance_bounds(removals.sum())
     return bounds | {"N_cir": bounds["N"], "N_index": bounds["N"]}
 

@@ -1,8 +1,8 @@
 """What the closed forms share: their inputs' uncertainty, the abundance keys, and the call to `delta`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +10,16 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Static, compiled
-from jaxcir.inference.delta import Ratio, propagate, take_uncertainty
+from jaxcir.inference.delta import Quantities, Ratio, propagate, take_uncertainty
 from jaxcir.numerics.guards import difference, shielded
-from jaxcir.numerics.inputs import Inputs, require_x64
+from jaxcir.numerics.inputs import Inputs, Limits, require_x64
+from jaxcir.numerics.types import Numbers, PyTree, Shape, Truth
 from jaxcir.results.estimate import Estimate, announced
-from jaxcir.results.layout import Labels, Layout
+from jaxcir.results.layout import Bounds, Labels, Layout, Range
 from jaxcir.results.status import Status
+
+# What a formula takes: its `Measured` inputs, and then its exact ones.
+Prepared = tuple[PyTree, ...]
 
 
 class Measured(NamedTuple):
@@ -36,11 +40,21 @@ class Arguments(Inputs):
         require_x64()
         super().__init__()
 
-    def measured(self, name: str, x: Any, shape: Any, var: Any = None, cov: Any = None, **limits: Any) -> Measured:
+    def measured(
+        self,
+        name: str,
+        x: Numbers,
+        shape: Shape,
+        var: Numbers | None = None,
+        cov: Numbers | None = None,
+        **limits: Unpack[Limits],
+    ) -> Measured:
         x = self.take(name, x, shape, **limits)
         return Measured(x, take_uncertainty(self, x, var, cov))
 
-    def proportions(self, p: Any, shape: Any, n: Any, var: Any, cov: Any) -> Measured:
+    def proportions(
+        self, p: Numbers, shape: Shape, n: Numbers | None, var: Numbers | None, cov: Numbers | None
+    ) -> Measured:
         """With sample sizes n, the variances are binomial: p (1 − p)/n."""
         if n is not None and (var is not None or cov is not None):
             raise ValueError("pass only one of n, var and cov")
@@ -49,39 +63,42 @@ class Arguments(Inputs):
             uncertainty = (p * (1 - p) / self.spread("n", n, p.shape, positive=True)).ravel()
         return Measured(p, uncertainty)
 
-    def share(self, name: str, share: Any, n: Any) -> Measured:
+    def share(self, name: str, share: Numbers, n: Numbers | None) -> Measured:
         """One proportion, which is exact unless it comes from a sample of n."""
         share = self.take(name, share, (), high=1)
         if n is None:
             return Measured(share)
         return Measured(share, (share * (1 - share) / self.take(f"{name}_n", n, (), positive=True)).reshape(1))
 
-    def removals(self, removals: Any, shape: Any, removals_var: Any, **limits: Any) -> Measured:
+    def removals(
+        self, removals: Numbers, shape: Shape, removals_var: Numbers | None, **limits: Unpack[Limits]
+    ) -> Measured:
         removals = self.take("removals", removals, shape, **limits)
-        known = removals_var is None
-        return Measured(removals, None if known else self.spread("removals_var", removals_var, removals.shape).ravel())
+        if removals_var is None:
+            return Measured(removals)
+        return Measured(removals, self.spread("removals_var", removals_var, removals.shape).ravel())
 
 
 @dataclass(frozen=True, eq=False)
 class ClosedForm(Static):
     """A formula of measured inputs and then exact ones, with the ranges of its results."""
 
-    formula: Callable[..., Mapping[str, Any]]
-    bounds: Callable[..., Mapping[str, Any]]
+    formula: Callable[..., Quantities]
+    bounds: Callable[..., Bounds]
     cause: str  # the likely reason for a result that is infinite or infeasible
     targets: tuple[str, ...] | None = None
     # From the arguments to the formula's inputs, where their uncertainty depends on the estimate itself.
-    prepare: Callable[..., tuple[Any, ...]] | None = None
+    prepare: Callable[..., Prepared] | None = None
     optional: tuple[str, ...] = ()  # quantities that are NaN where their data are missing
 
-    def __call__(self, arguments: Inputs, *inputs: Any, labels: Labels | None = None) -> Estimate:
+    def __call__(self, arguments: Inputs, *inputs: PyTree, labels: Labels | None = None) -> Estimate:
         result = _evaluate(self, arguments.valid, inputs)
         return announced(result if labels is None else replace(result, layout=Layout.of(result.value, labels)))
 
 
 @compiled
-def _evaluate(form: ClosedForm, valid: Array, inputs: tuple[Any, ...]) -> Estimate:
-    def run(valid: Array, inputs: tuple[Any, ...]) -> Estimate:
+def _evaluate(form: ClosedForm, valid: Truth, inputs: Prepared) -> Estimate:
+    def run(valid: Truth, inputs: Prepared) -> Estimate:
         inputs = form.prepare(*inputs) if form.prepare else inputs
         measured = tuple(x for x in inputs if isinstance(x, Measured))
         values, exact = [x.value for x in measured], inputs[len(measured) :]
@@ -108,7 +125,7 @@ def joint_uncertainty(measured: Sequence[Measured]) -> Array:
     return jax.scipy.linalg.block_diag(*(x.covariance() for x in measured))
 
 
-def abundance(N: Ratio | Array, removed: Array, X: Ratio | Array | None = None) -> dict[str, Any]:
+def abundance(N: Ratio | Array, removed: Array, X: Ratio | Array | None = None) -> dict[str, Ratio | Array]:
     """The shared keys, from the initial total, the number removed and, by class, the initial sizes."""
 
     def less(initial: Ratio | Array, taken: Array) -> Ratio | Array:
@@ -122,10 +139,10 @@ def abundance(N: Ratio | Array, removed: Array, X: Ratio | Array | None = None) 
     return {name: x for name, x in keys.items() if x is not None} | {"exploitation": exploitation}
 
 
-def abundance_bounds(removed: Array, *positive: str) -> dict[str, Any]:
+def abundance_bounds(removed: Array, *positive: str) -> dict[str, Range]:
     """Their ranges; by class if `removed` is a vector. With net additions, exploitation is negative."""
     total, least = removed.sum(), jnp.maximum(removed, 0)
-    bounds: dict[str, Any] = {"N": (least.sum(), np.inf), "N_final": (least.sum() - total, np.inf)}
+    bounds: dict[str, Range] = {"N": (least.sum(), np.inf), "N_final": (least.sum() - total, np.inf)}
     bounds["exploitation"] = (jnp.where(total < 0, -np.inf, 0), jnp.where(total < 0, 0, 1))
     if removed.ndim:
         bounds |= {"X": (least, np.inf), "X_final": (least - removed, np.inf)}

@@ -1,7 +1,6 @@
 """How a closed population is shared among regions, from catch rates alone (Heimbuch & Hoenig 1989)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +8,24 @@ import numpy as np
 from jax import Array
 
 from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured
+from jaxcir.inference.delta import Ratio
 from jaxcir.inference.solve import Solution, solve
 from jaxcir.numerics.inputs import take_names
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 
+# Singular values below this share of the largest are rounding error.
+_SINGULAR = 1e-12
+
 
 def habitat_use(
-    cpue: Any,
+    cpue: Numbers,
     *,
-    var: Any = None,
-    cov: Any = None,
-    size: Any = None,
-    survival: Any = None,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    size: Numbers | None = None,
+    survival: Numbers | None = None,
     regions: Sequence[str] | None = None,
 ) -> Estimate:
     """The share of the population in each region, when gear efficiency differs by region and is unknown.
@@ -53,7 +57,9 @@ def habitat_use(
     return _HABITAT_USE(args, cpue, size, survival, cpue.uncertainty, labels=labels)
 
 
-def take_catch_rates(args: Arguments, cpue: Any, var: Any, cov: Any, survival: Any) -> tuple[Measured, Array]:
+def take_catch_rates(
+    args: Arguments, cpue: Numbers, var: Numbers | None, cov: Numbers | None, survival: Numbers | None
+) -> tuple[Measured, Array]:
     cpue = args.measured("cpue", cpue, (None, None), var, cov)
     n_times, n_regions = cpue.value.shape
     if not 2 <= n_regions <= n_times:
@@ -85,12 +91,12 @@ def nearest_closed(rates: Array, covariance: Array) -> Solution:
     )
 
 
-def _formula(cpue: Array, size: Array, survival: Array, uncertainty: Array | None) -> dict[str, Any]:
+def _formula(cpue: Array, size: Array, survival: Array, uncertainty: Array | None) -> dict[str, Ratio | Array]:
     rates, covariance = without_mortality(cpue, survival, uncertainty)
     n_times, n_regions = rates.shape
     scaled = jax.lax.stop_gradient(rates / rates.max(0, keepdims=True))
     spectrum = jnp.linalg.svd(scaled, compute_uv=False)
-    moved = spectrum[-1] > 1e-12 * spectrum[0]
+    moved = spectrum[-1] > _SINGULAR * spectrum[0]
     if n_times == n_regions:
         b, extra = (
             jnp.linalg.solve(rates, jnp.ones(n_times)),

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +18,7 @@ from jaxcir.estimators.habitat import (
     take_catch_rates,
     without_mortality,
 )
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 from jaxcir.results.table import Table, Tabular
@@ -28,7 +28,7 @@ MAX_SUBSETS = 20_000
 
 
 def pool_regions(
-    cpue: Any, groups: Sequence[Hashable], size: Any, *, var: Any = None, cov: Any = None
+    cpue: Numbers, groups: Sequence[Hashable], size: Numbers, *, var: Numbers | None = None, cov: Numbers | None = None
 ) -> dict[str, Array]:
     """Join subregions with equal `groups` labels, as arguments for `habitat_use`, in order of first appearance.
 
@@ -70,7 +70,12 @@ class HabitatSubsets(Tabular):
 
 
 def habitat_subsets(
-    cpue: Any, *, var: Any = None, cov: Any = None, size: Any = None, survival: Any = None
+    cpue: Numbers,
+    *,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    size: Numbers | None = None,
+    survival: Numbers | None = None,
 ) -> HabitatSubsets:
     """`habitat_use` on every subset of L occasions, ranked by se(determinant)/|determinant|.
 
@@ -102,7 +107,9 @@ def _ranked(rates: Array, covariance: Array, size: Array) -> HabitatSubsets:
     return jax.tree.map(lambda x: x[jnp.argsort(cv)], HabitatSubsets(subsets, cv, estimates))
 
 
-def habitat_closure_test(cpue: Any, *, var: Any = None, cov: Any = None, survival: Any = None) -> HypothesisTest:
+def habitat_closure_test(
+    cpue: Numbers, *, var: Numbers | None = None, cov: Numbers | None = None, survival: Numbers | None = None
+) -> HypothesisTest:
     """Whether one b makes every occasion's shares sum to 1, as closure and constant gear efficiency require.
 
         χ² = min over b of (Y b − 1)ᵀ cov(Y b)⁻¹ (Y b − 1),   df = occasions − regions
@@ -125,7 +132,9 @@ def _misfit(rates: Array, covariance: Array) -> Array:
     return jnp.sum(closure_residuals(nearest_closed(rates, covariance).value, rates, covariance) ** 2)
 
 
-def _take(cpue: Any, var: Any, cov: Any, survival: Any) -> tuple[Arguments, tuple[Array, Array]]:
+def _take(
+    cpue: Numbers, var: Numbers | None, cov: Numbers | None, survival: Numbers | None
+) -> tuple[Arguments, tuple[Array, Array]]:
     if var is None and cov is None:
         raise ValueError("this needs the uncertainty of cpue, as var or cov")
     args = Arguments()

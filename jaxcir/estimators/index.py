@@ -1,7 +1,5 @@
 """The index-removal estimator."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,11 +7,19 @@ from jaxcir.estimators.closed_form import Arguments, ClosedForm, abundance, abun
 from jaxcir.inference.delta import Ratio
 from jaxcir.numerics.guards import difference
 from jaxcir.numerics.inputs import as_array
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 
 
-def index_removal(index: Any, removals: Any, *, var: Any = None, cov: Any = None, removals_var: Any = None) -> Estimate:
+def index_removal(
+    index: Numbers,
+    removals: Numbers,
+    *,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    removals_var: Numbers | None = None,
+) -> Estimate:
     """Abundance from the fall in an index, such as catch per trap, that a known removal causes.
 
         N = R c₁/(c₁ − c₂),   q = (c₁ − c₂)/R,   exploitation = (c₁ − c₂)/c₁
@@ -40,7 +46,7 @@ def initial_size(index: Array, removals: Array) -> Ratio:
     return Ratio(removals * index[0], difference(index[0], index[1]))
 
 
-def _formula(index: Array, removals: Array) -> dict[str, Any]:
+def _formula(index: Array, removals: Array) -> dict[str, Ratio | Array]:
     size = initial_size(index, removals)
     sizes = abundance(jnp.sum(size.top / size.bottom), removals, size) if removals.ndim else abundance(size, removals)
     status = jnp.where(jnp.any(removals == 0), Status.NOT_IDENTIFIABLE, Status.OK)

@@ -2,22 +2,27 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured, abundance, abundance_bounds
-from jaxcir.inference.delta import Ratio
+from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured, Prepared, abundance, abundance_bounds
+from jaxcir.inference.delta import Quantities, Ratio
 from jaxcir.numerics.guards import difference, divide
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
+
+# An exact tie in Carle and Strub's inequality must not be lost to rounding.
+_TIE = 1e-14
+# Huge whole numbers are this share of themselves apart in float64, and no search can split them.
+_SPACING = 1e-15
 
 Estimator = Callable[[Array], tuple[Ratio, Array]]
 
 
-def two_pass(catch: Any) -> Estimate:
+def two_pass(catch: Numbers) -> Estimate:
     """Abundance from two passes: N = c₁²/(c₁ − c₂), capture_probability = 1 − c₂/c₁.
 
     Zippin (1956); Seber (1982). The standard errors are those of multinomial catches.
@@ -30,7 +35,7 @@ def two_pass(catch: Any) -> Estimate:
     return _TWO_PASS(args, args.take("catch", catch, (2,)))
 
 
-def three_pass(catch: Any) -> Estimate:
+def three_pass(catch: Numbers) -> Estimate:
     """Abundance from three passes, with A = 2 c₁ + c₂, T = c₁ + c₂ + c₃ and D = √(T² + 6 A T − 3 A²):
 
         N = (6 A² − 3 A T − T² + T D)/(18 (A − T)),   capture_probability = (3 A − T − D)/(2 A)
@@ -44,7 +49,7 @@ def three_pass(catch: Any) -> Estimate:
     return _THREE_PASS(args, args.take("catch", catch, (3,)))
 
 
-def carle_strub(catch: Any, *, alpha: Any = 1, beta: Any = 1) -> Estimate:
+def carle_strub(catch: Numbers, *, alpha: Numbers = 1, beta: Numbers = 1) -> Estimate:
     """Abundance from k ≥ 2 passes, with a beta(α, β) weight on the capture probability.
 
     N is the least whole number, from the total catch T up, for which
@@ -88,36 +93,36 @@ def _multinomial(catch: Array, N: Array, p: Array) -> Measured:
     return Measured(catch, jnp.where((p > 0) & jnp.isfinite(N), fitted, jnp.diag(catch)))
 
 
-def _prepare(estimator: Estimator, catch: Array) -> tuple[Any, ...]:
+def _prepare(estimator: Estimator, catch: Array) -> Prepared:
     N, p = estimator(catch)
     return (_multinomial(catch, N.top / N.bottom, p),)
 
 
-def _formula(estimator: Estimator, catch: Array) -> dict[str, Any]:
+def _formula(estimator: Estimator, catch: Array) -> dict[str, Ratio | Array]:
     N, p = estimator(catch)
     return abundance(N, catch.sum()) | {"capture_probability": p}
 
 
-def _whole_number_estimate(catch: Array, alpha: Array, beta: Array) -> tuple[Any, ...]:
+def _whole_number_estimate(catch: Array, alpha: Array, beta: Array) -> Prepared:
     catch, alpha, beta = lax.stop_gradient((catch, alpha, beta))
     k, T, later = len(catch), catch.sum(), np.arange(len(catch))[::-1]
     A = catch @ later
 
     def enough(N: Array) -> Array:
         gain = jnp.log1p(T / (N - T + 1))
-        return ~(gain * (1 - 1e-14) + jnp.log1p(-(T + alpha) / (k * N - A + alpha + beta + later)).sum() > 0)
+        return ~(gain * (1 - _TIE) + jnp.log1p(-(T + alpha) / (k * N - A + alpha + beta + later)).sum() > 0)
 
     def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = jnp.floor((ends[0] + ends[1]) / 2)
         return jnp.where(enough(middle), ends[0], middle), jnp.where(enough(middle), middle, ends[1])
 
     high = lax.while_loop(lambda N: ~enough(N), lambda N: 2 * N + 1, jnp.ceil(T))
-    N = lax.while_loop(lambda ends: ends[1] - ends[0] > 1 + 1e-15 * ends[1], halve, (jnp.ceil(T) - 1, high))[1]
+    N = lax.while_loop(lambda ends: ends[1] - ends[0] > 1 + _SPACING * ends[1], halve, (jnp.ceil(T) - 1, high))[1]
     p = T / (k * N - A)
     return _multinomial(catch, N, p), jnp.stack([N, p])
 
 
-def _with_zippins_errors(catch: Array, estimate: Array) -> dict[str, Any]:
+def _with_zippins_errors(catch: Array, estimate: Array) -> dict[str, Ratio | Array]:
     """A whole number has no derivative, so lend it that of the efficient estimator, which is Zippin's."""
     means, slopes = _means(*estimate, len(catch)), jax.jacfwd(lambda x: _means(*x, len(catch)))(estimate)  # type: ignore[call-arg]
     weighted = divide(slopes, means[:, None]).T
@@ -126,7 +131,7 @@ def _with_zippins_errors(catch: Array, estimate: Array) -> dict[str, Any]:
     return abundance(N, catch.sum()) | {"capture_probability": p}
 
 
-def _form(formula: Callable[..., Any], prepare: Callable[..., Any]) -> ClosedForm:
+def _form(formula: Callable[..., Quantities], prepare: Callable[..., Prepared]) -> ClosedForm:
     return ClosedForm(
         formula,
         lambda catch, *_: abundance_bounds(catch.sum()) | {"capture_probability": (0, 1)},

@@ -1,27 +1,30 @@
 """The traditional change-in-ratio estimator."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured, abundance, abundance_bounds
+from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured, Prepared, abundance, abundance_bounds
 from jaxcir.inference.delta import Ratio
 from jaxcir.numerics.guards import difference
 from jaxcir.numerics.inputs import require_option
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 
+# A sample may be the whole population, give or take this share for rounding error.
+_ROUNDING = 1e-12
+
 
 def change_in_ratio(
-    p: Any,
-    removals: Any,
+    p: Numbers,
+    removals: Numbers,
     *,
-    n: Any = None,
-    var: Any = None,
-    cov: Any = None,
-    removals_var: Any = None,
+    n: Numbers | None = None,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    removals_var: Numbers | None = None,
     replacement: bool = True,
 ) -> Estimate:
     """Abundance from the change that a selective removal makes in the proportion of type x.
@@ -54,7 +57,7 @@ def initial_total(p: Array, removals: Array) -> Ratio:
     return Ratio(difference(removals[0], removals.sum() * p[1]), difference(p[0], p[1]))
 
 
-def _formula(p: Array, removals: Array) -> dict[str, Any]:
+def _formula(p: Array, removals: Array) -> dict[str, Ratio | Array]:
     N = initial_total(p, removals)
     return abundance(N, removals, Ratio(jnp.stack([p[0], 1 - p[0]]) * N.top, N.bottom))
 
@@ -63,12 +66,12 @@ def _at_surveys(p: Array, removals: Array) -> Array:
     return jnp.divide(*initial_total(p, removals)) - jnp.array([0, 1]) * removals.sum()
 
 
-def _finite_formula(p: Array, removals: Array, n: Array) -> dict[str, Any]:
-    more_than_exist = jnp.any(n > _at_surveys(p, removals) * (1 + 1e-12)) & (p[0] != p[1])
+def _finite_formula(p: Array, removals: Array, n: Array) -> dict[str, Ratio | Array]:
+    more_than_exist = jnp.any(n > _at_surveys(p, removals) * (1 + _ROUNDING)) & (p[0] != p[1])
     return _formula(p, removals) | {"status": jnp.where(more_than_exist, Status.INFEASIBLE, Status.OK)}
 
 
-def _finite_errors(p: Measured, removals: Measured, n: Array) -> tuple[Any, ...]:
+def _finite_errors(p: Measured, removals: Measured, n: Array) -> Prepared:
     present = _at_surveys(p.value, removals.value)
     correction = jnp.where(jnp.isfinite(present) & (present >= n), (present - n) / (present - 1), 1)
     return p._replace(uncertainty=p.uncertainty * correction), removals, n  # type: ignore[operator]

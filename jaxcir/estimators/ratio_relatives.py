@@ -1,7 +1,5 @@
 """Other quantities that a change in ratio reveals."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,12 +7,13 @@ from jax import Array
 from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured
 from jaxcir.estimators.ratio import initial_total
 from jaxcir.inference.delta import Ratio
-from jaxcir.models.recapture import take_recaptures
+from jaxcir.models.samples.capture_recapture import take_recaptures
 from jaxcir.numerics.guards import difference
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
 
 
-def petersen(marked: Any, caught: Any, recaptured: Any) -> Estimate:
+def petersen(marked: Numbers, caught: Numbers, recaptured: Numbers) -> Estimate:
     """Abundance from marking: N = marked × caught/recaptured, with the recaptures binomial.
 
     It is the change-in-ratio estimator with marking as the removal (Rupp 1966; Pollock & Hoenig 1998).
@@ -29,7 +28,13 @@ def petersen(marked: Any, caught: Any, recaptured: Any) -> Estimate:
 
 
 def exploitation_rate(
-    p: Any, removed_share: Any, *, n: Any = None, var: Any = None, cov: Any = None, removed_share_n: Any = None
+    p: Numbers,
+    removed_share: Numbers,
+    *,
+    n: Numbers | None = None,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    removed_share_n: Numbers | None = None,
 ) -> Estimate:
     """The share of the population removed, from the make-up of the removals and not their number.
 
@@ -48,7 +53,13 @@ def exploitation_rate(
 
 
 def productivity(
-    p: Any, recruit_share: Any, *, n: Any = None, var: Any = None, cov: Any = None, recruit_share_n: Any = None
+    p: Numbers,
+    recruit_share: Numbers,
+    *,
+    n: Numbers | None = None,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    recruit_share_n: Numbers | None = None,
 ) -> Estimate:
     """Recruits for each adult, from how they shift the ratio, where they cannot be told from adults.
 
@@ -66,7 +77,9 @@ def productivity(
     )
 
 
-def relative_survival(p: Any, *, n: Any = None, var: Any = None, cov: Any = None) -> Estimate:
+def relative_survival(
+    p: Numbers, *, n: Numbers | None = None, var: Numbers | None = None, cov: Numbers | None = None
+) -> Estimate:
     """The survival of type x over that of type y, from the proportion of type x at two times.
 
         survival_ratio = p₂ (1 − p₁)/(p₁ (1 − p₂))
@@ -81,7 +94,7 @@ def relative_survival(p: Any, *, n: Any = None, var: Any = None, cov: Any = None
     return _RELATIVE_SURVIVAL(args, args.proportions(p, (2,), n, var, cov))
 
 
-def cir_bias(X: Any, removals: Any, catchability_ratio: Any, *, var: Any = None) -> Estimate:
+def cir_bias(X: Numbers, removals: Numbers, catchability_ratio: Numbers, *, var: Numbers | None = None) -> Estimate:
     """What `change_in_ratio` tends to in large samples, when type y is λ times as visible as type x.
 
     That is its value at the seen proportions X_t/(X_t + λ Y_t) (Pollock et al. 1985, eqs. 2.7–2.8). Gives
@@ -98,7 +111,7 @@ def cir_bias(X: Any, removals: Any, catchability_ratio: Any, *, var: Any = None)
     return _BIAS(args, ratio, X, removals)
 
 
-def _bias(ratio: Array, X: Array, removals: Array) -> dict[str, Any]:
+def _bias(ratio: Array, X: Array, removals: Array) -> dict[str, Ratio | Array]:
     x, y = jnp.stack([X, X - removals]).T
     p = x / (x + ratio * y)
     N = jnp.divide(*initial_total(p, removals))

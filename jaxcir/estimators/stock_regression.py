@@ -1,18 +1,19 @@
 """Open-population index-removal as a linear regression, with all error in next year's index."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.estimators.closed_form import Arguments, ClosedForm
+from jaxcir.estimators.closed_form import Arguments, ClosedForm, Prepared
 from jaxcir.estimators.regression import regress
 from jaxcir.inference.delta import Ratio
 from jaxcir.models.records import require_record
-from jaxcir.models.stock_series import AgeSeries, StockSeries
+from jaxcir.models.stocks.series import AgeSeries, StockSeries
 from jaxcir.numerics.inputs import require_option
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.layout import Range
 from jaxcir.results.status import Status
 
 
@@ -55,29 +56,29 @@ def walters_collie(series: AgeSeries, *, estimate_survival: bool = False) -> Est
     return (_FREE_SURVIVAL if estimate_survival else _KNOWN_SURVIVAL)(args, series)
 
 
-def _fit_q(shortfall: Array, catch: Array, indices: dict[str, Array]) -> tuple[Any, ...]:
+def _fit_q(shortfall: Array, catch: Array, indices: dict[str, Array]) -> Prepared:
     return regress(shortfall.ravel(), catch.reshape(-1, 1), ~jnp.isnan(shortfall.ravel())), indices
 
 
-def _two_stages(series: StockSeries) -> tuple[Any, ...]:
+def _two_stages(series: StockSeries) -> Prepared:
     entering = series.prerecruits[:-1] / series.prerecruit_ratio
     shortfall = (series.recruited[:-1] + entering) * series.survival - series.recruited[1:]
     return _fit_q(shortfall, series.catch_at_year_end, {"recruited": series.recruited, "prerecruits": entering})
 
 
-def _cohorts(series: AgeSeries) -> tuple[Any, ...]:
+def _cohorts(series: AgeSeries) -> Prepared:
     index = series.index / series.selectivity[None, :]
     return _fit_q(index[:-1, :-1] * series.survival - index[1:, 1:], series.catch_at_year_end, {"abundance": index})
 
 
-def _cohorts_and_survival(series: AgeSeries) -> tuple[Any, ...]:
+def _cohorts_and_survival(series: AgeSeries) -> Prepared:
     index = series.index / series.selectivity[None, :]
     before, after = index[:-1, :-1].ravel(), index[1:, 1:].ravel()
     line = regress(after, jnp.stack([-series.catch[:-1, :-1].ravel(), before], 1), ~jnp.isnan(before + after))
     return line, {"abundance": index}, series.catch_timing[0]
 
 
-def _formula(line: Array, indices: dict[str, Array], timing: Array | None = None) -> dict[str, Any]:
+def _formula(line: Array, indices: dict[str, Array], timing: Array | None = None) -> dict[str, Ratio | Array]:
     survival = {} if timing is None else {"survival": line[1]}
     q = line[0] if timing is None else line[0] / jnp.abs(line[1]) ** (1 - timing)
     abundances = {name: Ratio(index, q) for name, index in sorted(indices.items(), reverse=True)}
@@ -85,8 +86,8 @@ def _formula(line: Array, indices: dict[str, Array], timing: Array | None = None
     return {"q": q} | survival | abundances | {"status": status}
 
 
-def _form(prepare: Any) -> ClosedForm:
-    def bounds(line: Array, indices: dict[str, Array], *timing: Array) -> dict[str, Any]:
+def _form(prepare: Callable[..., Prepared]) -> ClosedForm:
+    def bounds(line: Array, indices: dict[str, Array], *timing: Array) -> dict[str, Range]:
         return dict.fromkeys(["q", *indices], (0, np.inf)) | ({"survival": (0, 1)} if timing else {})
 
     cause = "The indices do not fall with the catches: the catches may be too small, or mortality misjudged."
@@ -95,4 +96,6 @@ def _form(prepare: Any) -> ClosedForm:
     )
 
 
-_CATCH_SURVEY, _KNOWN_SURVIVAL, _FREE_SURVIVAL = map(_form, (_two_stages, _cohorts, _cohorts_and_survival))
+_CATCH_SURVEY, _KNOWN_SURVIVAL, _FREE_SURVIVAL = (
+    _form(prepare) for prepare in (_two_stages, _cohorts, _cohorts_and_survival)
+)

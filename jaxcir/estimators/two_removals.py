@@ -1,7 +1,5 @@
 """Change in ratio with two or more removals, which allows the types to differ in catchability."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,12 +8,19 @@ from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured, abund
 from jaxcir.inference.delta import Ratio
 from jaxcir.inference.solve import solve
 from jaxcir.numerics.guards import difference
+from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 
 
 def two_stage(
-    p: Any, removals: Any, *, n: Any = None, var: Any = None, cov: Any = None, removals_var: Any = None
+    p: Numbers,
+    removals: Numbers,
+    *,
+    n: Numbers | None = None,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    removals_var: Numbers | None = None,
 ) -> Estimate:
     """Abundance from three surveys around a removal of type x alone, and then of type y alone.
 
@@ -35,7 +40,13 @@ def two_stage(
 
 
 def multi_type(
-    p: Any, removals: Any, *, n: Any = None, var: Any = None, cov: Any = None, removals_var: Any = None
+    p: Numbers,
+    removals: Numbers,
+    *,
+    n: Numbers | None = None,
+    var: Numbers | None = None,
+    cov: Numbers | None = None,
+    removals_var: Numbers | None = None,
 ) -> Estimate:
     """Abundance from s ≥ 3 surveys around removals [s − 1, 2] that may each take both types.
 
@@ -54,7 +65,7 @@ def multi_type(
     return _MULTI_TYPE(args, p, args.removals(removals, (len(p.value) - 1, 2), removals_var), p.uncertainty)
 
 
-def _two_stage(p: Array, removals: Array) -> dict[str, Any]:
+def _two_stage(p: Array, removals: Array) -> dict[str, Ratio | Array]:
     outer = jnp.stack([p[0], p[2]])
     X = Ratio(removals * outer * (1 - p[1]), difference(outer, p[1]))
     ratio = Ratio(removals[0] * (1 - p[0]) * X.bottom[1], removals[1] * p[2] * X.bottom[0])
@@ -79,7 +90,7 @@ def _weighted(unknowns: Array, p: Array, gone: Array, root: Array) -> Array:
     return jax.scipy.linalg.solve_triangular(root, p - x / (x + y), lower=True)
 
 
-def _multi_type(p: Array, removals: Array, uncertainty: Array | None) -> dict[str, Any]:
+def _multi_type(p: Array, removals: Array, uncertainty: Array | None) -> dict[str, Ratio | Array]:
     gone = jnp.concatenate([jnp.zeros((1, 2)), removals.cumsum(0)])
     solution = solve(_cleared, jnp.append(2 * gone[-1], 1.0), p, gone)
     # Cleared of fractions the equations are linear, so one with no root has it at infinity.

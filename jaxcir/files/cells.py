@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxcir.files.numbers import Native
 
@@ -59,13 +59,13 @@ def clean(cell: str) -> str:
     return " ".join(narrow.split())
 
 
-def rows_of(values: Iterable[Iterable[Any]]) -> list[Row]:
+def rows_of(values: Iterable[Iterable[object]]) -> list[Row]:
     """From the values of a workbook or a data frame."""
     rows = (Row(line, list(map(as_text, row))) for line, row in enumerate(values, 1))
     return [row for row in rows if any(row.cells)]
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, str):
         return clean(value).removesuffix(" 00:00:00")
     if value is None or value != value:

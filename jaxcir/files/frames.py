@@ -6,7 +6,7 @@ from jaxcir.files.cells import Source, as_text, rows_of
 from jaxcir.files.headings import meaning
 
 
-def is_frame(source: Any) -> bool:
+def is_frame(source: object) -> bool:
     # Asking a LazyFrame for its columns would make it warn.
     return hasattr(type(source), "collect") or hasattr(source, "columns")
 

@@ -20,7 +20,7 @@ def find_header(rows: list[Row]) -> int:
         # One known word may be a title's, or a value that happens to be one, such as "run".
         if known == 1 and (2 * widths[i] <= spans or (i > 0 and numbers[i])):
             known = 0
-        return known, widths[i] >= spans, -i * (not known), not numbers[i]
+        return known, widths[i] >= spans, 0 if known else -i, not numbers[i]
 
     return max(range(len(top)), key=merit, default=0)
 

@@ -16,7 +16,7 @@ from jaxcir.files.options import Names, ReadOptions
 from jaxcir.files.reading import read_table
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.sources import TableSource
-from jaxcir.models.stock_series import StockSeries
+from jaxcir.models.stocks.series import StockSeries
 
 ROLES = ("year", "recruited", "prerecruits", "catch", "effort", "natural_mortality")
 # From the youngest up. What "recruits" means depends on the stage beside it.

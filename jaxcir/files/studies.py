@@ -15,7 +15,7 @@ from jaxcir.files.reading import read_table
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.sources import TableSource
 from jaxcir.files.tallies import AnimalRows
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
 
 _READERS: dict[str, Any] = {"occasion": OccasionRows, "site": SiteRows, "animal": AnimalRows}
 _FAULTS_SHOWN = 5

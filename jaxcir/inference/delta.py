@@ -8,13 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 
 from jaxcir.numerics.guards import overwrite, standard_error
 from jaxcir.numerics.inputs import Inputs, require_x64
+from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.intervals import RatioMoments
 from jaxcir.results.layout import Bounds, Layout
 from jaxcir.results.status import Status, rank
+
+# A value within this share of a bound is on it, but for rounding error.
+_AT_BOUND = 1e-12
+# Forward mode suits any function, but needs memory for the square of the inputs.
+_MAX_FORWARD_INPUTS = 2000
 
 
 class Ratio(NamedTuple):
@@ -25,12 +32,18 @@ class Ratio(NamedTuple):
     inf
     """
 
-    top: Any
-    bottom: Any
+    top: Array
+    bottom: Array
+
+
+# What a formula gives: arrays or `Ratio`s, by name.
+Quantities = Mapping[str, Ratio | ArrayLike]
+# A function from data to an estimate, or to its bare values.
+Formula = Callable[[PyTree], Estimate | Quantities]
 
 
 def delta(
-    fn: Callable[[Any], Mapping[str, Any]], x: Any, *, var: Any = None, cov: Any = None, bounds: Bounds | None = None
+    fn: Callable[[PyTree], Quantities], x: PyTree, *, var: PyTree = None, cov: Any = None, bounds: Bounds | None = None
 ) -> Estimate:
     """`fn(x)` with covariance J Σ Jᵀ, where J is fn's exact Jacobian at x (Seber 1982).
 
@@ -52,12 +65,12 @@ def delta(
     return announced(propagate(fn, x, take_uncertainty(inputs, x, var, cov), bounds or {}, inputs.valid))
 
 
-def as_estimate(result: Any) -> Estimate:
+def as_estimate(result: Estimate | Quantities) -> Estimate:
     """What a user's estimator returned, as an `Estimate`."""
     return result if isinstance(result, Estimate) else propagate(lambda _: result, jnp.zeros(1), None, {})
 
 
-def take_uncertainty(inputs: Inputs, x: Any, var: Any, cov: Any) -> Array | None:
+def take_uncertainty(inputs: Inputs, x: PyTree, var: PyTree, cov: Any) -> Array | None:
     """Check `var=` and `cov=`. Returns a vector of variances, a covariance matrix, or None."""
     leaves = jax.tree.leaves(x)
     structure: Any = jax.tree.structure(x)
@@ -74,16 +87,16 @@ def take_uncertainty(inputs: Inputs, x: Any, var: Any, cov: Any) -> Array | None
     return join_vectors([inputs.spread("var", v, leaf.shape).ravel() for v, leaf in zip(given, leaves, strict=True)])
 
 
-def join_vectors(vectors: Sequence[Any]) -> Array:
+def join_vectors(vectors: Sequence[Array]) -> Array:
     return (np if all(isinstance(v, np.ndarray) for v in vectors) else jnp).concatenate(vectors)
 
 
 def propagate(
-    fn: Callable[[Any], Mapping[str, Any]],
-    x: Any,
+    fn: Callable[[PyTree], Quantities],
+    x: PyTree,
     uncertainty: Array | None,
     bounds: Bounds,
-    valid: Any = True,
+    valid: Truth = True,
     targets: Sequence[str] | None = None,
     advice: tuple[tuple[Status, str], ...] = (),
     optional: Sequence[str] = (),
@@ -95,19 +108,19 @@ def propagate(
     point, unravel = ravel_pytree(x)
     layouts = []
 
-    def evaluate(point: Array) -> tuple[Any, Any]:
+    def evaluate(point: Array) -> tuple[PyTree, PyTree]:
         results = fn(unravel(point))
         if not isinstance(results, Mapping) or not results:
             raise ValueError(f"fn must return a dict of arrays; got {type(results).__name__}")
         ratios = {name: Ratio(*jnp.broadcast_arrays(*r)) for name, r in results.items() if isinstance(r, Ratio)}
-        values = {name: r for name, r in results.items() if name != "status"}
-        values |= {name: ratio.top / ratio.bottom for name, ratio in ratios.items()}
+        values = {
+            name: r.top / r.bottom if isinstance(r, Ratio) else r for name, r in results.items() if name != "status"
+        }
         layouts.append(Layout.of(values))
         both = layouts[-1].flatten(values), jax.tree.map(lambda part: part.astype(float), ratios)
         return both, (both, jnp.asarray(results.get("status", Status.OK), jnp.int32))
 
-    # Forward mode suits any function, but needs memory for the square of the inputs.
-    differentiate = jax.jacfwd if point.size <= 2000 else jax.jacrev
+    differentiate = jax.jacfwd if point.size <= _MAX_FORWARD_INPUTS else jax.jacrev
     (jacobian, slopes), ((value, ratios), reported) = differentiate(evaluate, has_aux=True)(point)
     layout = layouts[-1]
     if unknown := set(bounds) - set(layout.names):
@@ -152,7 +165,7 @@ def _judge(
 ) -> tuple[Array, Array, Array]:
     """The values, with rounding error at a bound removed; their status; and which are its cause."""
     for end in low, high:
-        value = overwrite(value, jnp.abs(value - end) < 1e-12 * lax.stop_gradient(jnp.abs(value)), end)
+        value = overwrite(value, jnp.abs(value - end) < _AT_BOUND * lax.stop_gradient(jnp.abs(value)), end)
     # The sign of x/0 is an accident, where only one infinity is in range.
     value = jnp.where(
         jnp.isinf(value) & (jnp.isinf(low) != jnp.isinf(high)), jnp.where(jnp.isinf(low), low, high), value

@@ -1,7 +1,6 @@
 """Tests of hypotheses and of fit, and the choice among models."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +12,20 @@ from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem
-from jaxcir.inference.request import Request, make_request
+from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced
+from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Estimate, Fit, announced
 from jaxcir.results.status import Status
-from jaxcir.results.table import Table
+from jaxcir.results.table import Row, Table
 from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest, WaldTest
+
+# A null model that fits better by more than this is not nested; less may be what a search left to gain at a limit.
+_NOT_NESTED = 1e-3
+# A correlation matrix has no extent along an axis with an eigenvalue below this.
+_REDUNDANT = 1e-9
+# Checksums of the same observations differ by no more than this share, which is rounding error.
+_SAME_DATA = 1e-12
 
 
 def lr_test(null_fit: Fit, alternative_fit: Fit) -> HypothesisTest:
@@ -36,11 +43,11 @@ def lr_test(null_fit: Fit, alternative_fit: Fit) -> HypothesisTest:
     df = alternative_fit.n_params - null_fit.n_params
     gain = alternative_fit.log_likelihood - null_fit.log_likelihood
     inputs.require("the alternative", None, df > 0, "the fit with more parameters, and come second")
-    inputs.require("the null", None, ~(gain < -1e-3), "nested in the alternative, but it fits better")
+    inputs.require("the null", None, ~(gain < -_NOT_NESTED), "nested in the alternative, but it fits better")
     return HypothesisTest(jnp.where(inputs.valid, 2 * jnp.maximum(gain, 0) / alternative_fit.dispersion, jnp.nan), df)
 
 
-def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], Array], null: Any = 0.0) -> WaldTest:
+def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], Array], null: Numbers = 0.0) -> WaldTest:
     """Whether a quantity, or a function of `estimate.value`, equals `null`: dᵀ C⁻¹ d, with d = value − null.
 
     For one number this is the square of Z = (value − null)/se. With `"catchability_ratio"` and 1 it is the
@@ -60,12 +67,12 @@ def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], A
     z = jnp.where(estimate.ok, gap.ravel() / deviation, jnp.nan)
     # Entries that repeat one another, or must sum to 1, count once.
     spectrum, axes = jnp.linalg.eigh(covariance / deviation[:, None] / deviation[None, :])
-    counted = ~(spectrum < 1e-9)
+    counted = ~(spectrum < _REDUNDANT)
     return WaldTest(jnp.sum(jnp.where(counted, (z @ axes) ** 2 / spectrum, 0)), counted.sum(), z.reshape(value.shape))
 
 
 def goodness_of_fit(
-    model: Model, data: Any, *, start: Mapping[str, Any] | None = None, fixed: Mapping[str, Any] | None = None
+    model: Model, data: PyTree, *, start: Given | None = None, fixed: Given | None = None
 ) -> GoodnessOfFit:
     """Pearson's χ² = Σ (observed − mean)²/variance at the fit, from the model's `moments` (Seber 1982).
 
@@ -115,7 +122,7 @@ def aic_table(fits: Mapping[str, Fit], *, dispersion: float = 1.0) -> Table:
     return Table(rank_by_aic(numbers, scale))
 
 
-def rank_by_aic(fits: Mapping[str, tuple[int, int, float]], dispersion: float = 1.0) -> list[dict[str, Any]]:
+def rank_by_aic(fits: Mapping[str, tuple[int, int, float]], dispersion: float = 1.0) -> list[Row]:
     """The rows of `aic_table`, from each fit's status, number of parameters and log-likelihood."""
     aic = np.array([2 * n_params - 2 * height / dispersion for _, n_params, height in fits.values()])
     delta = aic - np.fmin.reduce(aic)
@@ -136,6 +143,6 @@ def _comparable(fits: list[Fit]) -> Inputs:
         raise ValueError(f"these fits model different data ({labels}), so their likelihoods cannot be compared")
     inputs, first = Inputs(), fits[0].fingerprint
     for fit in fits[1:]:
-        same = (abs(fit.fingerprint - first) <= 1e-12 * first) | (fit.fingerprint * first == 0)
+        same = (abs(fit.fingerprint - first) <= _SAME_DATA * first) | (fit.fingerprint * first == 0)
         inputs.require("the fits", None, same, "of the same observations")
     return inputs

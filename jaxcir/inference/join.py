@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.inference.model import Model, Params, require_model
+from jaxcir.numerics.types import PyTree
+from jaxcir.results.layout import Bounds, Labels
 
 
 def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
@@ -59,9 +61,9 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
 class _Member:
     key: str
     model: Model
-    data: Any
+    data: PyTree
     params: Params
-    derived: Mapping[str, Any]
+    derived: Params
     names: dict[str, str]  # the joint name of each of its quantities
 
 
@@ -77,7 +79,7 @@ class _Joined:
         """Only a separate parameter is sure to keep its own lower bound, and so its gap."""
         return {name: gap for name, gap in (self.models[key].gaps or {}).items() if name in self.separate}
 
-    def members(self, params: Params, data: Any) -> Iterator[_Member]:
+    def members(self, params: Params, data: PyTree) -> Iterator[_Member]:
         """Each model with its own view of the parameters; with its start for any that are missing."""
         known = dict(params)
         for key, model in self.models.items():
@@ -90,18 +92,20 @@ class _Joined:
                         f"{key} needs {name} of shape {start[name].shape}, but shares one of shape {x.shape}"
                     )
             derived = {
-                n: x for n, x in (model.derived(own, data[key]) if model.derived else {}).items() if n not in own
+                n: jnp.asarray(x, float)
+                for n, x in (model.derived(own, data[key]) if model.derived else {}).items()
+                if n not in own
             }
             for name, x in derived.items():
                 names[name] = f"{key}.{name}" if name in known or name in self.separate else name
-                known[names[name]] = jnp.asarray(x, float)
+                known[names[name]] = x
             own |= {gap: params[f"{key}.{gap}"] for gap in self.own_gaps(key).values() if f"{key}.{gap}" in params}
             yield _Member(key, model, data[key], own, derived, names)
 
-    def log_likelihood(self, params: Params, data: Any) -> Array:
+    def log_likelihood(self, params: Params, data: PyTree) -> Array:
         return jnp.asarray(sum(m.model.log_likelihood(m.params, m.data) for m in self.members(params, data)))
 
-    def start(self, data: Any) -> Params:
+    def start(self, data: PyTree) -> Params:
         start: Params = {}
         derived = self.derived({}, data)
         for member in self.members({}, data):
@@ -110,11 +114,11 @@ class _Joined:
             raise ValueError(f"separate names {', '.join(unknown)}, which no model has")
         return start
 
-    def derived(self, params: Params, data: Any) -> Params:
+    def derived(self, params: Params, data: PyTree) -> Params:
         return {m.names[name]: x for m in self.members(params, data) for name, x in m.derived.items()}
 
-    def bounds(self, data: Any) -> dict[str, tuple[Any, Any]]:
-        bounds: dict[str, tuple[Any, Any]] = {}
+    def bounds(self, data: PyTree) -> Bounds:
+        bounds: dict[str, tuple[ArrayLike, ArrayLike]] = {}
         for member in self.members({}, data):
             for name, (low, high) in (member.model.bounds(member.data) if member.model.bounds else {}).items():
                 known = bounds.get(member.names[name], (-np.inf, np.inf))
@@ -124,18 +128,18 @@ class _Joined:
                 )
         return bounds
 
-    def simulate(self, key: Array, params: Params, design: Any) -> Any:
+    def simulate(self, key: Array, params: Params, design: PyTree) -> PyTree:
         pairs = zip(jax.random.split(key, len(self.models)), self.members(params, design), strict=True)
         return {m.key: m.model.hook("simulate", "join")(own, m.params, m.data) for own, m in pairs}
 
-    def expected(self, params: Params, design: Any) -> Any:
+    def expected(self, params: Params, design: PyTree) -> PyTree:
         return {m.key: m.model.hook("expected", "join")(m.params, m.data) for m in self.members(params, design)}
 
-    def moments(self, params: Params, data: Any) -> Any:
+    def moments(self, params: Params, data: PyTree) -> PyTree:
         each = {m.key: m.model.hook("moments", "join")(m.params, m.data) for m in self.members(params, data)}
         return tuple({key: moments[i] for key, moments in each.items()} for i in range(3))
 
-    def check(self, data: Any) -> Array:
+    def check(self, data: PyTree) -> Array:
         if not isinstance(data, Mapping) or data.keys() != self.models.keys():
             raise ValueError(f"data must be a dict with the keys {', '.join(self.models)}")
         return jnp.array(
@@ -145,9 +149,9 @@ class _Joined:
             ]
         )
 
-    def constraints(self, data: Any) -> Any:
+    def constraints(self, data: PyTree) -> ArrayLike:
         return sum(model.constraints(data[key]) for key, model in self.models.items() if model.constraints)
 
-    def labels(self, data: Any) -> dict[str, Any]:
+    def labels(self, data: PyTree) -> Labels:
         each = [(m, m.model.labels(m.data)) for m in self.members({}, data) if m.model.labels]
         return {m.names.get(name, f"{m.key}.{name}"): axes for m, labels in each for name, axes in labels.items()}

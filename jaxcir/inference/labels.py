@@ -14,7 +14,8 @@ from jaxcir.results.estimate import Estimate
 from jaxcir.results.layout import Layout
 from jaxcir.results.verdicts import GoodnessOfFit
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class Labelled:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
 
 import jax
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.compiling import Static
+from jaxcir.numerics.types import Numbers, PyTree, Truth
 from jaxcir.results.layout import Bounds, Labels
 from jaxcir.results.status import Status
 
@@ -50,20 +51,20 @@ class Model(Static):
     6.0
     """
 
-    log_likelihood: Callable[[Params, Any], Array]
-    start: Callable[[Any], Mapping[str, Any]]
+    log_likelihood: Callable[[Params, PyTree], Array]
+    start: Callable[[PyTree], Mapping[str, Numbers]]
     _: KW_ONLY
-    bounds: Callable[[Any], Bounds] | None = None
-    derived: Callable[[Params, Any], Mapping[str, Any]] | None = None
-    simulate: Callable[[Array, Params, Any], Any] | None = None
-    moments: Callable[[Params, Any], tuple[Any, Any, Any]] | None = None
-    check: Callable[[Any], Any] | None = None
+    bounds: Callable[[PyTree], Bounds] | None = None
+    derived: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
+    simulate: Callable[[Array, Params, PyTree], PyTree] | None = None
+    moments: Callable[[Params, PyTree], tuple[PyTree, PyTree, PyTree]] | None = None
+    check: Callable[[PyTree], Truth] | None = None
     targets: Sequence[str] | None = None
     observes: str | None = None
-    constraints: Callable[[Any], Any] | None = None
-    expected: Callable[[Params, Any], Any] | None = None
+    constraints: Callable[[PyTree], ArrayLike] | None = None
+    expected: Callable[[Params, PyTree], PyTree] | None = None
     gaps: Mapping[str, str] | None = None
-    labels: Callable[[Any], Labels] | None = None
+    labels: Callable[[PyTree], Labels] | None = None
     estimates_variance: bool = False
     advice: Mapping[Status, str] | None = None
 
@@ -79,7 +80,7 @@ class Model(Static):
     def __repr__(self) -> str:
         return f"Model(observes={self.observes!r})"
 
-    def hook(self, name: str, tool: str) -> Callable[..., Any]:
+    def hook(self, name: str, tool: str) -> Callable[..., PyTree]:
         """The named hook, or an error that says which tool needs it."""
         if getattr(self, name) is None:
             raise ValueError(f"{tool} needs the model's `{name}` hook: pass {name}= to Model")
@@ -95,6 +96,6 @@ def built_in(model: Model, recipe: str) -> Model:
     return model
 
 
-def require_model(model: Any) -> None:
+def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise ValueError(f"model must be a Model, such as jaxcir.models.combined(); got {model!r}")

@@ -128,7 +128,7 @@ def _set_up(model: Model, request: Request) -> _Setup:
         free=free,
         linear=~jnp.isfinite(low) & ~jnp.isfinite(high),
         targets=jnp.asarray(_targets(model, parameters)),
-        wanted=request.valid & checked & ~out_of_range.any(),
+        wanted=~out_of_range.any() & request.valid & checked,
     )
     space = Space(parameters, low, high, free, held=jnp.where(jnp.isnan(fixed), low, fixed))
     return _Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)

@@ -1,7 +1,7 @@
 """Profile-likelihood intervals and curves, for any parameter or derived quantity of any `Model`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -14,8 +14,9 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem
 from jaxcir.inference.profile_branches import farthest_limit
 from jaxcir.inference.profile_search import Profile
-from jaxcir.inference.request import Request, make_request
+from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
+from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval, critical_value
 from jaxcir.results.status import Status, warn
@@ -30,13 +31,13 @@ class ProfileCurve(NamedTuple):
 
 def profile_interval(
     model: Model,
-    data: Any,
+    data: PyTree,
     name: str,
     *,
     confidence_level: float = 0.95,
-    start: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    dispersion: Any = 1.0,
+    start: Given | None = None,
+    fixed: Given | None = None,
+    dispersion: Dispersion = 1.0,
 ) -> Interval:
     """The values ψ of a quantity with 2 (ℓ̂ − max ℓ given ψ)/dispersion ≤ χ²₁(confidence_level).
 
@@ -65,15 +66,15 @@ def profile_intervals(
 
 def profile_curve(
     model: Model,
-    data: Any,
+    data: PyTree,
     name: str,
-    values: Any = None,
+    values: Numbers | None = None,
     *,
     index: int | tuple[int, ...] = (),
     n_points: int = 41,
-    start: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    dispersion: Any = 1.0,
+    start: Given | None = None,
+    fixed: Given | None = None,
+    dispersion: Dispersion = 1.0,
 ) -> ProfileCurve:
     """The deviance 2 (ℓ̂ − max ℓ given ψ)/dispersion behind `profile_interval`, at each ψ of `values`.
 
@@ -95,7 +96,7 @@ def curve_of(
     request: Request,
     fit: Fit,
     name: str,
-    values: Any = None,
+    values: Numbers | None = None,
     index: int | tuple[int, ...] = (),
     n_points: int = 41,
 ) -> ProfileCurve:
@@ -126,29 +127,30 @@ def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit,
 
 @compiled_without_labels
 def _curve(
-    model: Model, name: str, n_points: Fixed, request: Request, fit: Fit, place: Array, values: Array | None
+    model: Model, name: str, n_points: Fixed, request: Request, fit: Fit, place: int, values: Array | None
 ) -> ProfileCurve:
-    def curve(request: Request, fit: Fit, place: Array, values: Array | None) -> ProfileCurve:
+    def curve(request: Request, fit: Fit, place: int, values: Array | None) -> ProfileCurve:
         profile = Profile(Problem(model, request), fit, (name,), place)
         if values is None:
             limits = lax.map(lambda side: profile.limit(side, critical_value(0.999))[0], np.array([-1.0, 1.0]))
             values = profile.grid(limits, n_points.value)
         return ProfileCurve(values, lax.map(profile.deviance, values))
 
-    return rowwise(curve)(*_not_differentiable((request, fit)), place, values)
+    request, fit = _not_differentiable((request, fit))
+    return rowwise(curve)(request, fit, place, values)
 
 
 @jax.custom_jvp
-def _not_differentiable(tree: Any) -> Any:
+def _not_differentiable(tree: PyTree) -> PyTree:
     return tree
 
 
 @_not_differentiable.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
+def _refuse(primals: PyTree, tangents: PyTree) -> PyTree:
     raise TypeError("profiles have no derivative: differentiate the fit, or use jax.lax.stop_gradient on the data")
 
 
-def _warn_of_gaps(fit: Fit, name: str, result: Any) -> None:
+def _warn_of_gaps(fit: Fit, name: str, result: Interval | ProfileCurve) -> None:
     if is_traced((fit.status, result)):
         return
     if int(fit.status) > Status.UNBOUNDED:

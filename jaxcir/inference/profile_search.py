@@ -36,7 +36,7 @@ class Profile:
     def __init__(self, problem: Problem, fit: Fit, names: Sequence[str], place: ArrayLike) -> None:
         self.problem, self.fit, self._layout = problem, fit, fit.layout.subset(names)
         self._places = np.flatnonzero(fit.layout.mask(names))
-        self._chosen = place == self._places
+        self._chosen = jnp.equal(place, self._places)
         self.estimate, se = (self._pick(self._layout.flatten(x)) for x in (fit.value, fit.se))
         low, high = (self._pick(end[self._places]) for end in fit._bounds)
         self.scale, self.spread = _scale_and_spread(low, high, self._value_at(fit._point), se)
@@ -50,7 +50,7 @@ class Profile:
         The walk begins at the maximum, unless `start` holds True and another point.
         """
         course = Course(self.scale, side, z, self.estimate, self.spread, self.fit.dispersion)
-        point, head_start = self.fit._point, np.float64(np.nan)
+        point, head_start = self.fit._point, jnp.asarray(np.float64(np.nan))
         if start is not None:
             point = jnp.where(*start, point)
             head_start = jnp.where(start[0], self.scale.place(self._value_at(point)), head_start)

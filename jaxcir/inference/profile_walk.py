@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.numerics.ranges import constrain, unconstrain
 
@@ -27,6 +28,8 @@ _FAINT = 1e-3
 _OUT_OF_REACH = 100
 # e⁴⁵ is past what float64 can tell from a limit, so a walk this long has left the limit at which it began.
 _CLEAR_OF_END = 45
+# A scale ends this share of a bound outside it.
+_JUST_BEYOND = 1e-11
 # Slopes, or relative values, closer than these differ only by rounding.
 _SAME_SLOPE, _SAME_VALUE = 1e-12, 1e-13
 
@@ -42,7 +45,7 @@ class Scale(NamedTuple):
     @property
     def ends(self) -> tuple[Array, Array]:
         """Next to a bound that is not 0, the distance to it is lost in rounding; so measure from just beyond."""
-        return self.low - 1e-11 * jnp.abs(self.low), self.high + 1e-11 * jnp.abs(self.high)
+        return self.low - _JUST_BEYOND * jnp.abs(self.low), self.high + _JUST_BEYOND * jnp.abs(self.high)
 
     @property
     def is_unbounded(self) -> Array:
@@ -99,7 +102,7 @@ class Course(NamedTuple):
     def distance(self, place: Array) -> Array:
         return self.side * (place - self.scale.place(self.scale.centre))
 
-    def place(self, distance: Array) -> Array:
+    def place(self, distance: ArrayLike) -> Array:
         return self.scale.place(self.scale.centre) + self.side * distance
 
 

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.numerics.inputs import Inputs, as_data, require_option, require_x64
-from jaxcir.numerics.types import Numbers, PyTree
+from jaxcir.numerics.types import Numbers, PyTree, Truth
 
 # Values for some of a model's parameters. In a list given as `fixed`, None leaves that entry free.
 Given = Mapping[str, Numbers]
@@ -22,7 +22,7 @@ class Request(NamedTuple):
     data: PyTree
     start: Params
     fixed: Params
-    valid: ArrayLike
+    valid: Truth
     dispersion: ArrayLike | None  # None stands for "estimate"
 
     @classmethod

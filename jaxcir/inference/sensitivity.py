@@ -1,28 +1,31 @@
 """How an estimate responds to each datum."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcir.inference.delta import as_estimate
+from jaxcir.inference.delta import Formula, as_estimate
 from jaxcir.inference.fit import fit
 from jaxcir.inference.model import Model
 from jaxcir.numerics.inputs import Inputs, require_x64
+from jaxcir.numerics.types import PyTree
+
+# A model to fit, or a function of the data.
+Estimator = Model | Formula
 
 
 class Sensitivity(NamedTuple):
     """`derivative` and `elasticity` are pytrees like the data, with any axes of `value` in front."""
 
     value: Array
-    derivative: Any
-    elasticity: Any
+    derivative: PyTree
+    elasticity: PyTree
 
 
-def sensitivity(estimator: Model | Callable[[Any], Any], data: Any, name: str = "N") -> Sensitivity:
+def sensitivity(estimator: Estimator, data: PyTree, name: str = "N") -> Sensitivity:
     """The exact ∂ estimate/∂ datum for every datum, and the elasticity, which is that times datum/estimate.
 
     An elasticity of 3 means that 1% more in that datum gives a 3% larger estimate. Both are NaN

@@ -1,7 +1,7 @@
 """Solving equations, with a status and exact derivatives."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxcir.compiling import Bound, bound, compiled
 from jaxcir.numerics.guards import shielded
 from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
+from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.status import MEANING, Status, is_ok, rank, warn
 from jaxcir.search.roots import find_root
 
@@ -19,7 +20,7 @@ from jaxcir.search.roots import find_root
 class Solution(NamedTuple):
     """`value` is shaped like the start, and is NaN unless `status` is `OK`."""
 
-    value: Any
+    value: PyTree
     status: Array
     iterations: Array
 
@@ -28,11 +29,12 @@ class Solution(NamedTuple):
         return is_ok(self.status)
 
 
-def solve(residual: Callable[..., Any], start: Any, *args: Any) -> Solution:
+def solve(residual: Callable[..., PyTree], start: PyTree, *args: PyTree) -> Solution:
     """The x at which `residual(x, *args)` is 0 or, with more equations than unknowns, least in squares.
 
     jaxopt's Levenberg-Marquardt finds it. Its derivatives are dx = −(∂F/∂x)⁻¹ ∂F/∂args, by the implicit
-    function theorem, in both modes and to any order. x and the residual may be pytrees.
+    function theorem, in both modes and to any order. x and the residual may be pytrees. A start at a maximum or a
+    saddle of the squares, from which no slope leads away, is `NOT_CONVERGED`.
 
     >>> cube_root = lambda a: jc.solve(lambda x, a: x**3 - a, 1.0, a).value
     >>> round(float(cube_root(8.0)), 9), round(float(1 / jax.grad(cube_root)(8.0)), 9)
@@ -51,8 +53,8 @@ def solve(residual: Callable[..., Any], start: Any, *args: Any) -> Solution:
 
 
 @compiled
-def _solve(residual: Bound, start: Any, args: Any, valid: Array) -> Solution:
-    def run(start: Any, args: Any, valid: Array) -> Solution:
+def _solve(residual: Bound, start: PyTree, args: PyTree, valid: Truth) -> Solution:
+    def run(start: PyTree, args: PyTree, valid: Truth) -> Solution:
         flat, unravel = ravel_pytree(start)
 
         def equations(x: Array) -> Array:

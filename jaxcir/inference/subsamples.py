@@ -1,18 +1,16 @@
 """Variances from interpenetrating subsamples, which need no assumption about the distribution of counts."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxcir.inference.delta import as_estimate, propagate
+from jaxcir.inference.delta import Formula, Quantities, as_estimate, propagate
 from jaxcir.numerics.inputs import Inputs, count_rows, require_x64
+from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate
 
 
-def from_subsamples(estimator: Callable[[Any], Any], subsamples: Any) -> Estimate:
+def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
     """`estimator` at the mean of k independent subsamples, with covariance J S Jᵀ/k.
 
     S is the subsamples' own covariance, so the errors hold however the counts are distributed (Pollock
@@ -35,7 +33,7 @@ def from_subsamples(estimator: Callable[[Any], Any], subsamples: Any) -> Estimat
     centred = jax.vmap(lambda row: ravel_pytree(row)[0])(subsamples) - ravel_pytree(mean)[0][None, :]
     plain = as_estimate(estimator(mean))
 
-    def values(mean: Any) -> dict[str, Any]:
+    def values(mean: PyTree) -> Quantities:
         result = as_estimate(estimator(mean))
         return result.value | {"status": result.status}
 

@@ -1,11 +1,14 @@
 """The field's likelihoods. Each function returns an ordinary `Model`."""
 
-from jaxcir.models.cohorts import age_structured
-from jaxcir.models.mortality import cir_mortality
-from jaxcir.models.parts import cir, combined, index_removal, removal
-from jaxcir.models.recapture import capture_recapture
-from jaxcir.models.recruited_stock import catch_survey
-from jaxcir.models.survival import relative_survival
+import sys
+from importlib import import_module
+
+from jaxcir.models.closed.combined import cir, combined, index_removal, removal
+from jaxcir.models.samples.capture_recapture import capture_recapture
+from jaxcir.models.samples.relative_survival import relative_survival
+from jaxcir.models.seasonal.cir_mortality import cir_mortality
+from jaxcir.models.stocks.age_structured import age_structured
+from jaxcir.models.stocks.catch_survey import catch_survey
 
 __all__ = [
     "age_structured",
@@ -18,3 +21,13 @@ __all__ = [
     "relative_survival",
     "removal",
 ]
+
+# A pickle names the module of each class in it. Those that users stored under these names must still open.
+sys.modules.update(
+    {
+        "jaxcir.models.catchability": import_module("jaxcir.models.observation.catchability"),
+        "jaxcir.models.seasons": import_module("jaxcir.models.seasonal.open_study"),
+        "jaxcir.models.stock_series": import_module("jaxcir.models.stocks.series"),
+        "jaxcir.models.study": import_module("jaxcir.models.closed.study"),
+    }
+)

@@ -1,12 +1,13 @@
 """The base of data sets: pytrees that check what users give them, but not what JAX puts in them."""
 
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any, Self
 
 import jax
 import numpy as np
 
 from jaxcir.inference.labels import Labelled
+from jaxcir.numerics.types import PyTree
 
 STATIC, LABELS = {"static": True}, {"static": True, "labels": True}
 
@@ -17,7 +18,7 @@ class Record(Labelled):
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some fields changed, checked like a new one."""
         return type(self)(**vars(self) | changes)
 
@@ -27,14 +28,14 @@ class Record(Labelled):
         vars(record).update(vars(self) | {name: other and getattr(other, name) for name in names})
         return record
 
-    def _set(self, *values: Any) -> None:
+    def _set(self, *values: object) -> None:
         for field, value in zip(self._fields(), values, strict=True):
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
             object.__setattr__(self, field.name, value)
 
     @classmethod
-    def _fields(cls) -> tuple[Any, ...]:
+    def _fields(cls) -> tuple[Field[object], ...]:
         return fields(cls)  # type: ignore[arg-type]
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
@@ -49,14 +50,14 @@ class Record(Labelled):
         return record
 
 
-def require_keys(data: Any, *keys: str) -> list[Any]:
+def require_keys(data: PyTree, *keys: str) -> list[Any]:
     """The values of a dict that must have exactly these keys."""
     if not isinstance(data, dict) or set(data) != set(keys):
         raise ValueError(f"this model needs a dict with the keys {', '.join(keys)}")
     return [data[key] for key in keys]
 
 
-def require_record(data: Any, kind: Any) -> Any:
+def require_record(data: PyTree, kind: Any) -> Any:
     """Refuse data of another kind; and say whether the values are valid."""
     if not isinstance(data, kind):
         raise ValueError(f"the data must be a jaxcir.{kind.__name__}; got {type(data).__name__}")

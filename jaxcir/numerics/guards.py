@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +9,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcir.numerics.staging import evaluate, stage
+from jaxcir.numerics.types import PyTree
+
+# What rounding error leaves of a difference, as a share of its terms.
+_CANCELLED = 1e-14
 
 
 def xlog(x: Array, y: Array) -> Array:
@@ -17,16 +20,16 @@ def xlog(x: Array, y: Array) -> Array:
     return x * jnp.log(y + jnp.where((x == 0) & (y == 0), 1.0, 0.0))
 
 
-def divide(x: Any, y: Any) -> Array:
+def divide(x: ArrayLike, y: ArrayLike) -> Array:
     """x / y, and 0 where y is 0."""
     vanishes = jnp.where(y == 0, 1.0, 0.0)
-    return x * ((1 - vanishes) / (y + vanishes))
+    return (1 - vanishes) / (vanishes + y) * x
 
 
 def difference(a: ArrayLike, b: ArrayLike) -> Array:
     """a − b, and exactly 0 where that is only rounding error, so that 0/0 is seen for what it is."""
     gap = jnp.subtract(a, b)
-    return gap - lax.stop_gradient(jnp.where(jnp.abs(gap) < 1e-14 * jnp.abs(a), gap, 0))
+    return gap - lax.stop_gradient(jnp.where(jnp.abs(gap) < _CANCELLED * jnp.abs(a), gap, 0))
 
 
 def standard_error(variance: Array) -> Array:
@@ -43,19 +46,19 @@ def overwrite(x: Array, where: Array, value: Array) -> Array:
     return jnp.where(where, value + (tracked - lax.stop_gradient(tracked)), x)
 
 
-def shielded(function: Callable[..., Any], usable: Callable[[Any], Array]) -> Callable[..., Any]:
+def shielded(function: Callable[..., PyTree], usable: Callable[[PyTree], Array]) -> Callable[..., PyTree]:
     """`function`, with derivative 0 for a result that is not `usable` and for any entry that is not finite.
 
     Otherwise one failed row of a batch would turn the gradient of anything that the rows share into NaN.
     """
 
-    def call(*args: Any) -> Any:
+    def call(*args: PyTree) -> PyTree:
         program, operands, structure = stage(function, args)
         run = partial(evaluate, program)
         guarded = jax.custom_jvp(lambda *operands: run(*operands))
 
         @guarded.defjvp
-        def _(primals: Any, tangents: Any) -> Any:
+        def _(primals: PyTree, tangents: PyTree) -> PyTree:
             results = guarded(*primals)
             good = usable(jax.tree.unflatten(structure, results))
             changes = jax.jvp(run, primals, tuple(zero_unless(good, t) for t in tangents))[1]

@@ -2,12 +2,19 @@
 
 from collections.abc import Collection, Sequence
 from numbers import Number
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jaxcir.numerics.types import Numbers, PyTree, Shape, Truth
+
+# A correlation matrix that was typed in or computed may be this far from symmetric, or from semi-definite.
+_ASYMMETRY, _NEGATIVE_EIGENVALUE = 1e-6, 1e-8
+# Stands for a variance of 0 in a divisor.
+_TINY = 1e-300
 
 
 def enable_x64() -> None:
@@ -25,28 +32,28 @@ def require_x64() -> None:
         raise RuntimeError("jaxcir needs float64 arithmetic: call jaxcir.enable_x64() first.")
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def as_array(name: str, x: Any) -> Any:
+def as_array(name: str, x: Numbers) -> Any:
     """A float64 array. Concrete values stay in NumPy, where checking them compiles nothing."""
     try:
         if is_traced(x):
             return jnp.asarray(x, float)
         if np.ma.isMaskedArray(x):
             return np.ma.filled(x.astype(float), np.nan)
-        if np.iscomplexobj(x):
+        if np.iscomplexobj(np.asarray(x)):
             raise TypeError("complex values")
         return np.array(x, float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers ({error})") from None
 
 
-def as_data(tree: Any) -> Any:
+def as_data(tree: PyTree) -> PyTree:
     """Any pytree, with its lists of numbers and its data frames made into arrays, and floats into float64."""
 
-    def is_numbers(x: Any) -> bool:
+    def is_numbers(x: object) -> bool:
         return isinstance(x, list) and len(x) > 0 and all(isinstance(v, Number) or is_numbers(v) for v in x)
 
     def convert(x: Any) -> Any:
@@ -59,7 +66,7 @@ def as_data(tree: Any) -> Any:
     return jax.tree.map(convert, tree, is_leaf=is_numbers)
 
 
-def require_shape(name: str, x: Any, shape: Sequence[int | None], meaning: str = "") -> None:
+def require_shape(name: str, x: Array, shape: Shape, meaning: str = "") -> None:
     """Raise `ValueError` unless x has this shape, in which None stands for any length."""
     if x.shape == tuple(shape):
         return
@@ -72,7 +79,7 @@ def require_shape(name: str, x: Any, shape: Sequence[int | None], meaning: str =
         raise ValueError(f"{name} must have shape {wanted}; got {x.shape}") from None
 
 
-def count_rows(name: str, tree: Any, least: int = 1) -> int:
+def count_rows(name: str, tree: PyTree, least: int = 1) -> int:
     """The length of the first axis, which all of a pytree's arrays must share."""
     shapes = [leaf.shape for leaf in jax.tree.leaves(tree)]
     lengths = {shape[0] if shape else 0 for shape in shapes}
@@ -81,17 +88,17 @@ def count_rows(name: str, tree: Any, least: int = 1) -> int:
     return lengths.pop()
 
 
-def require_option(name: str, value: Any, options: Collection[Any]) -> None:
+def require_option(name: str, value: object, options: Collection[object]) -> None:
     if not any(type(value) is type(option) and value == option for option in options):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
 
 
-def require_count(name: str, value: Any, least: int = 1) -> None:
+def require_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}")
 
 
-def take_names(name: str, given: Sequence[str] | None, length: int) -> tuple[str, ...] | None:
+def take_names(name: str, given: Sequence[object] | np.ndarray | None, length: int) -> tuple[str, ...] | None:
     if given is None:
         return None
     names = (given,) if isinstance(given, str) else tuple(map(str, given))
@@ -100,17 +107,26 @@ def take_names(name: str, given: Sequence[str] | None, length: int) -> tuple[str
     return names
 
 
+class Limits(TypedDict, total=False):
+    """The options of `Inputs.take`."""
+
+    low: float
+    high: float
+    positive: bool
+    missing: bool
+
+
 class Inputs:
     """Checks arguments one by one. A bad concrete value raises; a bad traced one clears `valid`."""
 
     def __init__(self) -> None:
-        self.valid: Any = np.True_
+        self.valid: Truth = np.True_
 
     def take(
         self,
         name: str,
-        x: Any,
-        shape: Sequence[int | None] | None = None,
+        x: Numbers,
+        shape: Shape | None = None,
         *,
         low: float = 0,
         high: float = np.inf,
@@ -122,18 +138,21 @@ class Inputs:
         if shape is not None:
             require_shape(name, x, shape)
         good = (abs(x) < np.inf) & ((x > low) if positive else (x >= low)) & (x <= high)
-        limits = [f"{'above' if positive else 'at least'} {low:g}"] * (low > -np.inf)
-        limits += [f"at most {high:g}"] * (high < np.inf)
-        self.require(name, x, good | (x != x) if missing else good, " and ".join(["finite", *limits]))
+        rules = ["finite"]
+        if low > -np.inf:
+            rules.append(f"{'above' if positive else 'at least'} {low:g}")
+        if high < np.inf:
+            rules.append(f"at most {high:g}")
+        self.require(name, x, good | (x != x) if missing else good, " and ".join(rules))
         return x
 
-    def take_tree(self, name: str, tree: Any, **limits: Any) -> Any:
+    def take_tree(self, name: str, tree: PyTree, **limits: Unpack[Limits]) -> PyTree:
         """`take` for each array of a pytree."""
         return jax.tree.map_with_path(
             lambda path, leaf: self.take(name + jax.tree_util.keystr(path), leaf, **limits), as_data(tree)
         )
 
-    def spread(self, name: str, x: Any, shape: Sequence[int], **limits: Any) -> Array:
+    def spread(self, name: str, x: Numbers, shape: Sequence[int], **limits: Unpack[Limits]) -> Array:
         """As `take`, but one number may stand for every entry."""
         x = self.take(name, x, **limits)
         if x.ndim == 0:
@@ -141,22 +160,24 @@ class Inputs:
         require_shape(name, x, shape, "or be one number")
         return x
 
-    def covariance(self, name: str, x: Any, size: int) -> Array:
+    def covariance(self, name: str, x: Numbers, size: int) -> Array:
         """x as a symmetric, positive semi-definite matrix."""
         x = self.take(name, x, (size, size), low=-np.inf)
         xp: Any = jnp if is_traced(x) else np
         fixed = jax.lax.stop_gradient(x) if is_traced(x) else x
         self.require(name, x, ~np.eye(size, dtype=bool) | (fixed >= 0), "at least 0 on the diagonal")
-        deviation = xp.sqrt(xp.where(xp.diag(fixed) > 0, xp.diag(fixed), 1e-300))
+        deviation = xp.sqrt(xp.where(xp.diag(fixed) > 0, xp.diag(fixed), _TINY))
         correlation = fixed / deviation[:, None] / deviation[None, :]
-        self.require(name, x, abs(correlation - correlation.T) < 1e-6, "symmetric")
-        self.require(name, None, xp.linalg.eigvalsh(correlation).min() > -1e-8, "positive semi-definite")
+        self.require(name, x, abs(correlation - correlation.T) < _ASYMMETRY, "symmetric")
+        self.require(
+            name, None, xp.linalg.eigvalsh(correlation).min() > -_NEGATIVE_EIGENVALUE, "positive semi-definite"
+        )
         return x
 
-    def require(self, name: str, x: Any, good: Any, rule: str) -> None:
+    def require(self, name: str, x: Array | None, good: Truth, rule: str) -> None:
         """Insist that `good` holds for every entry of x."""
         if is_traced(good):
-            self.valid = self.valid & good.all()
+            self.valid = self.valid & jnp.all(good)
         elif not np.all(good):
             place = tuple(int(i) for i in np.argwhere(~np.asarray(good))[0]) if np.ndim(good) else ()
             where = name + (str(list(place)) if place else "")

@@ -7,6 +7,8 @@ from typing import Any, Generic, TypeVar
 import jax
 from jax import Array
 
+from jaxcir.numerics.types import Jaxpr
+
 Result = TypeVar("Result")
 
 
@@ -32,7 +34,9 @@ class Staged(Generic[Result]):
         return self.function(self.captured, *args)
 
 
-def stage(function: Callable[..., Any], args: Sequence[object]) -> tuple[Any, list[Array], Any]:
+def stage(
+    function: Callable[..., object], args: Sequence[object]
+) -> tuple[Jaxpr, list[Array], jax.tree_util.PyTreeDef]:
     """The call `function(*args)` as a jaxpr, its traced operands, and the structure of its results.
 
     Concrete arguments become constants of the jaxpr.
@@ -49,7 +53,7 @@ def stage(function: Callable[..., Any], args: Sequence[object]) -> tuple[Any, li
     return closed, captured + traced, jax.tree.structure(results)
 
 
-def evaluate(program: Any, *operands: Array) -> list[Array]:
+def evaluate(program: Jaxpr, *operands: Array) -> list[Array]:
     """Run a jaxpr from `stage`."""
     return jax.core.eval_jaxpr(program.jaxpr, program.consts, *operands)
 

@@ -1,8 +1,7 @@
 """The whole analysis of one data set, in one call."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,15 +9,16 @@ import numpy as np
 from jaxcir.compiling import Fixed
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import refuse_invalid
-from jaxcir.inference.request import make_request
+from jaxcir.inference.request import Dispersion, Given, make_request
 from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.types import PyTree
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
 from jaxcir.reports.report import Report
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status
-from jaxcir.results.table import Table, Tabular
+from jaxcir.results.table import Row, Table, Tabular
 from jaxcir.results.verdicts import GoodnessOfFit
 
 
@@ -39,7 +39,7 @@ class Analysis(Tabular):
     def cautions(self) -> list[str]:
         return self.report.cautions
 
-    def to_records(self) -> list[dict[str, Any]]:
+    def to_records(self) -> list[Row]:
         return self.report.to_records()
 
     def table(self) -> Table:
@@ -51,13 +51,13 @@ class Analysis(Tabular):
 
 def analyze(
     model: Model,
-    data: Any,
+    data: PyTree,
     *,
     profile: Sequence[str] | None = None,
     confidence_level: float = 0.95,
-    start: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    dispersion: Any = 1.0,
+    start: Given | None = None,
+    fixed: Given | None = None,
+    dispersion: Dispersion = 1.0,
 ) -> Analysis:
     """`fit`, `profile_interval` and `goodness_of_fit` together, with cautions in plain words.
 

@@ -1,14 +1,14 @@
 """One report for people: the estimate in a sentence, and then each other fact once."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcir.reports import wording
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.status import Status
-from jaxcir.results.table import Table
+from jaxcir.results.table import Row, Table
 
 if TYPE_CHECKING:
     from jaxcir.reports.report import Report
@@ -153,7 +153,7 @@ def _verdict_on(report: "Report", name: str, place: int) -> Verdict:
     return wording.verdict_on_class(report.verdict, report.columns["high"][place]) if is_of_a_class else report.verdict
 
 
-def _row(report: "Report", name: str, label: str, place: int) -> dict[str, Any]:
+def _row(report: "Report", name: str, label: str, place: int) -> Row:
     shown = wording.animals if name in wording.COUNTS_OF_ANIMALS else wording.figure
     numbers = {key: column[place] for key, column in report.columns.items()}
     percent = f"{100 * report.confidence_level:g}%"

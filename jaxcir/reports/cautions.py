@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
+from jaxcir.numerics.types import PyTree
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Caution
 from jaxcir.results.status import Status
@@ -19,7 +20,7 @@ def cautions(report: Report) -> list[str]:
     return _of_precision(report) + _of_fit(report.statistics)
 
 
-def equal_efforts(report: Report, data: Any) -> dict[str, str]:
+def equal_efforts(report: Report, data: PyTree) -> dict[str, str]:
     """For each gear whose effort matters to the model, but is only the default of 1, a line that says so."""
     if not isinstance(data, Study):
         return {}

@@ -1,18 +1,18 @@
 """Reports of the removal estimators that agencies ask for, for one study or many."""
 
 import math
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxcir.compiling import Fixed, bound
 from jaxcir.estimators.catch_effort import delury, leslie
 from jaxcir.estimators.passes import carle_strub
-from jaxcir.models.parts import removal
-from jaxcir.models.study import Study
+from jaxcir.models.closed.combined import removal
+from jaxcir.models.closed.study import Study
+from jaxcir.numerics.types import Key
 from jaxcir.reports.cautions import cautions, equal_effort, has_default_effort
 from jaxcir.reports.groups import report_groups
 from jaxcir.reports.report import Report
@@ -35,9 +35,9 @@ _ABUNDANCE = ("N", "N_final", "exploitation")
 _ENOUGH_OCCASIONS = 12
 
 
-def closed_form_reports(method: str, studies: Mapping[Any, Study], confidence_level: float) -> dict[Any, Report]:
+def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_level: float) -> dict[Key, Report]:
     """A report for each study of removals of one class. One that the method does not suit has that as its status."""
-    reports, by_length = dict[Hashable, Report](), dict[int, dict[Hashable, np.ndarray]]()
+    reports, by_length = dict[Key, Report](), dict[int, dict[Key, np.ndarray]]()
     for key, study in studies.items():
         made = np.asarray(study.removal_effort) > 0
         catch, effort = np.asarray(study.removals)[made, 0], np.asarray(study.removal_effort)[made]
@@ -46,7 +46,7 @@ def closed_form_reports(method: str, studies: Mapping[Any, Study], confidence_le
         else:
             by_length.setdefault(len(catch), {})[key] = np.stack([catch, effort])
     for members in by_length.values():
-        rows = batch(_Row(method, confidence_level), np.stack(list(members.values())))
+        rows = batch(bound(_row, method, Fixed(confidence_level)), np.stack(list(members.values())))
         estimates, intervals = jax.tree.map(np.asarray, rows)
         for i, (key, report) in enumerate(zip(members, Report.of_each(estimates, confidence_level), strict=True)):
             reports[key] = report
@@ -68,17 +68,12 @@ def closed_form_reports(method: str, studies: Mapping[Any, Study], confidence_le
     return {key: reports[key] for key in studies}
 
 
-@dataclass(frozen=True)
-class _Row:
-    method: str
-    level: float
-
-    def __call__(self, data: Array) -> tuple[Estimate, dict[str, Interval]]:
-        """The estimate and, for a regression, Fieller's intervals, which are open-ended if its slope may be 0."""
-        if self.method == "carle-strub":
-            return carle_strub(data[0]), {}
-        estimate = (leslie if self.method == "leslie" else delury)(data[0], data[1])
-        return estimate, {name: estimate.interval(name, self.level, method="fieller") for name in _ABUNDANCE}
+def _row(method: str, level: Fixed, data: Array) -> tuple[Estimate, dict[str, Interval]]:
+    """The estimate and, for a regression, Fieller's intervals, which are open-ended if its slope may be 0."""
+    if method == "carle-strub":
+        return carle_strub(data[0]), {}
+    estimate = (leslie if method == "leslie" else delury)(data[0], data[1])
+    return estimate, {name: estimate.interval(name, level.value, method="fieller") for name in _ABUNDANCE}
 
 
 def _why_unsuited(method: str, catch: np.ndarray, effort: np.ndarray) -> tuple[Status, str] | None:

@@ -1,8 +1,8 @@
 """Analysing many studies at once, in as few batches as their shapes allow."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,8 +11,9 @@ from jax import Array
 from jaxcir.compiling import Fixed, bound
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem
-from jaxcir.inference.request import Request, make_request
-from jaxcir.models.study import Study
+from jaxcir.inference.request import Dispersion, Request, make_request
+from jaxcir.models.closed.study import Study
+from jaxcir.numerics.types import Key
 from jaxcir.reports.analysis import as_names
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import Findings, examine, to_reports
@@ -27,13 +28,13 @@ from jaxcir.simulation.bootstrap import bootstrap_each
 
 def analyze_groups(
     model: Model,
-    studies: Mapping[Any, Study],
+    studies: Mapping[Key, Study],
     *,
     profile: Sequence[str] | None = None,
     confidence_level: float = 0.95,
-    dispersion: Any = 1.0,
+    dispersion: Dispersion = 1.0,
     progress: bool | None = None,
-) -> dict[Any, Report]:
+) -> dict[Key, Report]:
     """The report of `analyze` for each study of a dict, such as `read_studies` gives, in the same order.
 
     Shorter studies are padded with occasions that did not take place, so that they share a batch. A study
@@ -45,8 +46,14 @@ def analyze_groups(
     """
     if not isinstance(studies, Mapping) or not all(isinstance(study, Study) for study in studies.values()):
         raise ValueError("studies must be a dict of Study objects")
-    settings = {"confidence_level": confidence_level, "dispersion": dispersion, "progress": progress}
-    return report_groups(model, studies, profile=as_names(profile), **settings)
+    return report_groups(
+        model,
+        studies,
+        profile=as_names(profile),
+        confidence_level=confidence_level,
+        dispersion=dispersion,
+        progress=progress,
+    )
 
 
 class Resampling(NamedTuple):
@@ -56,16 +63,16 @@ class Resampling(NamedTuple):
 
 def report_groups(
     model: Model,
-    studies: Mapping[Any, Study],
+    studies: Mapping[Key, Study],
     *,
     profile: tuple[str, ...] | None = None,
-    confidence_level: Any = 0.95,
-    dispersion: Any = 1.0,
-    progress: Any = None,
+    confidence_level: float = 0.95,
+    dispersion: Dispersion = 1.0,
+    progress: bool | None = None,
     resampling: Resampling | None = None,
-) -> dict[Any, Report]:
+) -> dict[Key, Report]:
     """`analyze_groups`, and with `resampling` a bootstrap of each study from the same fit."""
-    level, reports = checked_level(confidence_level), dict[Hashable, Report]()
+    level, reports = checked_level(confidence_level), dict[Key, Report]()
     options = make_request(model, None, dispersion=dispersion)
     row, layout_of = (
         bound(_row, model, profile, Fixed(level), Fixed(bool(resampling)), options),
@@ -100,7 +107,7 @@ def _row(
     return workings.findings, workings.fit if keeps_fit.value else None
 
 
-def _batches(studies: Mapping[Any, Study]) -> dict[tuple[int, str], list[Hashable]]:
+def _batches(studies: Mapping[Key, Study]) -> dict[tuple[int, str], list[Key]]:
     """Studies of as many classes join the longest schedule that begins with their own."""
     shapes = {key: (study.removals.shape[1], study.schedule) for key, study in studies.items()}
     longest_first = sorted(set(shapes.values()), key=lambda shape: (-len(shape[1]), shape))
@@ -108,7 +115,7 @@ def _batches(studies: Mapping[Any, Study]) -> dict[tuple[int, str], list[Hashabl
         (n, schedule): next(other for other in longest_first if other[0] == n and other[1].startswith(schedule))
         for n, schedule in longest_first
     }
-    batches: dict[tuple[int, str], list[Hashable]] = {}
+    batches: dict[tuple[int, str], list[Key]] = {}
     for key, shape in shapes.items():
         batches.setdefault(homes[shape], []).append(key)
     return batches
@@ -117,7 +124,7 @@ def _batches(studies: Mapping[Any, Study]) -> dict[tuple[int, str], list[Hashabl
 def _padded(studies: Sequence[Study], schedule: str) -> Study:
     """One stack, with zeros for the occasions that a study lacks."""
 
-    def fill(path: Any, blank: np.ndarray) -> np.ndarray:
+    def fill(path: tuple[jax.tree_util.GetAttrKey], blank: np.ndarray) -> np.ndarray:
         stacked = np.zeros((len(studies), *blank.shape))
         for row, study in zip(stacked, studies, strict=True):
             if (given := getattr(study, path[0].name)) is not None:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcir.models.study import Study
+from jaxcir.models.closed.study import Study
 from jaxcir.reports import wording
 from jaxcir.reports.brief import explanation, status_word
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.status import Status
-from jaxcir.results.table import Figure, Table
+from jaxcir.results.table import Figure, Row, Table
 
 _MOST_CATCHES_LISTED, _MOST_CLASSES_LISTED = 6, 4
 NO_UPPER_LIMIT = (
@@ -68,7 +68,7 @@ def overview(members: Sequence[Member]) -> Table:
     return Table(rows, [tally(reports), ""], below, doubtful_rows(reports))
 
 
-def labelled(labels: Mapping[str, str], results: dict[str, Any]) -> dict[str, Any]:
+def labelled(labels: Mapping[str, str], results: Row) -> Row:
     return {f"group {name}" if name in results else name: text for name, text in labels.items()} | results
 
 
@@ -102,14 +102,14 @@ def estimate_cells(report: Report) -> dict[str, Figure]:
     return {"N": N, f"{percent} low": wording.animals(low), f"{percent} high": wording.animals(high)}
 
 
-def _results(member: Member, classes: Sequence[str]) -> dict[str, Any]:
+def _results(member: Member, classes: Sequence[str]) -> Row:
     report = member.report
     values = report.named("value")
 
     def cell(x: float, text: Figure) -> Figure:
         return wording.estimate_cell(text, x, report.verdict)
 
-    row: dict[str, Any] = {"catches": _catches(member.study)} | estimate_cells(report)
+    row: Row = {"catches": _catches(member.study)} | estimate_cells(report)
     row |= {f"N {name}": _class_cell(member, name) for name in classes}
     for key in "low", "high":
         row[f"bootstrap {key}"] = wording.animals(report.columns.get(f"bootstrap_{key}", [math.nan])[0])

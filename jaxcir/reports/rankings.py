@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxcir.inference.hypotheses import rank_by_aic
 from jaxcir.reports import overview, wording
 from jaxcir.reports.brief import status_word
 from jaxcir.reports.report import Report
-from jaxcir.results.table import Table
+from jaxcir.results.table import Row, Table
 
 
 class Ranking(NamedTuple):
     """Each model's report, by name, and the rows of `aic_table` with N added; the best comes first in both."""
 
     reports: dict[str, Report]
-    rows: list[dict[str, Any]]
+    rows: list[Row]
 
     @classmethod
     def of(cls, reports: Mapping[str, Report]) -> "Ranking":
@@ -30,7 +30,7 @@ class Ranking(NamedTuple):
     def best(self) -> Report:
         return next(iter(self.reports.values()))
 
-    def to_records(self) -> list[dict[str, Any]]:
+    def to_records(self) -> list[Row]:
         return self.rows
 
     def table(self) -> Table:
@@ -54,12 +54,12 @@ def best_of_each(labels: Sequence[Mapping[str, str]], rankings: Sequence[Ranking
     return Table(rows, [overview.tally(reports), ""], _below(reports), overview.doubtful_rows(reports))
 
 
-def _estimate(report: Report) -> dict[str, Any]:
+def _estimate(report: Report) -> Row:
     N, se, low, high = (report.columns[key][0] for key in ("value", "se", "low", "high"))
     return {"N": N, "se": se, "low": low, "high": high, "verdict": str(report.verdict)}
 
 
-def _for_people(row: Mapping[str, Any], report: Report) -> dict[str, Any]:
+def _for_people(row: Row, report: Report) -> Row:
     figures = {"AIC": row["aic"], "delta AIC": row["delta"], "weight": row["weight"]}
     cells = {heading: wording.figure(x, f"{x:.2f}") for heading, x in figures.items()}
     return cells | overview.estimate_cells(report) | {"status": status_word(report)}

@@ -13,7 +13,7 @@ from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.layout import Layout
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status, is_ok
-from jaxcir.results.table import Table, Tabular
+from jaxcir.results.table import Row, Table, Tabular
 
 COLUMNS = ("value", "se", "low", "high")
 
@@ -86,7 +86,7 @@ class Report(Tabular):
             return Verdict.NO_UPPER_LIMIT
         return Verdict.NO_INTERVAL if math.isnan(low) or math.isnan(high) else Verdict.ESTIMATE
 
-    def named(self, column: str) -> dict[str, Any]:
+    def named(self, column: str) -> Row:
         """A column as a dict of numbers and nested lists."""
         return self.layout.nested(self.columns[column])
 
@@ -113,11 +113,11 @@ class Report(Tabular):
         self.columns = {key: [*column, column[place] / area] for key, column in self.columns.items()}
         self.layout, self.area_name = _with_density(self.layout), name
 
-    def to_records(self) -> list[dict[str, Any]]:
+    def to_records(self) -> list[Row]:
         """One dict for each entry of each quantity."""
         return self._rows(list(self.columns))
 
-    def _rows(self, headings: list[str]) -> list[dict[str, Any]]:
+    def _rows(self, headings: list[str]) -> list[Row]:
         keys, labels = ["quantity", *headings], (label for _, label in self.layout.entries())
         return [dict(zip(keys, row, strict=True)) for row in zip(labels, *self.columns.values(), strict=True)]
 
@@ -140,7 +140,7 @@ class Report(Tabular):
         return self.brief()
 
 
-def _as_columns(records: list[dict[str, Any]]) -> dict[str, list[float]]:
+def _as_columns(records: list[Row]) -> dict[str, list[float]]:
     return {key: [row[key] for row in records] for key in COLUMNS}
 
 

@@ -3,18 +3,19 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.numerics.inputs import is_traced, require_option
 from jaxcir.results.intervals import Interval, RatioMoments, critical_value, fieller, wald
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, explain, is_ok, warn
-from jaxcir.results.table import Table, Tabular, format_number
+from jaxcir.results.table import Row, Table, Tabular, format_number
 
 STATIC = {"static": True}
 
@@ -99,7 +100,7 @@ class Estimate(Tabular):
         infeasible = (self.status == Status.INFEASIBLE).reshape(self.status.shape + (1,) * len(self.layout.shape(name)))
         return wald(jnp.where(infeasible, jnp.nan, self.value[name]), self.se[name], *bounds, z)
 
-    def to_records(self, confidence_level: float = 0.95) -> list[dict[str, Any]]:
+    def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se, Wald limits and the status.
 
         Rows of a batch also carry their `index` in it.
@@ -146,7 +147,7 @@ class Estimate(Tabular):
             {headings.get(key, key): x for key, x in row.items() if batch or key != "status"}
             for row in shown.to_records()
         ]
-        more = ["Only the first three of the batch are shown: see to_records()."] * bool(np.prod(batch) > 3)
+        more = ["Only the first three of the batch are shown: see to_records()."] if np.prod(batch) > 3 else []
         return Table(rows, above=[self.explain()], below=more if batch else self._footer())
 
     def _footer(self) -> list[str]:
@@ -194,7 +195,7 @@ class Fit(Estimate):
         height, count, dispersion = float(self.log_likelihood), int(self.n_params), float(self.dispersion)
         if np.isnan(height):
             return []
-        scaled = f"; errors scaled by a dispersion of {format_number(dispersion)}" * (dispersion != 1)
+        scaled = f"; errors scaled by a dispersion of {format_number(dispersion)}" if dispersion != 1 else ""
         return [f"log-likelihood {height:.3f}, {count} parameters, AIC {2 * (count - height):.2f}{scaled}"]
 
 
@@ -208,6 +209,6 @@ def announced(result: Result) -> Result:
     return result
 
 
-def count_statuses(status: Any) -> str:
+def count_statuses(status: ArrayLike) -> str:
     counts = Counter(np.ravel(status).tolist())
     return ", ".join(f"{counts[code]:,} {Status(code).name}" for code in sorted(counts))

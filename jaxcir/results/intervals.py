@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.ranges import constrain, stretch, unconstrain
@@ -28,14 +29,14 @@ class RatioMoments(NamedTuple):
     bottom_variance: Array
 
 
-def checked_level(confidence_level: Any) -> Any:
+def checked_level(confidence_level: ArrayLike) -> Any:
     inputs = Inputs()
     level = inputs.take("confidence_level", confidence_level, (), low=-jnp.inf)
     inputs.require("confidence_level", level, (level > 0) & (level < 1), "between 0 and 1")
     return jnp.where(inputs.valid, level, jnp.nan) if is_traced(level) else float(level)
 
 
-def critical_value(confidence_level: Any) -> Any:
+def critical_value(confidence_level: ArrayLike) -> Any:
     """The normal quantile of a two-sided interval."""
     level = checked_level(confidence_level)
     return jax.scipy.special.ndtri((1 + level) / 2) if is_traced(level) else NormalDist().inv_cdf((1 + level) / 2)

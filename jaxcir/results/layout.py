@@ -11,12 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.types import Numbers
 
 # For each quantity, the labels along each axis; None numbers an axis from 0.
 Labels = Mapping[str, Sequence[Sequence[str] | None]]
-Bounds = Mapping[str, tuple[Any, Any]]
+# The least and the greatest possible value. None is no limit.
+Range = tuple[ArrayLike | None, ArrayLike | None]
+Bounds = Mapping[str, Range]
 
 
 @jax.tree_util.register_static
@@ -29,7 +33,7 @@ class Layout:
     axes: tuple[tuple[tuple[str, ...] | None, ...], ...]
 
     @classmethod
-    def of(cls, arrays: Mapping[str, Any], labels: Labels | None = None) -> "Layout":
+    def of(cls, arrays: Mapping[str, ArrayLike], labels: Labels | None = None) -> "Layout":
         return cls(tuple(arrays), tuple(jnp.shape(x) for x in arrays.values()), ()).labelled(labels or {})
 
     def labelled(self, labels: Labels) -> "Layout":
@@ -60,7 +64,7 @@ class Layout:
         first = sum(self.sizes[: self.names.index(name)])
         return slice(first, first + size)
 
-    def flatten(self, arrays: Mapping[str, Any], default: Any = None) -> Array:
+    def flatten(self, arrays: Mapping[str, Numbers], default: float | None = None) -> Array:
         pieces = []
         for name, shape in zip(self.names, self.shapes, strict=True):
             x = arrays.get(name, default)
@@ -105,7 +109,7 @@ class Layout:
         parts = (places[name][tuple(map(slice, smaller.shape(name)))] for name in smaller.names)
         return np.concatenate([np.ravel(part) for part in parts])
 
-    def labels_of(self, mask: Any) -> list[str]:
+    def labels_of(self, mask: ArrayLike) -> list[str]:
         return [self.entries()[i][1] for i in np.flatnonzero(mask)]
 
     def entries(self) -> list[tuple[str, str]]:

@@ -1,13 +1,14 @@
 """How well an estimator did over many replicates, with Monte Carlo errors."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, is_ok
+from jaxcir.results.table import Row
 
 
 class Outcomes(NamedTuple):
@@ -20,7 +21,7 @@ class Outcomes(NamedTuple):
     layout: Layout
 
 
-def performance(outcomes: Outcomes, bands: Sequence[float]) -> list[dict[str, Any]]:
+def performance(outcomes: Outcomes, bands: Sequence[float]) -> list[Row]:
     """One row of measures for each quantity."""
     value, truth, covered, status = map(np.asarray, outcomes[:4])
     statuses = {code.name: float(np.mean(status == code)) for code in Status}

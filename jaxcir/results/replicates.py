@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxcir.numerics.inputs import is_traced, require_option
+from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, is_ok, warn
-from jaxcir.results.table import Table, Tabular
+from jaxcir.results.table import Row, Table, Tabular
 
 
 @jax.tree_util.register_dataclass
@@ -70,7 +71,7 @@ class Bootstrap(Tabular):
         rows = [{headings.get(key, key): x for key, x in row.items()} for row in self.to_records()]
         return Table(rows, above=[f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}"])
 
-    def to_records(self, confidence_level: float = 0.95) -> list[dict[str, Any]]:
+    def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se and percentile limits."""
         if self.status.ndim > 1:
             raise ValueError("this is a batch of bootstraps: pick one with jax.tree.map")
@@ -110,7 +111,7 @@ def _each_in_batch(function: Any, n_axes: int) -> Any:
 
 
 @jax.jit
-def _spreads(replicates: Any, status: Array) -> Any:
+def _spreads(replicates: PyTree, status: Array) -> Any:
     def spread(x: Array) -> Array:
         used = is_ok(status).reshape(-1, *[1] * (x.ndim - 1)) & ~jnp.isnan(x)
         varies = jnp.max(x, 0, where=used, initial=-jnp.inf) > jnp.min(x, 0, where=used, initial=jnp.inf)

@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcir.numerics.types import Truth
 from jaxcir.search.peak import BadStart
 
 _MOST_NAMED = 8
@@ -85,7 +86,7 @@ def warn(message: str) -> None:
     warnings.warn(message, EstimationWarning, stacklevel=level)
 
 
-def rank(*verdicts: tuple[Any, Any]) -> Array:
+def rank(*verdicts: tuple[Status | Array, Truth]) -> Array:
     """From (status, applies) pairs, the last status that applies; `OK` if none does."""
     status = jnp.zeros((), jnp.int32)
     for verdict, applies in verdicts:

@@ -12,6 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
+# One record of a table, from each heading to a number or a text.
+Row = dict[str, Any]
+
 MAX_PRINTED_ROWS = 200
 
 
@@ -19,7 +22,7 @@ class Figure(str):
     """A number already put into words, which is still aligned as a number."""
 
 
-def format_number(x: Any) -> str:
+def format_number(x: str | float | None) -> str:
     """Whole units from 10,000 up, and four significant figures below."""
     if isinstance(x, float) and -1e3 < x < 1e3:  # the usual case, first as reports may hold a million
         return f"{x:.4g}"
@@ -49,7 +52,7 @@ class Table:
     below: Sequence[str] = ()
     marked: Collection[int] = ()
 
-    def to_records(self) -> list[dict[str, Any]]:
+    def to_records(self) -> list[Row]:
         return [dict(row) for row in self.rows]
 
     def select(self, *columns: str) -> "Table":
@@ -93,7 +96,8 @@ class Table:
         shown = self.rows[:max_rows]
         hidden = len(self.rows) - len(shown)
         cells = [list(shown[0]), *(list(map(format_number, row.values())) for row in shown)] if shown else []
-        return cells, [f"... and {hidden:,} more rows: see to_records()."] * (hidden > 0) + list(self.below)
+        more = [f"... and {hidden:,} more rows: see to_records()."] if hidden else []
+        return cells, [*more, *self.below]
 
     def __repr__(self) -> str:
         return self.text(MAX_PRINTED_ROWS)

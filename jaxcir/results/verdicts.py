@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcir.numerics.inputs import is_traced
 from jaxcir.results.layout import Layout
-from jaxcir.results.table import Table, Tabular
+from jaxcir.results.table import Row, Table, Tabular
 
 
 @jax.tree_util.register_dataclass
@@ -31,7 +31,7 @@ class HypothesisTest(Tabular):
         """The chance of a larger statistic; NaN with no degrees of freedom."""
         return _upper_tail(self.statistic, self.df)
 
-    def to_records(self) -> list[dict[str, Any]]:
+    def to_records(self) -> list[Row]:
         columns = (np.ravel(x).tolist() for x in (self.statistic, self.df, self.pvalue))
         return [dict(zip(("statistic", "df", "pvalue"), row, strict=True)) for row in zip(*columns, strict=True)]
 
@@ -69,10 +69,10 @@ class GoodnessOfFit(HypothesisTest):
 
 def _upper_tail(statistic: Array, df: Array) -> Array:
     """Concrete values go to SciPy, which has the same function and compiles nothing."""
-    if is_traced((statistic, df)):
-        numpy, special = jnp, import_module("jax.scipy.special")
-    else:
-        numpy, special, statistic, df = np, import_module("scipy.special"), np.asarray(statistic), np.asarray(df)
+    is_concrete = not is_traced((statistic, df))
+    special = import_module("scipy.special" if is_concrete else "jax.scipy.special")
+    numpy: ModuleType = np if is_concrete else jnp
+    statistic, df = numpy.asarray(statistic), numpy.asarray(df)
     usable = (df > 0) & (statistic >= 0)
     tail = special.gammaincc(numpy.where(usable, df / 2, 1), numpy.where(usable, statistic / 2, 1))
-    return jnp.asarray(numpy.where(usable, tail, np.nan))
+    return jax.device_put(numpy.where(usable, tail, np.nan))

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,19 @@ from jax import Array, lax
 from jaxcir.numerics.staging import Staged
 
 Residual = Callable[[Array], Array]
+
+# The search aims at a step this small beside the solution, and is taken to have converged at the second.
+_AIM, _TOLERANCE = 1e-13, 1e-8
+# A root's residual may be this many times that tolerance.
+_ROOT_ALLOWANCE = 100
+# A solution of 0 has no size of its own, so it borrows this share of the start's.
+_SIZE_OF_ZERO = 1e-6
+# Singular values below this share of the largest are rounding error.
+_SINGULAR = 1e-12
+# Each round rescales the problem, in which the residual then starts at 1. One that is not finite counts as this.
+_MAX_ROUNDS, _PENALTY = 6, 1e6
+# A round begins with all but undamped Gauss-Newton steps, which suit a problem that is scaled.
+_MAX_STEPS, _DAMPING = 100, 1e-10
 
 
 class Root(NamedTuple):
@@ -35,10 +49,13 @@ def find_root(residual: Residual, start: Array) -> Root:
     frozen, start = Staged(staged.function, lax.stop_gradient(staged.captured)), lax.stop_gradient(start)
     found, iterations = _search(frozen, start, square)
     point = lax.custom_root(condition, found, lambda _, x: x, direct)
-    return Root(point, *_verdict(frozen, found, start, square), iterations)
+    converged, singular = _verdict(frozen, found, start, square)
+    if not square:
+        converged &= singular | _is_least(frozen, found)
+    return Root(point, converged, singular, iterations)
 
 
-def _jaxopt() -> Any:
+def _jaxopt() -> ModuleType:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "JAXopt is no longer maintained")
         import jaxopt
@@ -72,12 +89,18 @@ def _search(residual: Residual, start: Array, square: bool) -> tuple[Array, Arra
 
         def scaled(step: Array) -> Array:
             values = rows * residual(centre + size * columns * step) / size
-            return jnp.where(jnp.isfinite(values), values, 1e6)  # the solver never recovers from a NaN
+            return jnp.where(jnp.isfinite(values), values, _PENALTY)  # the solver never recovers from a NaN
 
         solver = _jaxopt().LevenbergMarquardt(
-            scaled, maxiter=100, tol=1e-13, damping_parameter=1e-10, solver="cholesky", materialize_jac=True,
-            implicit_diff=False, unroll=False,
-        )  # fmt: skip
+            scaled,
+            maxiter=_MAX_STEPS,
+            tol=_AIM,
+            damping_parameter=_DAMPING,
+            solver="cholesky",
+            materialize_jac=True,
+            implicit_diff=False,
+            unroll=False,
+        )
         step, report = solver.run(jnp.zeros_like(centre))
         return (
             jnp.where(jnp.isfinite(step).all(), centre + size * columns * step, centre),
@@ -86,21 +109,37 @@ def _search(residual: Residual, start: Array, square: bool) -> tuple[Array, Arra
         )
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        return (state[2] < 6) & ~_verdict(residual, state[0], start, square, 1e-13)[0]
+        return (state[2] < _MAX_ROUNDS) & ~_verdict(residual, state[0], start, square, _AIM)[0]
 
     return lax.while_loop(unfinished, one_round, (start, jnp.array(0), jnp.array(0)))[:2]
 
 
-def _verdict(residual: Residual, x: Array, start: Array, square: bool, tolerance: float = 1e-8) -> tuple[Array, Array]:
+def _verdict(
+    residual: Residual, x: Array, start: Array, square: bool, tolerance: float = _TOLERANCE
+) -> tuple[Array, Array]:
     """jaxopt has no success flag, so look at the step that would come next."""
     jacobian, values = jax.jacfwd(residual)(x), residual(x)
     rows, columns = _scales(jacobian, square)
     left, singular_values, right = jnp.linalg.svd(jacobian * rows[:, None] * columns[None, :], full_matrices=False)
-    regular = singular_values > 1e-12 * singular_values[0]
+    regular = singular_values > _SINGULAR * singular_values[0]
     step = right.T @ jnp.where(regular, left.T @ (rows * values) / singular_values, 0)
     size, misfit = (
-        jnp.linalg.norm(x / columns) + 1e-6 * jnp.linalg.norm(start / columns),
+        jnp.linalg.norm(x / columns) + _SIZE_OF_ZERO * jnp.linalg.norm(start / columns),
         jnp.linalg.norm(rows * values),
     )
     converged = jnp.linalg.norm(step) <= tolerance * (size + misfit)
-    return converged & ((misfit <= 100 * tolerance * size) | (not square)), ~regular.all()
+    return converged & ((misfit <= _ROOT_ALLOWANCE * tolerance * size) | (not square)), ~regular.all()
+
+
+def _is_least(residual: Residual, x: Array) -> Array:
+    """Where the sum of squares is level, is that a minimum, and not a maximum or a saddle?
+
+    Its Hessian is JᵀJ plus the residuals' own curvatures, and is judged in coordinates in which JᵀJ is 1.
+    """
+    jacobian, values = jax.jacfwd(residual)(x), residual(x)
+    columns = _scales(jacobian, False)[1]
+    _, singular_values, right = jnp.linalg.svd(jacobian * columns[None, :], full_matrices=False)
+    axes = right * columns[None, :] / singular_values[:, None]
+    bending = axes @ jax.jacfwd(jax.jacfwd(lambda x: values @ residual(x)))(x) @ axes.T
+    is_root = jnp.linalg.norm(values) <= _AIM * jnp.linalg.norm(x / columns)
+    return is_root | (jnp.linalg.eigvalsh(bending)[0] > _TOLERANCE - 1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,9 @@ from jaxcir.simulation.dispatch import Chunks, run_chunks
 _TRACED_CHUNK = 2048
 
 
-def batch(fn: Callable[[Any], Any], xs: Any, *, batch_size: int | None = None, progress: bool | None = None) -> Any:
+def batch(
+    fn: Callable[[PyTree], PyTree], xs: PyTree, *, batch_size: int | None = None, progress: bool | None = None
+) -> PyTree:
     """`jax.vmap(fn)(xs)`: compiled, in chunks of bounded memory, on every core, device and process.
 
     It compiles once for each function object and shape. To vary other inputs without compiling again,
@@ -44,8 +45,8 @@ def batch(fn: Callable[[Any], Any], xs: Any, *, batch_size: int | None = None, p
 
 
 def replicate(
-    key: Array, fn: Callable[[Array], Any], n: int, *, batch_size: int | None = None, progress: bool | None = None
-) -> Any:
+    key: Array, fn: Callable[[Array], PyTree], n: int, *, batch_size: int | None = None, progress: bool | None = None
+) -> PyTree:
     """`batch` over the n keys `jax.random.fold_in(key, i)`, so a longer run extends a shorter one.
 
     >>> draws = jc.replicate(jax.random.key(0), lambda key: jc.random.poisson(key, 9.0), 10_000)
@@ -58,7 +59,7 @@ def replicate(
     return _map(keyed, partial(np.arange, dtype=np.uint32), int(n), batch_size, progress)
 
 
-def stack(trees: Any) -> Any:
+def stack(trees: PyTree) -> PyTree:
     """Pytrees of one structure and shape, such as studies, as one with a new first axis for `batch`.
 
     >>> jc.stack([jc.Study(removals=[9, 4, 1]), jc.Study(removals=[30, 22, 8])]).removals.shape

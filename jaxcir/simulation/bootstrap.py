@@ -1,7 +1,6 @@
 """The parametric bootstrap."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -11,8 +10,9 @@ from jaxcir.compiling import bound
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
 from jaxcir.inference.model import Model, Params
-from jaxcir.inference.request import Request, make_request
+from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import is_traced, require_count
+from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit
 from jaxcir.results.replicates import Bootstrap, reported
 from jaxcir.simulation.batch import batch, replicate
@@ -25,11 +25,11 @@ _MOST_ROWS = 2**15
 def bootstrap(
     key: Array,
     model: Model,
-    data: Any,
+    data: PyTree,
     *,
     n_resamples: int = 2000,
-    start: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    start: Given | None = None,
+    fixed: Given | None = None,
     batch_size: int | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
@@ -51,10 +51,19 @@ def bootstrap(
     return reported(bootstrap_of(key, model, request, estimate, n_resamples, batch_size=batch_size, progress=progress))
 
 
-def bootstrap_of(key: Array, model: Model, request: Request, fit: Fit, n_resamples: int, **batching: Any) -> Bootstrap:
+def bootstrap_of(
+    key: Array,
+    model: Model,
+    request: Request,
+    fit: Fit,
+    n_resamples: int,
+    *,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
     """`bootstrap` for a fit already made."""
     one = bound(_refit, model, without_labels(model, request), fit.interior_params, fit.ok)
-    values, status = replicate(key, one, n_resamples, **batching)
+    values, status = replicate(key, one, n_resamples, batch_size=batch_size, progress=progress)
     return Bootstrap(fit, {name: values[name] for name in fit.value}, status)
 
 
@@ -77,11 +86,11 @@ def bootstrap_each(
             yield place, Bootstrap(_take(fits, place), {name: values[name] for name in fits.value}, status)
 
 
-def _take(tree: Any, index: Any) -> Any:
+def _take(tree: PyTree, index: int | slice | np.ndarray) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def _refit_row(model: Model, options: Request, key: Array, row: tuple[Any, Params, Array]) -> tuple[Params, Array]:
+def _refit_row(model: Model, options: Request, key: Array, row: tuple[PyTree, Params, Array]) -> tuple[Params, Array]:
     data, params, draw = row
     return _refit(model, options._replace(data=data), params, True, jax.random.fold_in(key, draw.astype(np.uint32)))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +12,10 @@ from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.inference.profile import profile_intervals
-from jaxcir.inference.request import make_request
+from jaxcir.inference.request import Given, make_request
+from jaxcir.inference.sensitivity import Estimator
 from jaxcir.numerics.inputs import Inputs, as_data, require_count, require_option
-from jaxcir.numerics.types import PyTree
+from jaxcir.numerics.types import Key, Numbers, PyTree
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.performance import Outcomes, performance
@@ -25,7 +25,7 @@ from jaxcir.simulation.batch import replicate
 from jaxcir.simulation.simulate import as_estimator, complete_params, simulate, take_params, true_values
 
 
-def scenario_grid(common: Mapping[str, Any], **axes: Sequence[Any]) -> dict[str, dict[str, Any]]:
+def scenario_grid(common: Given, **axes: Sequence[Numbers]) -> dict[str, dict[str, Numbers]]:
     """Labelled parameters for every combination of the values in `axes`, each with those in `common`.
 
     >>> jc.scenario_grid({"X": [500]}, removal_q=[0.2, 0.4])
@@ -38,9 +38,9 @@ def scenario_grid(common: Mapping[str, Any], **axes: Sequence[Any]) -> dict[str,
 def simulation_study(
     key: Array,
     model: Model,
-    scenarios: Mapping[Any, Mapping[str, Any]],
-    design: Any,
-    estimators: Mapping[str, Model | Callable[[Any], Any]] | None = None,
+    scenarios: Mapping[Key, Given],
+    design: PyTree | Callable[[Key], PyTree],
+    estimators: Mapping[str, Estimator] | None = None,
     *,
     n: int = 2000,
     quantities: Sequence[str] = ("N",),

@@ -1,9 +1,9 @@
 """What a study can be expected to show, before any fieldwork, from derivatives and not from simulation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,19 @@ from jaxcir.compiling import Bound, compiled
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import fit
 from jaxcir.inference.model import Model, Params, require_model
+from jaxcir.inference.request import Given
+from jaxcir.inference.sensitivity import Estimator
 from jaxcir.numerics.inputs import Inputs, as_data, require_x64
+from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.table import Table, Tabular
 from jaxcir.simulation.simulate import as_estimator, complete_params, take_params, true_values
 
-Estimator = Model | Callable[[Any], Any] | None
 N_SIMULATIONS = 4096
+# The relative precision of a required size, and of the CV of a best split.
+_SIZE_PRECISION, _CV_PRECISION = 1e-9, 1e-6
+# A multiplicative search could never bring back a share of 0. It also closes in slowly.
+_LEAST_SHARE, _MAX_ROUNDS = 1e-9, 20_000
 
 
 @jax.tree_util.register_dataclass
@@ -66,9 +72,7 @@ class Allocation(NamedTuple):
     cv: Array
 
 
-def expected_precision(
-    model: Model, params: Mapping[str, Any], design: Any, *, estimator: Estimator = None
-) -> Precision:
+def expected_precision(model: Model, params: Given, design: PyTree, *, estimator: Estimator | None = None) -> Precision:
     """The large-sample bias, standard error, CV and RMSE of a planned study.
 
     The estimator is applied to the data that `model` expects at `params`: its value less the truth is the
@@ -88,12 +92,12 @@ def expected_precision(
 
 def required_sample_size(
     model: Model,
-    params: Mapping[str, Any],
-    design: Callable[[Array], Any],
+    params: Given,
+    design: Callable[[Array], PyTree],
     cv: float,
     *,
     name: str = "N",
-    estimator: Estimator = None,
+    estimator: Estimator | None = None,
 ) -> float:
     """The size at which `expected_precision` gives se/truth = `cv` for `name` (as in Paulik & Robson 1969).
 
@@ -115,7 +119,7 @@ def required_sample_size(
         best, worst = np.nanmin(reached), np.nanmax(reached)
         raise ValueError(f"no size gives a CV of {target:g}: sizes from 1e-12 to 1e12 give {worst:.3g} to {best:.3g}")
     low, high = sizes[first - 1], sizes[first]
-    while high > low * (1 + 1e-9):
+    while high > low * (1 + _SIZE_PRECISION):
         middle = np.sqrt(low * high)
         low, high = (low, middle) if float(cv_at(middle)) <= target else (middle, high)
     return float(high)
@@ -123,13 +127,13 @@ def required_sample_size(
 
 def allocate_effort(
     model: Model,
-    params: Mapping[str, Any],
-    design: Callable[[Array], Any],
+    params: Given,
+    design: Callable[[Array], PyTree],
     budget: float,
-    costs: Any,
+    costs: Numbers,
     *,
     name: str = "N",
-    estimator: Estimator = None,
+    estimator: Estimator | None = None,
 ) -> Allocation:
     """The efforts f that minimise the variance of `name`, subject to Σ costs × f = budget.
 
@@ -148,20 +152,20 @@ def allocate_effort(
         jax.value_and_grad(lambda shares: _cv(model, params, design, name, estimator, shares * affordable))
     )
     shares = np.full(affordable.size, 1 / affordable.size)
-    for _ in range(20_000):
+    for _ in range(_MAX_ROUNDS):
         cv, slope = cv_and_slope(shares)
         worth = np.maximum(-np.asarray(slope), 0)
         if not (np.isfinite(cv) and worth.max() > 0):
             raise ValueError(f"effort does not improve an estimate of {name}: expected_precision shows the design")
         # No split can beat this one by more than the best survey's lead over the average.
-        if worth.max() - shares @ worth < 1e-6 * cv:
+        if worth.max() - shares @ worth < _CV_PRECISION * cv:
             return Allocation(jnp.asarray(shares * affordable), cv)
-        shares = np.maximum(shares * np.sqrt(worth) / (shares @ np.sqrt(worth)), 1e-9)
+        shares = np.maximum(shares * np.sqrt(worth) / (shares @ np.sqrt(worth)), _LEAST_SHARE)
     raise ValueError("the search for the best split did not settle: the variance may not be smooth in effort")
 
 
 def _cv(
-    model: Model, params: Any, design: Callable[[Array], Any], name: str, estimator: Estimator, size: Array
+    model: Model, params: Given, design: Callable[[Array], PyTree], name: str, estimator: Estimator | None, size: Array
 ) -> Array:
     precision = expected_precision(model, params, design(size), estimator=estimator)
     if precision.estimate.layout.subset(list(precision.truth)).shape(name) != ():
@@ -170,7 +174,7 @@ def _cv(
 
 
 @compiled
-def _precision(model: Model, estimator: Model | Bound, design: Any, params: Params) -> Precision:
+def _precision(model: Model, estimator: Model | Bound, design: PyTree, params: Params) -> Precision:
     params = complete_params(model, params, design)
     data = _mean_data(model, params, design)
     estimate = fit(estimator, data) if isinstance(estimator, Model) else as_estimate(estimator(data))
@@ -181,7 +185,7 @@ def _precision(model: Model, estimator: Model | Bound, design: Any, params: Para
     )
 
 
-def _mean_data(model: Model, params: Params, design: Any) -> Any:
+def _mean_data(model: Model, params: Params, design: PyTree) -> PyTree:
     if model.expected:
         return model.expected(params, design)
     simulate = model.hook("simulate", "planning, without `expected`,")

@@ -1,7 +1,6 @@
 """The nonparametric bootstrap, over stations, pairs or subsamples."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Bound, bound
-from jaxcir.inference.delta import as_estimate
+from jaxcir.inference.delta import Formula, as_estimate
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import as_data, count_rows, require_count, require_x64
+from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.replicates import Bootstrap, reported
 from jaxcir.simulation.batch import batch, replicate
@@ -22,10 +22,10 @@ MAX_JACKKNIFE_ROWS = 20_000
 
 def resample(
     key: Array,
-    estimator: Callable[[Any], Any],
-    rows: Any,
+    estimator: Formula,
+    rows: PyTree,
     *,
-    strata: Any = None,
+    strata: Sequence[Hashable] | Numbers | None = None,
     n_resamples: int = 2000,
     batch_size: int | None = None,
     progress: bool | None = None,
@@ -62,7 +62,7 @@ def resample(
     return reported(Bootstrap(estimate, {name: values[name] for name in estimate.value}, status, acceleration))
 
 
-def _stratify(strata: Any, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _stratify(strata: Sequence[Hashable] | Numbers | None, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows sorted by stratum; and for each row, where its stratum begins there and how long it is."""
     labels = np.zeros(n) if strata is None else np.asarray(strata)
     if labels.shape != (n,) or np.any(labels != labels):
@@ -75,17 +75,17 @@ def _stratify(strata: Any, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.argsort(stratum, kind="stable"), (np.cumsum(sizes) - sizes)[stratum], sizes[stratum]
 
 
-def _apply(estimator: Bound, rows: Any, chosen: Array) -> Estimate:
+def _apply(estimator: Bound, rows: PyTree, chosen: Array) -> Estimate:
     return as_estimate(estimator(jax.tree.map(lambda leaf: leaf[chosen], rows)))
 
 
-def _redraw(estimator: Bound, rows: Any, design: Any, key: Array) -> tuple[dict[str, Array], Array]:
+def _redraw(estimator: Bound, rows: PyTree, design: PyTree, key: Array) -> tuple[dict[str, Array], Array]:
     order, first, size = design
     result = _apply(estimator, rows, order[first + jax.random.randint(key, size.shape, 0, size)])
     return result.value, result.status
 
 
-def _leave_out(estimator: Bound, rows: Any, design: Any, i: Array) -> dict[str, Array]:
+def _leave_out(estimator: Bound, rows: PyTree, design: PyTree, i: Array) -> dict[str, Array]:
     """Put the first row of its stratum in place of row i. Dropping it would move the rows that follow."""
     order, first, _ = design
     return _apply(estimator, rows, jnp.arange(len(order)).at[i].set(order[first[i]])).value

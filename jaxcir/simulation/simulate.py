@@ -1,28 +1,23 @@
 """Drawing one data set from a `Model`."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxcir.compiling import Bound, bound
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.inference.problem import Problem, require_given
-from jaxcir.inference.request import Request
+from jaxcir.inference.request import Given, Request
+from jaxcir.inference.sensitivity import Estimator
 from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
 from jaxcir.numerics.types import PyTree
-from jaxcir.results.estimate import Estimate
-
-# A model to fit, or a function from data to an `Estimate` or a dict of arrays.
-Estimator = Model | Callable[[PyTree], Estimate | Mapping[str, ArrayLike]]
 
 
-def simulate(key: Array, model: Model, params: Mapping[str, Any], design: Any) -> Any:
+def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
     """One data set like `design`, drawn from the model at `params`.
 
     What the model conditions on is kept from `design`: efforts always, the removals without the removal
@@ -48,13 +43,13 @@ def as_estimator(estimator: Estimator) -> Model | Bound:
     return estimator if isinstance(estimator, Model) else bound(estimator)
 
 
-def take_params(params: Mapping[str, Any]) -> Params:
+def take_params(params: Given) -> Params:
     if not isinstance(params, Mapping):
         raise ValueError(f"params must be a dict from parameter names to values; got {params!r}")
     return {name: Inputs().take(f"params[{name!r}]", x, low=-np.inf) for name, x in params.items()}
 
 
-def complete_params(model: Model, params: Params, design: Any) -> Params:
+def complete_params(model: Model, params: Params, design: PyTree) -> Params:
     """Exactly the model's parameters, each in its own shape, or an error that says what is amiss."""
     problem = Problem(model, Request.of(design))
     require_given("params", params, problem.layout)
@@ -64,15 +59,15 @@ def complete_params(model: Model, params: Params, design: Any) -> Params:
     return {name: jnp.broadcast_to(params[name], layout.shape(name)) for name in layout.names}
 
 
-def true_values(model: Model, params: Params, data: Any) -> Params:
+def true_values(model: Model, params: Params, data: PyTree) -> Params:
     """Every quantity that a fit of these data would report, at the true parameters."""
     return Problem(model, Request.of(data)).quantities(params)
 
 
 @compiled_without_labels
-def _simulate(model: Model, key: Array, params: Params, design: Any) -> Any:
+def _simulate(model: Model, key: Array, params: Params, design: PyTree) -> PyTree:
     return model.hook("simulate", "simulate")(key, complete_params(model, params, design), design)
 
 
-def _missing(data: Any) -> int:
+def _missing(data: PyTree) -> int:
     return sum(int(np.isnan(leaf).sum()) for leaf in jax.tree.leaves(data))

@@ -4,17 +4,13 @@ import json
 import os
 import shlex
 
-import jax
 import matplotlib.image
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxcir as jc
-from jaxcir.cli import cache
 from jaxcir.cli.main import main
-from jaxcir.numerics import compiling
-from jaxcir.reports.findings import examine
 
 CATCHES = {"=1+1": [77, 50, 37], "<b>$x^$": [46, 17], "Weir": [5, 7], "Dry": [0, 0]}
 SITES = "site,pass,catch\n" + "".join(f"{site},{i},{n}\n" for site in CATCHES for i, n in enumerate(CATCHES[site], 1))
@@ -244,16 +240,12 @@ def test_the_cache(python, tmp_path):
     assert run(77) == (pytest.approx(237.6, abs=0.05), False)
 
 
-def test_a_damaged_unsafe_or_unwanted_cache(tmp_path, monkeypatch):
-    programs, double = cache._Programs(tmp_path), jax.jit(lambda x: 2 * x).lower(1.0)
-    assert programs(examine, (), (1.0,), double.compile)(4.0) == 8
-    [stored] = tmp_path.iterdir()
-    assert cache._Programs(tmp_path)(examine, (), (1.0,), pytest.fail)(5.0) == 10
-    stored.write_bytes(stored.read_bytes()[:-9])
-    assert cache._Programs(tmp_path)(examine, (), (1.0,), double.compile)(6.0) == 12
-
-    for folder, wanted in (tmp_path / "unwanted", False), (stored / "impossible", True), (tmp_path, True):
-        tmp_path.chmod(0o777)
-        monkeypatch.setenv("JAXCIR_CACHE_DIR", str(folder))
-        cache.use_cache(wanted)
-        assert compiling.store is None and list(tmp_path.iterdir()) == [stored]
+def test_an_unsafe_impossible_or_unwanted_cache_is_not_used(command, tmp_path, monkeypatch):
+    (tmp_path / "open").mkdir()
+    (tmp_path / "open").chmod(0o770)
+    (tmp_path / "file").touch()
+    monkeypatch.delenv("JAXCIR_NO_CACHE")
+    for folder, flags in ("unwanted", ["--no-cache"]), ("file/impossible", []), ("open", []):
+        monkeypatch.setenv("JAXCIR_CACHE_DIR", str(tmp_path / folder))
+        assert "153.5" in command("fit", f"{DATA}/electrofishing.csv", *flags)
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["file", "open"]

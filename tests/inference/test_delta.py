@@ -63,3 +63,12 @@ def test_solve_says_when_there_is_no_root():
     with pytest.warns(jc.EstimationWarning):
         got = jc.solve(lambda x: x**2 + 1, 3.0)
     assert not got.ok and np.isnan(got.value)
+
+
+def test_solve_does_not_take_a_maximum_of_the_squares_for_a_minimum():
+    def residual(x):
+        return jnp.array([x, x * x - 1])
+
+    with pytest.warns(jc.EstimationWarning, match="NOT_CONVERGED"):
+        assert np.isnan(jc.solve(residual, 0.0).value)
+    assert_allclose(jc.solve(residual, 0.1).value, 0.5**0.5)

@@ -57,9 +57,21 @@ def test_a_ridge_names_its_parameters():
         assert np.isnan(jc.fit(ridge, 3.0).value["a"])
 
 
-def test_a_likelihood_that_is_never_finite_does_not_converge():
-    with pytest.warns(jc.EstimationWarning, match="NOT_CONVERGED"):
-        assert not jc.fit(jc.Model(lambda p, y: jnp.log(-1 - p["a"] ** 2), lambda y: {"a": 1.0}), 0.0).ok
+@pytest.mark.parametrize(
+    ("log_likelihood", "cause"),
+    [
+        (lambda p, y: jnp.log(-1 - p["a"] ** 2), "The log-likelihood is not finite at the start"),
+        (
+            lambda p, y: jnp.sqrt(y * p["a"]) - p["a"] ** 2,
+            "A derivative of the log-likelihood is not finite at the start",
+        ),
+    ],
+)
+def test_what_is_not_finite_at_the_start_is_named(log_likelihood, cause):
+    model = jc.Model(log_likelihood, lambda y: {"a": 1.0})
+    with pytest.warns(jc.EstimationWarning, match=f"NOT_CONVERGED: {cause}"):
+        assert not jc.fit(model, 0.0).ok
+        assert cause in " ".join(str(jc.analyze(model, 0.0)).split())
 
 
 def test_second_derivatives_in_the_data():

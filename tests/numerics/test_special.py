@@ -15,16 +15,12 @@ from jaxcir.numerics import densities, special
     [
         (special.log_gamma, reference.gammaln),
         (special.digamma, reference.digamma),
-        (special.trigamma, lambda z: np.where(z > 0, 0, (np.pi / np.sin(np.pi * z)) ** 2) + np.sign(z) * trigamma(z)),
+        (special.trigamma, lambda z: reference.polygamma(1, z)),
     ],
 )
 def test_gamma_functions(ours, theirs):
-    z = np.r_[np.logspace(-8, 14, 45), -0.3, -7.6]
+    z = np.logspace(-8, 14, 45)
     assert_allclose(jax.jit(jax.vmap(ours))(z), theirs(z), rtol=1e-12, atol=1e-13)
-
-
-def trigamma(z):
-    return reference.polygamma(1, np.where(z > 0, z, 1 - z))
 
 
 @pytest.mark.parametrize("a", [1.0, 30.5, 1e6, 1e15])

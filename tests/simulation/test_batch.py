@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcir as jc
-from jaxcir.simulation.dispatch import default_chunk_size
+from jaxcir.compiling.plain import chunk_size
 
 KEY = jax.random.key(3)
 DRAW = "jc.replicate(jax.random.key(3), lambda key: jc.random.poisson(key, [4.0, 900.0]), 1001, batch_size=100)"
@@ -40,6 +40,24 @@ def test_it_is_differentiable():
     assert_allclose(jax.grad(lambda a: jc.batch(lambda x: a * x**2, np.arange(4.0), batch_size=3).sum())(1.0), 14)
 
 
+def test_it_works_inside_jit_with_a_concrete_key():
+    def mean(scale):
+        return scale * jc.replicate(KEY, jax.random.uniform, 100).mean()
+
+    assert_allclose(jax.jit(mean)(2.0), mean(2.0))
+
+
+def test_float64_as_a_context(python):
+    code = """
+import jax, jaxcir as jc, numpy as np
+with jax.enable_x64(True):
+    print(jc.batch(lambda y: y.sum() / 3, np.ones((2, 2))).tolist()[0])
+    print(jc.replicate(jax.random.key(0), lambda key: jc.random.poisson(key, 0.0), 2).dtype)
+"""
+    done = python("-c", code)
+    assert done.stdout.split() == [str(2 / 3), "float64"], done.stderr
+
+
 def test_progress_shows_only_when_asked_or_on_a_terminal(capsys):
     jc.replicate(KEY, draw, 1001)
     assert not capsys.readouterr().err
@@ -66,7 +84,7 @@ numpy.save({str(tmp_path / "a")!r}, {DRAW})
     assert_array_equal(np.load(tmp_path / "a.npy"), jc.replicate(KEY, draw, 1001))
 
 
-def test_two_processes(python, tmp_path):
+def test_two_processes_with_different_numbers_of_cores(python, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -78,7 +96,11 @@ from jax._src.lib import _jax
 _jax.make_gloo_tcp_collectives = functools.partial(_jax.make_gloo_tcp_collectives, hostname="127.0.0.1")
 jax.distributed.initialize({address!r}, 2, int(sys.argv[1]), coordinator_bind_address={address!r})
 assert jax.process_count() == 2
-numpy.save({str(tmp_path)!r} + "/" + sys.argv[1], {DRAW})
+import jaxcir.simulation.dispatch
+jaxcir.simulation.dispatch._n_workers = lambda: 1 + 6 * int(sys.argv[1])
+numpy.save({str(tmp_path)!r} + "/" + sys.argv[1], {DRAW.replace(", batch_size=100", "")})
+assert jc.batch(lambda x: 2 * x, numpy.arange(1.0, 2)).tolist() == [2]
+assert jc.batch(lambda x: 2 * x, numpy.arange(3001.0)).tolist() == list(range(0, 6002, 2))
 """
     with ThreadPoolExecutor(2) as pool:
         for rank, done in enumerate(pool.map(lambda rank: python("-c", code, rank), range(2))):
@@ -100,8 +122,4 @@ def test_it_lowers_for_cuda_with_no_host_callback():
 
 def test_chunk_sizes_follow_the_back_end_and_the_width_of_a_row():
     narrow, wide = (jax.make_jaxpr(jnp.exp)(np.ones(width)) for width in (2, 100_000))
-    assert (
-        default_chunk_size(wide, 10**8, "cpu")
-        < default_chunk_size(narrow, 10**8, "cpu")
-        < default_chunk_size(narrow, 10**8, "gpu")
-    )
+    assert chunk_size(wide, 10**8, "cpu") < chunk_size(narrow, 10**8, "cpu") < chunk_size(narrow, 10**8, "gpu")

@@ -5,17 +5,19 @@ Only this file is used from outside the folder, and only through `switch.tuned_p
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxcir.compiling.tuned import host, words
 from jaxcir.compiling.tuned.converting import tape_of
 from jaxcir.compiling.tuned.host import prepare
 from jaxcir.compiling.tuned.primitive import bind
 from jaxcir.compiling.tuned.programs import survey
+from jaxcir.compiling.tuned.shared import SharedMachine, rows_at_once
 from jaxcir.compiling.tuned.tape import Tape
+from jaxcir.numerics.types import Jaxpr
 
 __all__ = ["Routine", "bind", "has_marks", "prepare", "routine_of"]
 
@@ -24,19 +26,21 @@ class Routine:
     """A tape, with the shape and type of each of its results."""
 
     def __init__(self, tape: Tape, results: Sequence[tuple[tuple[int, ...], np.dtype]]) -> None:
-        self.tape, self.results, self.chunk_size = tape, results, host.rows_at_once(tape)
+        self.tape, self.results, self.chunk_size = tape, results, rows_at_once(tape)
         self._runner = host.Runner(tape)
 
-    def __call__(self, *args: Any) -> list[jax.Array]:
+    def __call__(self, *args: ArrayLike) -> list[jax.Array]:
         return _as_arrays([x[0] for x in self.for_rows(args, [], 1)])
 
-    def for_rows(self, shared: Sequence[Any], rows: Sequence[np.ndarray], n_rows: int) -> list[np.ndarray]:
+    def for_rows(
+        self, shared: Sequence[ArrayLike], rows: Sequence[np.ndarray], n_rows: int, machine: SharedMachine | None = None
+    ) -> list[np.ndarray]:
         """The results for each row, where the program takes the `shared` arrays first."""
         inputs, first = np.empty((self.tape.n_inputs, n_rows), np.int64), 0
         for columns in [words.encode(x).reshape(-1, 1) for x in shared] + [_columns(x) for x in rows]:
             inputs[first : first + len(columns)] = columns
             first += len(columns)
-        outputs, results, first = self._runner.run(inputs), [], 0
+        outputs, results, first = self._runner.run(inputs, machine), [], 0
         for shape, dtype in self.results:
             size = prod(shape)
             results.append(words.decode(outputs[first : first + size], dtype).T.reshape(n_rows, *shape))
@@ -44,12 +48,12 @@ class Routine:
         return results
 
 
-def routine_of(program: Any) -> Routine | None:
+def routine_of(program: Jaxpr) -> Routine | None:
     tape = tape_of(program)
     return tape and Routine(tape, tuple((aval.shape, aval.dtype) for aval in program.out_avals))
 
 
-def has_marks(program: Any) -> bool:
+def has_marks(program: Jaxpr) -> bool:
     """Whether any part of a program is `rowwise`."""
     return "rowwise" in survey(program).primitives
 

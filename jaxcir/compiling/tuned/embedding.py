@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.compiling.tuned import host, words
+from jaxcir.compiling.tuned import host, shared, words
 from jaxcir.compiling.tuned import operations as ops
 from jaxcir.compiling.tuned.machine import Code, Machine, Workspace, as_kernel
 from jaxcir.compiling.tuned.narrow import Narrow
@@ -17,21 +17,18 @@ from jaxcir.compiling.tuned.wide import Wide
 
 
 def run_rows(
-    tape: Tape, args: Sequence[Array], mapped: Sequence[bool], n_rows: int, results: Sequence[Any]
+    tape: Tape, args: Sequence[Array], mapped: Sequence[bool], n_rows: int, results: Sequence[jax.core.ShapedArray]
 ) -> list[Array]:
     """`results` describes those of one row."""
-    n_waves = -(-n_rows // host.rows_at_once(tape))
+    n_waves = -(-n_rows // shared.rows_at_once(tape))
     size = -(-n_rows // n_waves)
     kind = Narrow if size < host.FEW_ROWS else Wide
     lanes = kind.lanes
-    columns = [
-        jnp.broadcast_to(
-            words.encode_traced(x).reshape(n_rows if is_mapped else 1, -1), (n_rows, x[0].size if is_mapped else x.size)
-        )
-        for x, is_mapped in zip(args, mapped, strict=True)
-        if x.size
-    ]
-    table = jnp.concatenate([np.zeros((n_rows, 0), np.int64), *columns], 1)
+    columns = [jnp.zeros((n_rows, 0), np.int64)]
+    for x, is_mapped in zip(args, mapped, strict=True):
+        rows = x if is_mapped else jnp.broadcast_to(x, (n_rows, *x.shape))
+        columns.append(words.encode_traced(rows).reshape(n_rows, rows.size // n_rows))
+    table = jnp.concatenate(columns, 1)
     waves = table[np.arange(n_waves * size).clip(0, n_rows - 1)].reshape(n_waves, size, tape.n_inputs)
 
     def wave(space: Workspace, rows: Array) -> tuple[Workspace, Array]:
@@ -50,6 +47,6 @@ def run_rows(
 
 
 def _run(kind: type[Machine], tape: Tape, n_rows: int, space: Workspace) -> Workspace:
-    arrays = (jnp.asarray(x.ravel()) for x in (tape.blocks, tape.instructions, tape.constants))
-    code = Code(*arrays, jnp.uint32(len(tape.blocks)), jnp.uint32(len(tape.constants)))
+    blocks, instructions, constants = (jnp.asarray(x.ravel()) for x in (tape.blocks, tape.instructions, tape.constants))
+    code = Code(blocks, instructions, constants, jnp.uint32(len(tape.blocks)), jnp.uint32(len(tape.constants)))
     return kind(code, jnp.uint32(n_rows), [ops.BY_NAME[name] for name in tape.operations]).run(space)

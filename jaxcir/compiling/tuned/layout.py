@@ -1,7 +1,6 @@
 """Primitives that only move elements about, applied to NumPy arrays of graph nodes."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from jax import lax
@@ -39,10 +38,13 @@ def destinations(shape: Axes, indices: np.ndarray, numbers: lax.ScatterDimension
     dropped = (*numbers.inserted_window_dims, *numbers.operand_batching_dims)
     lengths = iter(updates[axis] for axis in numbers.update_window_dims)
     sizes = [1 if axis in dropped else next(lengths) for axis in range(len(shape))]
-    return positions(shape, indices, lax.GatherDimensionNumbers(*numbers), sizes)
+    matching = lax.GatherDimensionNumbers._make(numbers)
+    return positions(shape, indices, matching, sizes)
 
 
-def _gather(x: np.ndarray, indices: np.ndarray, *, dimension_numbers: Any, slice_sizes: Axes, **_: object) -> object:
+def _gather(
+    x: np.ndarray, indices: np.ndarray, *, dimension_numbers: lax.GatherDimensionNumbers, slice_sizes: Axes, **_: object
+) -> object:
     return x.ravel()[positions(x.shape, indices, dimension_numbers, slice_sizes)]
 
 

@@ -5,7 +5,7 @@ They give the same bits: `narrow` for one row after another, and `wide` for many
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -16,7 +16,7 @@ from jaxcir.compiling.tuned.operations import Operation, Pair
 from jaxcir.compiling.tuned.tape import INSTRUCTION_FIELDS, Header
 
 # Unsigned places need no check for a negative value.
-Index = np.uint32
+Index: Any = np.uint32
 State = TypeVar("State")
 
 
@@ -77,10 +77,10 @@ class Machine:
     def _stored(self, registers: Array, i: Array) -> Array:
         return self._lanes_at(registers, self._register(i, Index(1)))
 
-    def _field(self, i: Array, k: Array | Index) -> Array:
+    def _field(self, i: Array, k: Array) -> Array:
         return at(self.code.instructions, lax.add(lax.mul(i, Index(INSTRUCTION_FIELDS)), k))
 
-    def _register(self, i: Array, k: Array | Index) -> Array:
+    def _register(self, i: Array, k: Array) -> Array:
         return lax.mul(self._field(i, k), Index(self.lanes))
 
     def _slot(self, i: Array) -> Array:
@@ -99,7 +99,7 @@ def as_kernel(function: Callable[..., Workspace], *operands: object) -> Workspac
     return set_xla_metadata(jax.jit(function)(*operands), xla_cpu_small_call="true", inlineable="false")
 
 
-def repeat(start: Array | Index, stop: Array, step: Callable[[Array, State], State], state: State) -> State:
+def repeat(start: Array, stop: Array, step: Callable[[Array, State], State], state: State) -> State:
     """`lax.fori_loop`, which takes longer to trace."""
 
     def turn(now: tuple[Array, State]) -> tuple[Array, State]:

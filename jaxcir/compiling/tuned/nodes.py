@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxcir.compiling.tuned.graph import Node
+from jaxcir.compiling.tuned import words
+from jaxcir.compiling.tuned.graph import Graph, Node
 
 Nodes = np.ndarray
 
@@ -28,6 +30,15 @@ def each(function: Callable[..., Node], *arrays: Nodes) -> Nodes:
 
 def array_of(nodes: Sequence[Node], shape: Sequence[int]) -> Nodes:
     return np.fromiter(nodes, object, len(nodes)).reshape(shape)
+
+
+def constants(graph: Graph, value: ArrayLike) -> Nodes:
+    bits = words.encode(value)
+    return array_of([graph.word(x) for x in bits.ravel().tolist()], bits.shape)
+
+
+def zeros_absent(graph: Graph, x: Nodes) -> Nodes:
+    return each(lambda node: graph.absent if node is graph.zero else node, x)
 
 
 def flattened(arrays: Sequence[Nodes]) -> list[Node]:

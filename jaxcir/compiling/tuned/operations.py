@@ -119,8 +119,8 @@ THREEFRY = Operation("threefry", "ii", _threefry)
 
 # The pieces of the gamma functions, by the names that they have in a traced program.
 PIECES = {
-    piece.__name__: Operation(piece.__name__, "f", piece.fun)
-    for piece in (special.stirling_tail, special.stirling_shift, special.digamma_rest, special.trigamma_rest)
+    name: Operation(name, "f", getattr(special, name).fun)
+    for name in ("stirling_tail", "stirling_shift", "digamma_rest", "trigamma_rest")
 }
 
 # Every machine has these, so that most programs share one.

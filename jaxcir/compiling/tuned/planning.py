@@ -97,7 +97,7 @@ class Plan:
 
 def _needed_state(outputs: Sequence[Node]) -> tuple[set[Node], set[Node]]:
     """The entries of loops' states on which the outputs depend, and all that is read other than as a loop's result."""
-    seen, state, read, pending = set(outputs), set(), set(), list(outputs)
+    seen, state, read, pending = set(outputs), set[Node](), set[Node](), list(outputs)
     while pending:
         node = pending.pop()
         sources = node.operands

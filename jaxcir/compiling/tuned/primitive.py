@@ -11,13 +11,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax import Array
+from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 from jaxcir.compiling.switch import attempt
 from jaxcir.compiling.tuned import embedding
 from jaxcir.compiling.tuned.converting import tape_of
 from jaxcir.numerics.staging import stage
+from jaxcir.numerics.types import Jaxpr, PyTree
 
 # Parameters: `program` computes one row; `rows` is None outside `vmap`; `mapped` marks the operands
 # that have a leading axis of that length.
@@ -25,7 +27,7 @@ rowwise_p = Primitive("rowwise")
 rowwise_p.multiple_results = True
 
 
-def bind(function: Callable[..., Any], args: Sequence[Any]) -> Any:
+def bind(function: Callable[..., PyTree], args: Sequence[PyTree]) -> PyTree:
     program, operands, structure = stage(function, args)
     if program.effects:  # such as jax.debug.print, which must stay visible to JAX
         results = jaxpr_as_fun(program)(*operands)
@@ -34,13 +36,13 @@ def bind(function: Callable[..., Any], args: Sequence[Any]) -> Any:
     return jax.tree.unflatten(structure, results)
 
 
-def _plain(*args: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence[bool]) -> list[Any]:
+def _plain(*args: Array, program: Jaxpr, rows: int | None, mapped: Sequence[bool]) -> list[Array]:
     one = jaxpr_as_fun(program)
     return one(*args) if rows is None else jax.vmap(one, [0 if m else None for m in mapped], axis_size=rows)(*args)
 
 
-def _on_cpu(*args: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence[bool]) -> list[Any]:
-    def on_machine() -> list[Any] | None:
+def _on_cpu(*args: Array, program: Jaxpr, rows: int | None, mapped: Sequence[bool]) -> list[Array]:
+    def on_machine() -> list[Array] | None:
         tape = tape_of(program)
         if tape is None or rows == 0 or not tape.n_outputs:
             return None
@@ -57,24 +59,26 @@ def _on_cpu(*args: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence
     return jax.lax.scan(step, None, [x if m else None for x, m in zip(args, mapped, strict=True)], length=rows)[1]
 
 
-def _shapes(*_: Any, program: ClosedJaxpr, rows: int | None, mapped: Sequence[bool]) -> list[Any]:
+def _shapes(*_: object, program: Jaxpr, rows: int | None, mapped: Sequence[bool]) -> list[jax.core.ShapedArray]:
     leading = () if rows is None else (rows,)
     return [jax.core.ShapedArray(leading + aval.shape, aval.dtype) for aval in program.out_avals]
 
 
-def _batch(args: Sequence[Any], axes: Sequence[Any], *, program: ClosedJaxpr, rows: Any, mapped: Any) -> Any:
+def _batch(
+    args: Sequence[Array], axes: Sequence[int | None], *, program: Jaxpr, rows: int | None, mapped: Sequence[bool]
+) -> tuple[list[Array], list[int]]:
     size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
     outer = (size,) if rows is None else (size, rows)
     now_mapped = tuple(m or axis is not None for m, axis in zip(mapped, axes, strict=True))
 
-    def merged(x: Any, axis: int | None, was_mapped: bool, aval: Any) -> Any:
+    def merged(x: Array, axis: int | None, was_mapped: bool, shape: tuple[int, ...]) -> Array:
+        if axis is None and not was_mapped:
+            return x
         x = x[None] if axis is None else jnp.moveaxis(x, axis, 0)
         x = x if rows is None or was_mapped else x[:, None]
-        return jnp.broadcast_to(x, outer + aval.shape).reshape(np.prod(outer), *aval.shape)
+        return jnp.broadcast_to(x, outer + shape).reshape(np.prod(outer), *shape)
 
-    operands = [
-        merged(*row) if m else row[0] for m, *row in zip(now_mapped, args, axes, mapped, program.in_avals, strict=True)
-    ]
+    operands = map(merged, args, axes, mapped, [aval.shape for aval in program.in_avals])
     results = rowwise_p.bind(*operands, program=program, rows=int(np.prod(outer)), mapped=now_mapped)
     return [x.reshape(outer + x.shape[1:]) for x in results], [0] * len(results)
 
@@ -97,7 +101,7 @@ def _prune(used: list[bool], *context: Any) -> Any:
         return [False] * len(eqn.invars), None
     program = eqn.params["program"]
 
-    def needed(*args: Any) -> list[Any]:
+    def needed(*args: Array) -> list[Any]:
         return [x for x, keep in zip(jaxpr_as_fun(program)(*args), used, strict=True) if keep]
 
     if not all(used):

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from jax.extend.core import JaxprEqn, jaxprs_in_params
+from jax.extend.core import jaxprs_in_params
+
+from jaxcir.numerics.types import Jaxpr
+
+Equation: TypeAlias = Jaxpr
 
 
 class Survey(NamedTuple):
@@ -15,11 +19,16 @@ class Survey(NamedTuple):
     elements: int  # about how many the translation will visit
 
 
-_surveys: WeakKeyDictionary[Any, Survey] = WeakKeyDictionary()
+_surveys: WeakKeyDictionary[Jaxpr, Survey] = WeakKeyDictionary()
 
 
-def survey(program: Any) -> Survey:
-    jaxpr = getattr(program, "jaxpr", program)
+def opened(program: Jaxpr) -> Jaxpr:
+    """Without its constants, if it has them."""
+    return getattr(program, "jaxpr", program)
+
+
+def survey(program: Jaxpr) -> Survey:
+    jaxpr = opened(program)
     if jaxpr not in _surveys:
         primitives, dtypes, elements = set(), {var.aval.dtype for var in (*jaxpr.invars, *jaxpr.constvars)}, 0
         for eqn in jaxpr.eqns:
@@ -34,18 +43,18 @@ def survey(program: Any) -> Survey:
     return _surveys[jaxpr]
 
 
-def loops_inside(program: Any) -> bool:
+def loops_inside(program: Jaxpr) -> bool:
     return "while" in survey(program).primitives
 
 
-def inner_program(eqn: JaxprEqn) -> Any:
+def inner_program(eqn: Equation) -> Jaxpr:
     return next(eqn.params[key] for key in ("jaxpr", "call_jaxpr", "program") if key in eqn.params)
 
 
-def scan_operands(eqn: JaxprEqn) -> tuple[int, int]:
+def scan_operands(eqn: Equation) -> tuple[int, int]:
     """How many are fixed, and how many are the state. JAX versions name these differently, but ranks tell them."""
     body = eqn.params["jaxpr"]
-    outside: Any = [atom.aval for atom in eqn.invars], [var.aval for var in eqn.outvars]
+    outside = [atom.aval for atom in eqn.invars], [var.aval for var in eqn.outvars]
     n_whole, n_state = (
         sum(x.ndim == inner.ndim for x, inner in zip(avals, inside, strict=True))
         for avals, inside in zip(outside, (body.in_avals, body.out_avals), strict=True)
@@ -53,17 +62,17 @@ def scan_operands(eqn: JaxprEqn) -> tuple[int, int]:
     return n_whole - n_state, n_state
 
 
-def _surveys_inside(eqn: JaxprEqn) -> Iterator[Survey]:
+def _surveys_inside(eqn: Equation) -> Iterator[Survey]:
     return map(survey, jaxprs_in_params(eqn.params))
 
 
-def _length(eqn: JaxprEqn) -> int:
+def _length(eqn: Equation) -> int:
     return eqn.params.get("length") or eqn.params.get("rows") or 1
 
 
-def _elements(eqn: JaxprEqn) -> int:
-    size = sum(var.aval.size for var in eqn.outvars)  # type: ignore[attr-defined]
+def _elements(eqn: Equation) -> int:
+    size = sum(var.aval.size for var in eqn.outvars)
     if eqn.primitive.name == "dot_general":
         [summed, _], _ = eqn.params["dimension_numbers"]
-        return 2 * size * prod(eqn.invars[0].aval.shape[axis] for axis in summed)  # type: ignore[attr-defined]
+        return 2 * size * prod(eqn.invars[0].aval.shape[axis] for axis in summed)
     return size

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from jaxcir.compiling.tuned import operations as ops
 from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
 from jaxcir.compiling.tuned.nodes import Nodes, array_of, each
+from jaxcir.compiling.tuned.programs import Equation
 
 
 def _high(graph: Graph, word: Node) -> Node:
@@ -21,20 +21,20 @@ def _low(graph: Graph, word: Node) -> Node:
     return graph.apply(ops.BIT_AND, word, graph.constant(2**32 - 1))
 
 
-def _seed(graph: Graph, eqn: Any, seeds: Nodes) -> Nodes:
+def _seed(graph: Graph, eqn: Equation, seeds: Nodes) -> Nodes:
     if eqn.invars[0].aval.dtype.itemsize != 8:
         raise Unsupported("it makes a key from a narrow integer")
     return seeds
 
 
-def _wrap(graph: Graph, eqn: Any, halves: Nodes) -> Nodes:
+def _wrap(graph: Graph, eqn: Equation, halves: Nodes) -> Nodes:
     def joined(high: Node, low: Node) -> Node:
         return graph.apply(ops.BIT_OR, graph.apply(ops.SHIFT_LEFT, high, graph.constant(32)), low)
 
     return each(joined, halves[..., 0], halves[..., 1])
 
 
-def _unwrap(graph: Graph, eqn: Any, keys: Nodes) -> Nodes:
+def _unwrap(graph: Graph, eqn: Equation, keys: Nodes) -> Nodes:
     return np.stack([each(partial(half, graph), keys) for half in (_high, _low)], -1)
 
 
@@ -45,7 +45,7 @@ def _hashed_counts(graph: Graph, keys: Nodes, shape: Sequence[int]) -> Nodes:
     return each(partial(graph.apply, ops.THREEFRY), keys.reshape(keys.shape + (1,) * len(shape)), counts)
 
 
-def _bits(graph: Graph, eqn: Any, keys: Nodes) -> Nodes:
+def _bits(graph: Graph, eqn: Equation, keys: Nodes) -> Nodes:
     if eqn.params["bit_width"] not in (32, 64) or eqn.params.get("num_streams", 1) != 1:
         raise Unsupported("it draws random bits of an unusual kind")
     hashed = _hashed_counts(graph, keys, eqn.params["shape"])

@@ -9,7 +9,8 @@ from jaxcir.compiling.tuned import operations as ops
 
 Number = TypeVar("Number")
 
-# An operation is its code, its result's register, and up to four operands'. A load or store is 0, a register and a slot.
+# An operation is its code, its result's register, and up to four operands'.
+# A load or store is 0, a register and a slot.
 INSTRUCTION_FIELDS = 6
 
 
@@ -42,7 +43,7 @@ class Tape(NamedTuple):
         return tuple(sorted(name for name in self.operations if name in ops.RARE))
 
     def recoded(self, operations: Sequence[ops.Operation | ops.Pair]) -> "Tape":
-        """For a machine with these codes. A pair that it lacks becomes two instructions, with a new register between."""
+        """For a machine with these codes. A pair that it lacks becomes two instructions, joined by a register."""
         codes, old = {x.name: i for i, x in enumerate(operations)}, self.instructions
         is_split = np.array([name not in codes for name in self.operations])[old[:, 0]]
         places = np.append(0, np.cumsum(1 + is_split))

@@ -25,7 +25,7 @@ class _Group(NamedTuple):
 
     rows: Array
     busy: Array
-    count: Array
+    size: Array
     adjacent: Array
     after: Array  # the row at which the search for the next group begins
 
@@ -48,7 +48,7 @@ class Wide(Machine):
         """Run a block on its next rows from `first` on. `waiting` holds the block at which each row is."""
         first, waiting, (memory, registers) = state
         block, group = self._header(number), self._next_group(waiting, number, first)
-        adjacent, scattered = group.adjacent, ~group.adjacent & (group.count > 0)
+        adjacent, scattered = group.adjacent, ~group.adjacent & (group.size > 0)
 
         def holds(registers: Array) -> Array:
             return self._lanes_at(registers, block.condition * self.lanes) != 0
@@ -56,21 +56,21 @@ class Wide(Machine):
         def turn(state: tuple[Array, Array]) -> tuple[Array, Array]:
             registers = repeat(block.operations, block.stores, self._execute, state[1])
             going = jnp.sum(group.busy & holds(registers), dtype=Index)
-            return (block.if_true == number) & _is_most(going, group.count), registers
+            return (block.if_true == number) & _is_most(going, group.size), registers
 
         registers = _repeat_if(adjacent, block.loads, block.operations, partial(self._load, memory, first), registers)
         registers = _repeat_if(
             scattered, block.loads, block.operations, partial(self._gather, memory, group), registers
         )
         # A loop of one block goes on in the registers while most of its rows need it.
-        registers = lax.while_loop(lambda state: state[0], turn, (group.count > 0, registers))[1]
+        registers = lax.while_loop(lambda state: state[0], turn, (group.size > 0, registers))[1]
         memory = _repeat_if(adjacent, block.stores, block.end, partial(self._store, registers, group, first), memory)
         memory = _repeat_if(scattered, block.stores, block.end, partial(self._scatter, registers, group), memory)
 
         onward = jnp.where(holds(registers), block.if_true, block.if_false)
         waiting = put(waiting, first, lax.select(group.busy & adjacent, onward, self._lanes_at(waiting, first)))
         waiting = _repeat_if(
-            scattered, Index(0), group.count, lambda i, x: put(x, at(group.rows, i), at(onward, i)), waiting
+            scattered, Index(0), group.size, lambda i, x: put(x, at(group.rows, i), at(onward, i)), waiting
         )
         return group.after, waiting, Workspace(memory, registers)
 
@@ -91,7 +91,7 @@ class Wide(Machine):
         return _Group(
             rows=jnp.where(found, rows, self.n_rows),
             busy=lax.select(adjacent, here, found),
-            count=lax.select(adjacent, n_here, count),
+            size=lax.select(adjacent, n_here, count),
             adjacent=adjacent,
             after=lax.select(adjacent, first + self.lanes, after),
         )
@@ -115,15 +115,13 @@ class Wide(Machine):
                 memory = put(memory, slot + rows[k], words[k])
             return lane + _UNROLLED, memory
 
-        return lax.while_loop(lambda state: state[0] < group.count, some, (Index(0), memory))[1]
+        return lax.while_loop(lambda state: state[0] < group.size, some, (Index(0), memory))[1]
 
 
 def _is_most(part: Array, whole: Array) -> Array:
     return 4 * part > 3 * whole
 
 
-def _repeat_if(
-    wanted: Array, start: Array | Index, stop: Array, step: Callable[[Array, Array], Array], x: Array
-) -> Array:
+def _repeat_if(wanted: Array, start: Array, stop: Array, step: Callable[[Array, Array], Array], x: Array) -> Array:
     """XLA updates an array in place in a loop, but copies it in a conditional."""
     return repeat(lax.select(wanted, start, stop), stop, step, x)

@@ -1,6 +1,6 @@
 """Distributions of survey counts. Each states its likelihood, its moments and its sampler together."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,9 @@ from jaxcir import random
 from jaxcir.inference.model import Params
 from jaxcir.numerics import densities
 from jaxcir.numerics.guards import divide
+
+# With less clumping than this, counts are Poisson to the last digit, and its reciprocal could overflow.
+_LEAST_CLUMPING = 1e-15
 
 
 class Poisson:
@@ -47,7 +50,7 @@ class NegativeBinomial(Poisson):
 
     def sample(self, key: Array, like: Array) -> Array:
         first, second = jax.random.split(key)
-        size = 1 / jnp.maximum(self.params["survey_clumping"], 1e-15)
+        size = 1 / jnp.maximum(self.params["survey_clumping"], _LEAST_CLUMPING)
         return random.poisson(second, self.expected * jax.random.gamma(first, size, like.shape) / size)
 
 
@@ -107,4 +110,4 @@ def _sizes(expected: Array, like: Array) -> Array:
     return jnp.where(expected.sum(1) > 0, jnp.round(like.sum(1)), 0)
 
 
-DISTRIBUTIONS: dict[str, Any] = {"poisson": Poisson, "negative_binomial": NegativeBinomial, "normal": Normal}
+DISTRIBUTIONS: dict[str, type[Poisson]] = {"poisson": Poisson, "negative_binomial": NegativeBinomial, "normal": Normal}

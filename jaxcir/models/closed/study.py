@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from jax import Array
 
 from jaxcir.models.records import LABELS, STATIC, Record
 from jaxcir.numerics.inputs import Inputs, as_array, take_names
+from jaxcir.numerics.types import Numbers, Truth
 
 MAX_CLASSES, MAX_OCCASIONS, MAX_CELLS = 100, 5000, 100_000
 
@@ -40,10 +40,10 @@ class Study(Record):
     def __init__(
         self,
         *,
-        removals: Any,
-        counts: Any = None,
-        survey_effort: Any = None,
-        removal_effort: Any = None,
+        removals: Numbers,
+        counts: Numbers | None = None,
+        survey_effort: Numbers | None = None,
+        removal_effort: Numbers | None = None,
         schedule: str | None = None,
         classes: Sequence[str] | None = None,
     ) -> None:
@@ -66,7 +66,7 @@ class Study(Record):
         self._set(counts, removals, survey_effort, removal_effort, schedule, take_names("classes", classes, n_classes))
         self.is_valid()
 
-    def is_valid(self) -> Any:
+    def is_valid(self) -> Truth:
         """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
         inputs = Inputs()
         for name, effort_name in ("counts", "survey_effort"), ("removals", "removal_effort"):
@@ -83,7 +83,7 @@ class Study(Record):
         return (np.arange(is_removal.sum())[None, :] >= n_past[:, None]).astype(float) @ self.removals
 
 
-def _occasions(name: str, seen: Any, effort_name: str, effort: Any) -> tuple[Array, Array]:
+def _occasions(name: str, seen: Numbers, effort_name: str, effort: Numbers | None) -> tuple[Array, Array]:
     seen = as_array(name, seen)
     if seen.ndim not in (1, 2) or seen.size == 0:
         raise ValueError(f"{name} must have shape [time, class] or [time], and not be empty; got {seen.shape}")

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxcir.inference.model import Params
 from jaxcir.numerics import densities
+from jaxcir.numerics.types import PyTree
 
 # Data with no error at all would otherwise have an infinite likelihood.
 SIGMA_RANGE = (1e-6, jnp.inf)
@@ -29,7 +30,7 @@ class LogResiduals:
 
     terms: Callable[[Params, Any], dict[str, Term]]
 
-    def moments(self, params: Params, data: Any) -> tuple[Params, Params, Params]:
+    def moments(self, params: Params, data: PyTree) -> tuple[Params, Params, Params]:
         observed, means, variances = {}, {}, {}
         for name, term in self.terms(params, data).items():
             made = ~jnp.isnan(term.observed)
@@ -39,7 +40,7 @@ class LogResiduals:
             variances[name] = jnp.where(made, params["sigma"] ** 2 / term.weight, 0)
         return observed, means, variances
 
-    def log_likelihood(self, params: Params, data: Any) -> Array:
+    def log_likelihood(self, params: Params, data: PyTree) -> Array:
         """The normal log-likelihood, plus p log sigma for the p other parameters.
 
         That term puts the maximum at sigma² = SS/(n − p). With about one parameter for each year, SS/n is

@@ -6,14 +6,18 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir import random
 from jaxcir.inference.model import Params
-from jaxcir.models import depletion, surveys
-from jaxcir.models.catchability import Catchability, Rates
+from jaxcir.models.closed import removals
+from jaxcir.models.closed.study import Study
+from jaxcir.models.observation import surveys
+from jaxcir.models.observation.catchability import Catchability, Rates
 from jaxcir.models.records import require_record
-from jaxcir.models.study import Study
 from jaxcir.numerics.guards import divide
+from jaxcir.numerics.types import Truth
+from jaxcir.results.layout import Labels, Range
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class ClosedPopulation:
         if self._surveyed:
             total += self._surveys(params, study).log_probability(self._counts(study))
         if "removal" in self.parts:
-            total += depletion.log_probability(
+            total += removals.log_probability(
                 study.removals, self._present(params, study, "R"), self._hazard(params, study)
             )
         return total
@@ -43,11 +47,11 @@ class ClosedPopulation:
             rows["counts"] = counts, *self._surveys(params, study).moments(counts)
         if "removal" in self.parts:
             pieces = study.removals, self._present(params, study, "R"), self._hazard(params, study)
-            rows["removals"] = study.removals, *depletion.moments(*pieces)
+            rows["removals"] = study.removals, *removals.moments(*pieces)
         observed, means, variances = ({name: row[i] for name, row in rows.items()} for i in range(3))
         return observed, means, variances
 
-    def constraints(self, study: Study) -> Any:
+    def constraints(self, study: Study) -> ArrayLike:
         return jnp.sum(self._counts(study).sum(1) > 0) if self._surveyed and "index" not in self.parts else 0
 
     def simulate(self, key: Array | None, params: Params, design: Study) -> Study:
@@ -56,7 +60,7 @@ class ClosedPopulation:
         params = params | {self.abundance: params[self.abundance] if key is None else jnp.round(params[self.abundance])}
         study = design
         if "removal" in self.parts:
-            study = study.replace(removals=depletion.sample(removal_key, params["X"], self._hazard(params, study)))
+            study = study.replace(removals=removals.sample(removal_key, params["X"], self._hazard(params, study)))
         if not self._surveyed:
             return study
         # Rounding may take up to half an animal too many; any more is an impossible request.
@@ -75,7 +79,7 @@ class ClosedPopulation:
         initial = least + jnp.where(least > 0, least, least.mean() + 1)
         params = {self.abundance: initial.reshape(()) if self.abundance == "N" else initial}
         if self._surveyed:
-            counts, present = self._pooled(study.counts), self._present(params, study, "S")
+            counts, present = self._pooled(jnp.asarray(study.counts)), self._present(params, study, "S")
             effort: Any = study.survey_effort if "index" in self.parts else counts.sum(1) / present.sum(1)
             params |= self._rates(study)["survey"].start(counts, effort[:, None] * present)
         if "removal" in self.parts:
@@ -91,14 +95,14 @@ class ClosedPopulation:
             derived["N_final"] = derived["X_final"].sum()
         derived["exploitation"] = divide(removed.sum(), total)
         if "removal" in self.parts:
-            derived["capture_probability"] = depletion.capture_probability(self._hazard(params, study))
+            derived["capture_probability"] = removals.capture_probability(self._hazard(params, study))
         for rates in self._rates(study).values():
             derived |= rates.derived(params)
         return derived
 
-    def bounds(self, study: Study) -> dict[str, tuple[Any, Any]]:
+    def bounds(self, study: Study) -> dict[str, Range]:
         least, inf = self._least(study), np.inf
-        bounds: dict[str, tuple[Any, Any]] = {"N": (least.sum(), inf), "N_final": (0, inf), "exploitation": (0, 1)}
+        bounds: dict[str, Range] = {"N": (least.sum(), inf), "N_final": (0, inf), "exploitation": (0, 1)}
         if self.abundance == "X":
             bounds |= {"X": (least, inf), "X_final": (0, inf)}
         if "removal" in self.parts:
@@ -107,7 +111,7 @@ class ClosedPopulation:
             bounds |= rates.bounds(getattr(study, f"{gear}_effort"))
         return bounds | dict.fromkeys(self.distribution.start, (0, inf))
 
-    def check(self, study: Study) -> Any:
+    def check(self, study: Study) -> Truth:
         valid = require_record(study, Study)
         if study.removals.ndim != 2:
             raise ValueError("this is a stack of studies: map over it with jaxcir.batch or jax.vmap")
@@ -115,7 +119,7 @@ class ClosedPopulation:
             raise ValueError("the cir and index parts need survey counts; without any, use models.removal()")
         return valid
 
-    def labels(self, study: Study) -> dict[str, Any]:
+    def labels(self, study: Study) -> Labels:
         classes = study.classes or [str(i) for i in range(study.removals.shape[1])]
         labels: dict[str, Any] = {"X": [classes], "X_final": [classes], "capture_probability": [None, classes]}
         labels |= {"removals": [None, classes], "counts": [None, classes if "cir" in self.parts else ["all"]]}
@@ -127,7 +131,7 @@ class ClosedPopulation:
     def _surveyed(self) -> bool:
         return self.parts != ("removal",)
 
-    def _pooled(self, by_class: Any) -> Array:
+    def _pooled(self, by_class: Array) -> Array:
         return by_class.sum(1, keepdims=True) if self.abundance == "N" else by_class
 
     def _counts(self, study: Study) -> Array:

@@ -8,8 +8,8 @@ from jax import Array
 from jaxcir.inference.fit import fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
+from jaxcir.models.closed.study import Study
 from jaxcir.models.records import require_record
-from jaxcir.models.study import Study
 from jaxcir.numerics.guards import divide
 from jaxcir.results.estimate import Fit
 

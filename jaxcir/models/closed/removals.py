@@ -8,6 +8,9 @@ from jaxcir import random
 from jaxcir.numerics.guards import xlog
 from jaxcir.numerics.special import log_factorial, log_rising
 
+# Past this, the chance of escape would underflow, and an observation would pass for one that was not made.
+_MAX_HAZARD = 500
+
 
 def capture_probability(hazard: Array) -> Array:
     return -jnp.expm1(-hazard)
@@ -24,7 +27,7 @@ def moments(removals: Array, survivors: Array, hazard: Array) -> tuple[Array, Ar
     exposed = survivors + removals
     means = exposed * capture_probability(hazard)
     # A sliver of an animal is not sure to be caught, or a pass of empty water would count as a misfit.
-    return means, means * jnp.maximum(jnp.exp(-jnp.minimum(hazard, 500)), 1 - exposed)
+    return means, means * jnp.maximum(jnp.exp(-jnp.minimum(hazard, _MAX_HAZARD)), 1 - exposed)
 
 
 def sample(key: Array | None, initial: Array, hazard: Array) -> Array:

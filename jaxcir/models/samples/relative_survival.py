@@ -1,7 +1,6 @@
 """Relative survival from a series of samples, by logistic regression."""
 
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxcir.inference.model import Model, Params
+from jaxcir.models.observation.surveys import Multinomial
 from jaxcir.models.records import require_keys
-from jaxcir.models.surveys import Multinomial
 from jaxcir.numerics.inputs import Inputs
+from jaxcir.numerics.types import PyTree, Truth
 
 
 @cache
@@ -26,12 +26,12 @@ def relative_survival() -> Model:
     0.5
     """
 
-    def check(data: Any) -> Any:
+    def check(data: PyTree) -> Truth:
         inputs, (counts, time) = Inputs(), require_keys(data, "counts", "time")
         inputs.take("time", time, inputs.take("counts", counts, (None, 2)).shape[:1], low=-np.inf)
         return inputs.valid
 
-    def simulate(key: Array | None, params: Params, design: Any) -> Any:
+    def simulate(key: Array | None, params: Params, design: PyTree) -> PyTree:
         return design | {"counts": _samples(params, design).generate(key, _counts(design))}
 
     return Model(
@@ -48,10 +48,10 @@ def relative_survival() -> Model:
     )
 
 
-def _counts(data: Any) -> Array:
+def _counts(data: PyTree) -> Array:
     return jnp.asarray(data["counts"], float)
 
 
-def _samples(params: Params, data: Any) -> Multinomial:
+def _samples(params: Params, data: PyTree) -> Multinomial:
     log_odds = jnp.log(params["initial_ratio"]) + jnp.log(params["survival_ratio"]) * (data["time"] - data["time"][0])
     return Multinomial(jax.nn.sigmoid(jnp.stack([log_odds, -log_odds], 1)), params)

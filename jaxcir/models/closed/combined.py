@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from functools import cache, partial
 
 from jaxcir.inference.model import Model, built_in
-from jaxcir.models import surveys
-from jaxcir.models.catchability import Catchability, as_catchability
-from jaxcir.models.closed import ClosedPopulation
+from jaxcir.models.closed.likelihood import ClosedPopulation
+from jaxcir.models.observation import surveys
+from jaxcir.models.observation.catchability import Catchability, as_catchability
 from jaxcir.numerics.inputs import require_option
 from jaxcir.results.status import Status
 
@@ -125,7 +125,7 @@ def build_model(hooks: ClosedPopulation) -> Model:
         moments=hooks.moments,
         check=hooks.check,
         targets=(hooks.abundance,),
-        observes="+".join(hooks.parts) + " (continuous)" * (hooks.distribution is surveys.Normal),
+        observes="+".join(hooks.parts) + (" (continuous)" if hooks.distribution is surveys.Normal else ""),
         constraints=hooks.constraints,
         expected=partial(hooks.simulate, None),
         gaps=None if hooks.distribution is surveys.Hypergeometric else {hooks.abundance: f"{hooks.abundance}_final"},

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxcir.inference.model import Params
 from jaxcir.numerics.inputs import Inputs, require_option
+from jaxcir.results.layout import Range
 
 Grouping = Sequence[Hashable] | str | None
 
@@ -34,7 +35,7 @@ class Catchability:
 
     classes: Grouping = None
     times: Grouping = None
-    covariate: Sequence[Any] | None = None
+    covariate: Sequence[float] | Sequence[Sequence[float]] | np.ndarray | None = None
     order: str | None = None
 
     def __post_init__(self) -> None:
@@ -125,8 +126,8 @@ class Rates:
         start[self.time_ratio] = by_time[1:] / by_time[0]
         return {name: x for name, x in start.items() if x.size}
 
-    def bounds(self, effort: Array) -> dict[str, tuple[Any, Any]]:
-        bounds: dict[str, tuple[Any, Any]] = {} if self.relative else {self.q: (0, np.inf)}
+    def bounds(self, effort: Array) -> dict[str, Range]:
+        bounds: dict[str, Range] = {} if self.relative else {self.q: (0, np.inf)}
         if self.classes.any():
             bounds[self.class_ratio] = (0, np.inf)
             if self.structure.order is not None:

@@ -1,7 +1,7 @@
 """Yearly survey indices and catches of an open population."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxcir.models.records import LABELS, Record
 from jaxcir.numerics.inputs import Inputs, as_array, is_traced, take_names
+from jaxcir.numerics.types import Numbers, Truth
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -43,14 +44,14 @@ class StockSeries(Record):
     def __init__(
         self,
         *,
-        recruited: Any,
-        prerecruits: Any,
-        catch: Any,
-        natural_mortality: Any,
-        catch_timing: Any = 0.0,
-        prerecruit_ratio: Any = 1.0,
-        effort: Any = None,
-        years: Any = None,
+        recruited: Numbers,
+        prerecruits: Numbers,
+        catch: Numbers,
+        natural_mortality: Numbers,
+        catch_timing: Numbers = 0.0,
+        prerecruit_ratio: Numbers = 1.0,
+        effort: Numbers | None = None,
+        years: Sequence[str | int] | np.ndarray | None = None,
     ) -> None:
         inputs = Inputs()
         recruited = inputs.take("recruited", recruited, (None,), positive=True, missing=True)
@@ -82,7 +83,7 @@ class StockSeries(Record):
         """The part of each catch that would otherwise have lived to the next survey."""
         return self.catch[:-1] * self.survival ** (1 - self.catch_timing[:-1])
 
-    def is_valid(self) -> Any:
+    def is_valid(self) -> Truth:
         """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
         return _check(self, ("recruited", "prerecruits"), "prerecruit_ratio")
 
@@ -109,12 +110,12 @@ class AgeSeries(Record):
     def __init__(
         self,
         *,
-        index: Any,
-        catch: Any,
-        natural_mortality: Any,
-        catch_timing: Any = 0.0,
-        selectivity: Any = 1.0,
-        years: Any = None,
+        index: Numbers,
+        catch: Numbers,
+        natural_mortality: Numbers,
+        catch_timing: Numbers = 0.0,
+        selectivity: Numbers = 1.0,
+        years: Sequence[str | int] | np.ndarray | None = None,
     ) -> None:
         inputs = Inputs()
         index = inputs.take("index", index, (None, None), positive=True, missing=True)
@@ -138,12 +139,12 @@ class AgeSeries(Record):
         """[year, age]: the part of each catch that would otherwise have lived to the next survey."""
         return self.catch[:-1, :-1] * self.survival ** (1 - self.catch_timing[:-1, None])
 
-    def is_valid(self) -> Any:
+    def is_valid(self) -> Truth:
         """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
         return _check(self, ("index",), "selectivity")
 
 
-def _check(series: Any, indices: tuple[str, ...], ratio: str) -> Any:
+def _check(series: StockSeries | AgeSeries, indices: tuple[str, ...], ratio: str) -> Truth:
     inputs = Inputs()
     for name, x in vars(series).items():
         if name != "years" and x is not None:
@@ -158,7 +159,7 @@ def _at_least_two(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape
 
 
-def _full_length(name: str, x: Any, shape: tuple[int, ...], fill: float) -> Array:
+def _full_length(name: str, x: Numbers, shape: tuple[int, ...], fill: float) -> Array:
     x = as_array(name, x)
     if x.shape != (shape[0] - 1, *shape[1:]):
         return x

@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from jaxcir import random
 from jaxcir.inference.model import Model, Params, built_in
-from jaxcir.models.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
 from jaxcir.models.records import require_record
-from jaxcir.models.recruited_stock import ADVICE
-from jaxcir.models.stock_series import AgeSeries
+from jaxcir.models.stocks.catch_survey import ADVICE
+from jaxcir.models.stocks.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
+from jaxcir.models.stocks.series import AgeSeries
 from jaxcir.numerics.inputs import Inputs, require_option
 
 
@@ -50,7 +50,7 @@ def _model(hooks: "_Cohorts") -> Model:
         moments=errors.moments,
         check=lambda series: require_record(series, AgeSeries),
         targets=stock,
-        observes="indices by age" + "+process" * hooks.process_error,
+        observes="indices by age+process" if hooks.process_error else "indices by age",
         expected=partial(hooks.simulate, None),
         labels=lambda series: {
             "total": [series.years],

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.inference.model import Model, Params, built_in
-from jaxcir.models import surveys
-from jaxcir.models.catchability import Catchability, Rates, as_catchability
+from jaxcir.models.observation import surveys
+from jaxcir.models.observation.catchability import Catchability, Rates, as_catchability
 from jaxcir.models.records import require_record
-from jaxcir.models.seasons import OpenStudy
+from jaxcir.models.seasonal.open_study import OpenStudy
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import require_option
+from jaxcir.numerics.types import PyTree
+from jaxcir.results.layout import Labels, Range
 
 
 def cir_mortality(
@@ -113,17 +114,23 @@ class _OpenPopulation:
             | self.rates(study).derived(params)
         )
 
-    def bounds(self, study: OpenStudy) -> dict[str, Any]:
+    def bounds(self, study: OpenStudy) -> dict[str, Range]:
         removed = study.removals.sum(0)
-        positive = ["X_final", "N_final"] + ["natural_mortality"] * (study.natural_mortality is None)
-        bounds = {"N": (removed.sum(), np.inf), "X": (removed, np.inf), "survival": (0, 1), "exploitation": (0, 1)}
+        positive = ["X_final", "N_final"]
+        if study.natural_mortality is None:
+            positive.append("natural_mortality")
+        bounds: dict[str, Range] = {
+            "N": (removed.sum(), np.inf),
+            "X": (removed, np.inf),
+            "survival": (0, 1),
+            "exploitation": (0, 1),
+        }
         return bounds | dict.fromkeys(positive, (0, np.inf)) | self.rates(study).bounds(study.survey_effort)
 
-    def labels(self, study: OpenStudy) -> dict[str, Any]:
+    def labels(self, study: OpenStudy) -> Labels:
         classes = study.classes or [str(i) for i in range(study.removals.shape[1])]
-        return {"X": [classes], "X_final": [classes], "observations": [None, classes]} | self.rates(study).labels(
-            classes
-        )
+        by_class = {"X": (classes,), "X_final": (classes,), "observations": (None, classes)}
+        return {**by_class, **self.rates(study).labels(classes)}
 
 
 def _before_fishing(after: Array, removed: Array, m: Array) -> Array:
@@ -148,7 +155,7 @@ def _fishing_mortality(ratio: Array, m: Array) -> Array:
 
 
 @_fishing_mortality.defjvp
-def _implicit(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _implicit(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (ratio, m), F = primals, _fishing_mortality(*primals)
     by_m = jax.jvp(lambda m: _baranov(F, m), (m,), (tangents[1],))[1]
     return F, (tangents[0] - by_m) / jax.jvp(lambda F: _baranov(F, m), (F,), (jnp.ones_like(ratio),))[1]

@@ -1,16 +1,16 @@
 """Two-sample capture-recapture, to be joined with other models."""
 
 from functools import cache
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcir.inference.model import Model, Params
+from jaxcir.models.observation.surveys import Multinomial
 from jaxcir.models.records import require_keys
-from jaxcir.models.surveys import Multinomial
 from jaxcir.numerics.inputs import Inputs
+from jaxcir.numerics.types import Numbers, PyTree, Truth
 
 
 @cache
@@ -25,12 +25,12 @@ def capture_recapture() -> Model:
     1000
     """
 
-    def check(data: Any) -> Any:
+    def check(data: PyTree) -> Truth:
         inputs = Inputs()
         take_recaptures(inputs, *require_keys(data, "marked", "caught", "recaptured"))
         return inputs.valid
 
-    def simulate(key: Array | None, params: Params, design: Any) -> Any:
+    def simulate(key: Array | None, params: Params, design: PyTree) -> PyTree:
         return design | {"recaptured": _sample(params, design).generate(key, _counts(design))[0, 0]}
 
     return Model(
@@ -47,7 +47,9 @@ def capture_recapture() -> Model:
     )
 
 
-def take_recaptures(inputs: Inputs, marked: Any, caught: Any, recaptured: Any) -> tuple[Array, Array, Array]:
+def take_recaptures(
+    inputs: Inputs, marked: Numbers, caught: Numbers, recaptured: Numbers
+) -> tuple[Array, Array, Array]:
     marked, caught = inputs.take("marked", marked, (), positive=True), inputs.take("caught", caught, (), positive=True)
     recaptured = inputs.take("recaptured", recaptured, ())
     inputs.require(
@@ -56,9 +58,9 @@ def take_recaptures(inputs: Inputs, marked: Any, caught: Any, recaptured: Any) -
     return marked, caught, recaptured
 
 
-def _counts(data: Any) -> Array:
+def _counts(data: PyTree) -> Array:
     return jnp.array([[data["recaptured"], data["caught"] - data["recaptured"]]], float)
 
 
-def _sample(params: Params, data: Any) -> Multinomial:
+def _sample(params: Params, data: PyTree) -> Multinomial:
     return Multinomial(jnp.array([[data["marked"], params["N"] - data["marked"]]], float), params)

@@ -7,13 +7,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcir import random
 from jaxcir.inference.model import Model, Params, built_in
-from jaxcir.models.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
 from jaxcir.models.records import require_record
-from jaxcir.models.stock_series import StockSeries
+from jaxcir.models.stocks.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
+from jaxcir.models.stocks.series import StockSeries
 from jaxcir.numerics.inputs import Inputs, require_option
+from jaxcir.numerics.types import Truth
+from jaxcir.results.layout import Labels, Range
 from jaxcir.results.status import Status
 
 ADVICE = {
@@ -70,7 +73,7 @@ def _model(hooks: "_TwoStages") -> Model:
         moments=errors.moments,
         check=hooks.check,
         targets=(hooks.stock,),
-        observes="indices" + "+process" * hooks.process_error + "+catches" * hooks.random_catch,
+        observes="indices" + ("+process" if hooks.process_error else "") + ("+catches" if hooks.random_catch else ""),
         expected=partial(hooks.simulate, None),
         labels=hooks.labels,
         estimates_variance=True,
@@ -161,11 +164,13 @@ class _TwoStages:
         N, P = self.recruited(params, series), params["prerecruits"]
         return {"q": params["q"], "recruited": N, "prerecruits": P, "exploitation": series.catch[:-1] / (N[:-1] + P)}
 
-    def bounds(self, series: StockSeries) -> dict[str, Any]:
-        positive = ["q", "recruited", "prerecruits", self.stock] + ["fishing_q"] * self.random_catch
+    def bounds(self, series: StockSeries) -> dict[str, Range]:
+        positive = ["q", "recruited", "prerecruits", self.stock]
+        if self.random_catch:
+            positive.append("fishing_q")
         return dict.fromkeys(positive, (0, np.inf)) | {"exploitation": (0, 1), "sigma": SIGMA_RANGE}
 
-    def check(self, series: StockSeries) -> Any:
+    def check(self, series: StockSeries) -> Truth:
         inputs, valid = Inputs(), require_record(series, StockSeries)
         if self.random_catch:
             if series.effort is None:
@@ -174,14 +179,14 @@ class _TwoStages:
             inputs.require("catch", catch, (catch > 0) == (series.effort[:-1] > 0), "above 0 just where effort is")
         return valid & inputs.valid
 
-    def labels(self, series: StockSeries) -> dict[str, Any]:
+    def labels(self, series: StockSeries) -> Labels:
         if series.years is None:
             return {}
         earlier = dict.fromkeys(("prerecruits", "exploitation", "process", "catch"), (series.years[:-1],))
         return {"recruited": [series.years]} | earlier
 
 
-def _project(first: Any, inflow: Array, series: StockSeries) -> Array:
+def _project(first: ArrayLike, inflow: Array, series: StockSeries) -> Array:
     """x[t+1] = x[t] e^(−M) + inflow[t], as one product, which differentiates faster than a loop."""
     elapsed = jnp.append(0.0, jnp.cumsum(series.natural_mortality[:-1]))
     return jnp.tril(jnp.exp(jnp.minimum(elapsed[None, :] - elapsed[:, None], 0))) @ jnp.append(first, inflow)

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from jax import Array
 
+from jaxcir.models.closed.study import Study
 from jaxcir.models.records import LABELS, Record
-from jaxcir.models.study import Study
 from jaxcir.numerics.inputs import Inputs, as_array
+from jaxcir.numerics.types import Numbers, Truth
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -37,12 +37,12 @@ class OpenStudy(Record):
     def __init__(
         self,
         *,
-        counts: Any,
-        removals: Any,
-        natural_mortality: Any,
-        survey_effort: Any = None,
-        duration: Any = 1.0,
-        removal_timing: Any = 0.5,
+        counts: Numbers,
+        removals: Numbers,
+        natural_mortality: Numbers | None,
+        survey_effort: Numbers | None = None,
+        duration: Numbers = 1.0,
+        removal_timing: Numbers = 0.5,
         classes: Sequence[str] | None = None,
     ) -> None:
         if as_array("counts", counts).shape[:1] != tuple(n + 1 for n in as_array("removals", removals).shape[:1]):
@@ -63,7 +63,7 @@ class OpenStudy(Record):
             study.classes,
         )
 
-    def is_valid(self) -> Any:
+    def is_valid(self) -> Truth:
         """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
         inputs = Inputs()
         inputs.take_tree("study", self)

@@ -2,20 +2,21 @@
 
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
 
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.compiling import compiled, rowwise
 from jaxcir.inference.join import join
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem
 from jaxcir.inference.request import Request, make_request
-from jaxcir.models import surveys
-from jaxcir.models.catchability import Catchability, as_catchability
-from jaxcir.models.closed import ClosedPopulation
-from jaxcir.models.parts import PARTS, build_model, combined
-from jaxcir.models.study import Study
+from jaxcir.models.closed.combined import PARTS, build_model, combined
+from jaxcir.models.closed.likelihood import ClosedPopulation
+from jaxcir.models.closed.study import Study
+from jaxcir.models.observation import surveys
+from jaxcir.models.observation.catchability import Catchability, as_catchability
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.results.status import Status
 from jaxcir.results.verdicts import HypothesisTest
@@ -27,7 +28,7 @@ def agreement_test(
     *,
     survey: str | Catchability = "constant",
     removal: str | Catchability = "class",
-    dispersion: Any = 1.0,
+    dispersion: ArrayLike = 1.0,
 ) -> HypothesisTest:
     """Whether the CIR, index and removal parts agree on abundance: 2 (ℓ_apart − ℓ_together)/dispersion.
 
@@ -65,10 +66,10 @@ def _apart(parts: tuple[str, ...], survey: Catchability, removal: Catchability) 
 
 
 @compiled
-def _height_and_rank(model: Model, request: Request) -> tuple[Any, Any]:
+def _height_and_rank(model: Model, request: Request) -> tuple[Array, Array]:
     """A flat ridge has no estimate, but it has a height."""
 
-    def run(request: Request) -> tuple[Any, Any]:
+    def run(request: Request) -> tuple[Array, Array]:
         peak, status, _ = Problem(model, request).solve()
         return jnp.where(peak.converged & (status != Status.INVALID_DATA), peak.height, jnp.nan), peak.rank
 

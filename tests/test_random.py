@@ -53,3 +53,26 @@ def test_bad_values_raise_or_give_nan():
     with pytest.raises(ValueError, match="whole"):
         jc.random.binomial(KEY, 2.5, 0.5)
     assert_array_equal(jax.jit(jc.random.poisson)(KEY, np.array([0, -1, np.nan, np.inf])), [0, np.nan, np.nan, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("sampler", "n", "classes", "cause"),
+    [
+        (jc.random.multinomial, 5, [0, 0, 0], "not all 0"),
+        (jc.random.multinomial, 5, [1, 1, -3], r"weights\[2\] is -3"),
+        (jc.random.multinomial, 5, [1e308, 1e308, 1e308], "finite in sum"),
+        (jc.random.multinomial, -1, [1], "n must be"),
+        (jc.random.hypergeometric, 9, [3], "at most the sum of sizes"),
+        (jc.random.hypergeometric, 2, [3.5], "whole"),
+    ],
+)
+def test_impossible_weights_and_sizes(sampler, n, classes, cause):
+    with pytest.raises(ValueError, match=cause):
+        sampler(KEY, n, classes)
+    assert np.isnan(jc.batch(lambda row: sampler(KEY, *row), ([n], [classes]))).all()
+
+
+def test_nothing_can_be_shared_among_nothing_but_there_must_be_a_class():
+    assert_array_equal(jc.random.multinomial(KEY, 0, [0, 0]), [0, 0])
+    with pytest.raises(ValueError, match="one or more classes"):
+        jc.random.multinomial(KEY, 3, [])

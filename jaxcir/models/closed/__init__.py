@@ -1,0 +1,1 @@
+"""A closed population: change in ratio, index-removal, removal, and their combinations."""

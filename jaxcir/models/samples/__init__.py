@@ -1,0 +1,1 @@
+"""Models of the make-up of samples alone, with no removals."""

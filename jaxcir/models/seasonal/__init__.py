@@ -1,0 +1,1 @@
+"""A population that loses animals to natural deaths between its surveys."""

@@ -1,0 +1,1 @@
+"""A fished stock with recruitment, followed through the years."""

@@ -1,0 +1,90 @@
+"""What compiles anew, and what is given back."""
+
+import gc
+import weakref
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.tree_util import Partial
+from numpy.testing import assert_allclose
+
+import jaxcir as jc
+from jaxcir.compiling import calls
+
+
+def test_a_discarded_model_and_its_programs_are_freed():
+    def use():
+        scale = np.array([1.0, 2])
+        model = jc.Model(
+            lambda p, y: -((p["m"] - scale * y) ** 2).sum(),
+            lambda y: {"m": 0.0},
+            simulate=lambda key, p, y: y + jax.random.uniform(key, y.shape),
+        )
+
+        def estimator(y):
+            return jc.fit(model, y)
+
+        jc.analyze(model, np.ones(2))
+        jc.bootstrap(jax.random.key(0), model, np.ones(2), n_resamples=3)
+        jc.batch(estimator, np.ones((3, 2)))
+        jc.batch(Partial(jc.fit, model), np.ones((3, 2)))
+        return [weakref.ref(x) for x in (model, estimator, model.log_likelihood)]
+
+    use()
+    gc.collect()
+    before, references = len(calls._entries), use()
+    gc.collect()
+    assert [reference() for reference in references] == [None] * 3
+    assert len(calls._entries) == before
+
+
+def test_methods_and_unhashable_callables_are_traced_once(compilations):
+    class Scaler:
+        __hash__ = None
+
+        def __call__(self, x):
+            return 2 * x
+
+        def triple(self, x):
+            return 3 * x
+
+    scaler, rows = Scaler(), np.arange(3.0)
+    for _ in range(2):
+        compilations.clear()
+        assert_allclose([jc.batch(scaler, rows), jc.batch(scaler.triple, rows)], [2 * rows, 3 * rows])
+    assert compilations == []
+
+
+def test_new_labels_trace_nothing(monkeypatch):
+    def analyse(name):
+        study = jc.Study(removals=[77, 50, 37], classes=[name])
+        analysis = jc.analyze(jc.models.removal(), study)
+        boot = jc.bootstrap(jax.random.key(0), jc.models.removal(), study, n_resamples=5)
+        simulated = jc.simulate(jax.random.key(0), jc.models.removal(), analysis.fit.params, study)
+        assert f"X[{name}]" in str(analysis.fit) and f"X[{name}]" in str(boot) and simulated.classes == (name,)
+        assert analysis.goodness_of_fit.layout.entries()[0][1] == f"removals[0, {name}]"
+
+    analyse("trout")
+    monkeypatch.setattr(calls, "_of_arrays", pytest.fail)
+    analyse("perch")
+
+
+def test_a_users_model_may_read_its_labels():
+    def log_likelihood(p, study):
+        return -((p["m"] - study.removals[0, study.classes.index("trout")]) ** 2)
+
+    dropped = dict.fromkeys(["bounds", "derived", "moments", "targets", "gaps"])
+    model = replace(jc.models.removal(), log_likelihood=log_likelihood, start=lambda _: {"m": 0.0}, **dropped)
+    for classes, expected in (["trout", "perch"], 7), (["perch", "trout"], 9):
+        assert_allclose(jc.fit(model, jc.Study(removals=[[7, 9]], classes=classes)).value["m"], expected)
+
+
+def test_a_model_may_close_over_a_traced_value():
+    def estimate(shift):
+        model = jc.Model(lambda p, y: -((p["m"] - y - shift**2) ** 2).sum(), lambda y: {"m": 0.0})
+        return jc.fit(model, jnp.arange(3.0)).value["m"]
+
+    assert_allclose(jax.jit(jax.value_and_grad(estimate))(3.0), [10, 6])

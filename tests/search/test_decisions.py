@@ -1,0 +1,72 @@
+"""Each of the questions that Newton's method asks, on a case that it is there for and on one that it is not."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxcir.search.elimination import MAX_STEP, Directions, split
+from jaxcir.search.newton import has_finished, is_close
+from jaxcir.search.signs import Signs, has_false_curvature, has_reached_limit, is_losing_curvature
+from jaxcir.search.trust import Trust
+
+YES, NO = np.array([True]), np.array([False])
+
+
+def direction(slope, curvature, taint=0.0):
+    slope, curvature, taint = np.array([[slope], [curvature], [taint]], float)
+    return Directions(np.eye(1), slope, curvature, 1 / abs(curvature), abs(curvature), taint, NO)
+
+
+def on_tail(u):
+    """Of −exp(−u), whose maximum is at infinity."""
+    return direction(np.exp(-u), np.exp(-u))
+
+
+def test_splitting_gives_newtons_step_and_the_inverse():
+    information, gradient = np.array([[4.0, 1, 0], [1, 3, -1], [0, -1, 2]]), np.array([1.0, -0.5, 0.3])
+    found = split(gradient, information, np.ones(3, bool))
+    assert_allclose(found.combined(found.newton), np.linalg.solve(information, gradient))
+    assert_allclose(found.covariance(np.ones(3, bool)), np.linalg.inv(information))
+    saddle = split(gradient, information * [1, 1, -1] * np.eye(3), np.ones(3, bool))
+    assert saddle.combined(saddle.newton) @ gradient > 0
+
+
+def test_a_limit_is_reached_when_steps_stay_long_and_gain_nothing():
+    assert has_reached_limit(on_tail(13), on_tail(12), YES)
+    assert not has_reached_limit(on_tail(5), on_tail(4), YES)
+    assert not has_reached_limit(on_tail(13), on_tail(12), NO)
+    assert not has_reached_limit(direction(1e-7, 1e-6), direction(1e-6, 1e-6), YES)
+
+
+def test_curvature_is_being_lost_only_if_the_direction_stands_still():
+    assert is_losing_curvature(direction(0, 0.3), direction(0, 1), NO)
+    assert not is_losing_curvature(direction(0, 0.3), direction(0.5, 1), YES)
+    assert is_losing_curvature(direction(0, 0.3), direction(0, 0.3), YES)
+
+
+def test_curvature_is_false_if_the_slope_elsewhere_explains_it():
+    assert has_false_curvature(direction(1e-12, 1e-6, taint=1e-6), 10)
+    assert not has_false_curvature(direction(1e-12, 1, taint=1e-6), 10)
+    assert not has_false_curvature(direction(1e-6, 1e-6, taint=1e-6), 10)
+
+
+def test_the_end_needs_precision_or_patience():
+    plain, ridge = Signs(NO, NO, NO, NO), Signs(NO, NO, YES, YES)
+    assert is_close(1e-9, 1e-4, 0) and not is_close(1e-9, 1, 0) and not is_close(1e-3, 1e-4, 0)
+    assert has_finished(1e-13, 1, plain) and not has_finished(1e-13, 1, ridge)
+    assert has_finished(1e-9, 7, plain) and not has_finished(1e-9, 7, ridge) and has_finished(1e-9, 13, ridge)
+
+
+@pytest.mark.parametrize(("finite", "n_steps"), [(True, 6), (False, 1)])
+def test_steps_are_cut_and_the_search_goes_back_after_losses(finite, n_steps):
+    def move(trust, point, accepted, finite):
+        return trust.move(point, 0.0, np.array([10.0]), 10.0, jnp.array(accepted), jnp.array(finite))
+
+    point, trust = move(Trust.at(np.zeros(1)), np.zeros(1), True, True)
+    assert point == MAX_STEP and not trust.took_whole_step
+    assert trust.accepts(-1e-7, 0) and not trust.accepts(-1e-3, 0)
+    for _ in range(n_steps):
+        assert point > 0
+        point, trust = move(trust, point, False, finite)
+    assert point == 0 and trust.radius == MAX_STEP / 4
