@@ -67,7 +67,7 @@ def _solve(residual: Bound, start: PyTree, args: PyTree, valid: Truth) -> Soluti
         status = rank(
             (Status.NOT_IDENTIFIABLE, root.singular),
             (Status.NOT_CONVERGED, ~root.converged),
-            (Status.INVALID_DATA, ~valid),
+            (Status.INVALID_DATA, jnp.logical_not(valid)),
         )
         return Solution(unravel(jnp.where(status == Status.OK, root.point, jnp.nan)), status, root.iterations)
 

@@ -40,7 +40,7 @@ def _digamma(z: Array) -> Array:
 def _trigamma(z: Array) -> Array:
     positive, sine, _ = _reflected(z)
     value = jnp.where(positive < _HUGE, special.trigamma(positive), 1 / positive)
-    return jnp.where(z > 0, value, (np.pi / sine) ** 2 - value)
+    return jnp.where((z > 0) & (z < np.inf), value, (np.pi / sine) ** 2 - value)  # NaN at infinity, as XLA's is
 
 
 def _sinh(x: Array) -> Array:
