@@ -1,6 +1,8 @@
 """The way into compiled code, for one data set or for rows of them."""
 
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial, wraps
 from importlib import import_module
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -33,7 +35,7 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
         call = _call(function, args)
         if is_traced(call.arrays) or is_tracing():
             return with_keys(call.jitted(*call.arrays))
-        with sign_of_life():
+        with _building():
             program = _tuned(call, n_rows=1)
             results = program and attempt(lambda: program.routine(*call.arrays))
             if program is None or results is None:
@@ -49,7 +51,7 @@ class Rows:
     def __init__(self, fn: Bound, example: PyTree, n_rows: int) -> None:
         self._call = call = _call(_apply, (fn, example))
         self._shared = call.arrays[: len(call.arrays) - len(jax.tree.leaves(example))]
-        with sign_of_life():
+        with _building():
             self._program = _tuned(call, n_rows, only_if_marked=True)
         if self._program:
             self.structure, self.results = self._program.structure, self._program.routine.results
@@ -67,7 +69,7 @@ class Rows:
         """A function from the arrays of up to `size` rows to those of their results, which may have rows to spare."""
         in_plain_jax = partial(plain.for_rows, self._call, self._shared, size, device)
         if self._program is None:
-            with sign_of_life():
+            with _building():
                 return in_plain_jax()
         routine = self._program.routine
 
@@ -87,6 +89,19 @@ def is_tracing() -> bool:
             return now != state()
     except (AttributeError, ImportError, TypeError):
         return True  # which is always safe, but slower
+
+
+@contextmanager
+def _building() -> Iterator[None]:
+    """Tracing makes objects that last, and searching them for garbage again and again takes a fifth of its time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with sign_of_life():
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class _Program(NamedTuple):

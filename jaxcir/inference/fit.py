@@ -1,5 +1,6 @@
 """Maximum likelihood for any `Model`."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -108,6 +109,7 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
     )
 
 
+@jax.jit
 def _values_and_errors(
     outcome: Outcome, value: Array, limit: Array, slopes: Array, weighted: Array, bounds: tuple[Array, Array]
 ) -> tuple[Array, Array]:

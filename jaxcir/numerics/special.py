@@ -32,7 +32,7 @@ def _pairs(z: Array) -> list[Array]:
 
 def _whole(formula: Callable[[Array], Array]) -> "jax.custom_jvp[Array]":
     """Keep a formula in one piece in a traced program, where the tuned path knows it as one operation."""
-    piece = jax.custom_jvp(formula)
+    piece = jax.custom_jvp(jax.jit(formula))
     piece.defjvp(partial(jax.jvp, formula))
     return piece
 
@@ -53,6 +53,7 @@ def stirling_shift(z: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def digamma_rest(z: Array) -> Array:
     """ψ(z) − log(z + 8)."""
     r = 1 / (z + _SHIFT)

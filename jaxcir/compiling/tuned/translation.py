@@ -4,7 +4,7 @@ Most entries of an autodiff Hessian's intermediate arrays are absent, or repeats
 what is left is close to the derivatives that one would write by hand.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, partial
 
 import jax
@@ -28,6 +28,7 @@ class Translator:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self._active = graph.true  # whether the branch now being translated is the one that counts
+        self._literals: dict[Hashable, Nodes] = {}
 
     def run(self, program: Jaxpr, args: Sequence[Nodes]) -> list[Nodes]:
         jaxpr, consts = opened(program), getattr(program, "consts", ())
@@ -52,7 +53,11 @@ class Translator:
         return [np.asarray(x) for x in read(jaxpr.outvars)] if has_seed else read(jaxpr.outvars)
 
     def _literal(self, atom: Jaxpr) -> Nodes:
-        return constants(self.graph, np.asarray(atom.val, atom.aval.dtype))
+        value = np.asarray(atom.val, atom.aval.dtype)
+        key = value.dtype, value.shape, value.tobytes()
+        if key not in self._literals:
+            self._literals[key] = constants(self.graph, value)
+        return self._literals[key]
 
     def _name(self, eqn: Equation, x: Nodes) -> list[Nodes]:
         if eqn.params["name"] == marks.SEED:
