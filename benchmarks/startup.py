@@ -1,4 +1,4 @@
-"""Whole processes: one fit of a small or a large study, a refusal, and the command."""
+"""Whole processes: ordinary jobs, one fit of a large study, a refusal, and the command."""
 
 import os
 import tempfile
@@ -32,6 +32,15 @@ jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: com
 print(min(timeit.repeat(lambda: float(jc.fit(model, data).value['N']), number=1, repeat=20)))
 assert not compiled
 """
+JOB = """
+import jax
+str(jc.analyze(model, data))
+assert jc.bootstrap(jax.random.key(0), model, data).se["N"] > 0
+"""
+SHAPES = """
+for passes in range(2, 8):
+    assert jc.analyze(jc.models.removal(), jc.Study(removals=400 * 0.6 ** np.arange(passes) // 1)).fit.ok
+"""
 REFUSAL = """
 try:
     jc.fit(jc.models.removal('class+time'), jc.Study(removals=np.ones((500, 100))))
@@ -64,6 +73,8 @@ def main(folder):
         "JAX alone": process("-c", "import jax; jax.numpy.zeros(1)"),
         "snow crab fit": process("-c", SETUP + CRAB + FIT),
         "a second fit": lambda: float(python("-c", SETUP + CRAB + FIT + AGAIN)),
+        "analysis and bootstrap": process("-c", SETUP + CRAB + JOB),
+        "six analyses of 2 to 7 passes": process("-c", SETUP + SHAPES),
         "20 classes, 30 surveys": process("-c", SETUP + LARGE + FIT),
         "699 parameters, refused": process("-c", SETUP + REFUSAL),
         "23 years": process("-c", SETUP + SERIES.format(23) + FIT),
@@ -74,7 +85,7 @@ def main(folder):
     for n in 100, 10_000:
         sites = *command, write_sites(folder / f"{n}.csv", n), "--by", "site"
         timers |= {f"{n:,} sites, uncached": process(*sites, "--no-cache"), f"{n:,} sites, repeated": process(*sites)}
-    ratios = [(name, "JAX alone") for name in ("snow crab fit", "command, repeated", "699 parameters, refused")]
+    ratios = [(name, "JAX alone") for name in timers if name not in ("JAX alone", "a second fit")]
     ratios += [("20 classes, 30 surveys", "snow crab fit"), ("60 years", "23 years")]
     ratios += [(f"10,000 sites, {kind}", f"100 sites, {kind}") for kind in ("uncached", "repeated")]
     show(best_of(3, timers), "seconds", ratios)

@@ -1,11 +1,10 @@
 """Batched fits and simulation, beside TMB, SciPy, hand-derived C and NumPy, on the same studies.
 
-Needs gcc, and R with TMB (on Debian: r-cran-tmb, r-cran-rcppeigen and r-base-dev). Fits start at the truth,
+Needs gcc, and what `tmb.py` needs. Fits start at the truth,
 as in Chen et al. (1998). No time includes compiling, and every peer's estimates are checked against ours.
 """
 
 import ctypes
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -14,27 +13,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import optimize, special
-from timing import ROOT, best_of, show, timed
+from timing import best_of, per_study, show
+from tmb import Design, copy_peers, tmb_peer
 
 import jaxcir as jc
 
 jc.enable_x64()
 
 N_STUDIES, N_TMB, N_SCIPY = 200_000, 2000, 50
-SHARES = np.array([0.3, 0.6])
-RATES = -np.log1p(-SHARES)
-TRUTH = {"X": np.full(2, 1000.0), "survey_q": 0.1, "removal_q": RATES[0], "removal_class_ratio": RATES[1:] / RATES[0]}
-START = np.log(np.r_[1000 * (1 - SHARES) ** 2, 0.1, RATES])
+DESIGN = Design(shares=np.array([0.3, 0.6]), n_surveys=3)
+RATES, TRUTH, START, as_study = DESIGN.rates, DESIGN.truth, DESIGN.start, DESIGN.as_study
 MODEL = jc.models.combined()
-
-
-def simulate_in_numpy():
-    """[study, row, class]: three surveys, and then two removals."""
-    rng = np.random.default_rng(1)
-    first = rng.binomial(1000, SHARES, (N_STUDIES, 2))
-    second = rng.binomial(1000 - first, SHARES)
-    counts = [rng.poisson(0.1 * present, first.shape) for present in (1000, 1000 - first, 1000 - first - second)]
-    return np.stack([*counts, first, second], 1).astype(float)
 
 
 def log_likelihood(xp, log_gamma, X, q, rates, study):
@@ -52,10 +41,6 @@ USERS_MODEL = jc.Model(
     derived=lambda p, study: {"N": p["X"].sum()},
     targets=("X",),
 )
-
-
-def as_study(rows):
-    return jc.Study(counts=rows[:3], removals=rows[3:])
 
 
 def summary(fit):
@@ -92,26 +77,10 @@ def c_peer(folder, studies):
     return estimates, lambda: library.fit_all(*arguments)
 
 
-def tmb_peer(folder, studies):
-    def run():
-        done = subprocess.run(["Rscript", "fit_tmb.R"], cwd=folder, check=True, capture_output=True)
-        return 1e6 * float(done.stdout.split()[-1])
-
-    studies[:N_TMB].tofile(folder / "studies.bin")
-    START.tofile(folder / "start.bin")
-    run()
-    return np.fromfile(folder / "estimates.bin"), run
-
-
-def per_study(work, n=N_STUDIES):
-    timer = timed(lambda: jax.block_until_ready(work()))
-    return lambda: 1e6 * timer() / n
-
-
 def main(folder):
-    shutil.copytree(ROOT / "benchmarks" / "peers", folder, dirs_exist_ok=True)
-    studies = simulate_in_numpy()
-    (expected, in_c), (from_tmb, in_tmb) = c_peer(folder, studies), tmb_peer(folder, studies)
+    copy_peers(folder)
+    studies = DESIGN.simulate(N_STUDIES)
+    (expected, in_c), (from_tmb, in_tmb) = c_peer(folder, studies), tmb_peer(folder, DESIGN, studies[:N_TMB])
     np.testing.assert_allclose(from_tmb, expected[:N_TMB], rtol=1e-6)
     # At its default tolerance Powell's method stops early, which only flatters its time.
     np.testing.assert_allclose([fit_in_scipy(study) for study in studies[:N_SCIPY]], expected[:N_SCIPY], rtol=0.15)
@@ -124,12 +93,12 @@ def main(folder):
         return jc.simulate(key, MODEL, TRUTH, as_study(studies[0]))
 
     timers = {
-        "C by hand": per_study(in_c),
+        "C by hand": per_study(in_c, N_STUDIES),
         "TMB": in_tmb,
         "SciPy Powell": per_study(lambda: [fit_in_scipy(study) for study in studies[:N_SCIPY]], N_SCIPY),
-        **{name: per_study(lambda fit=fit: jc.batch(fit, studies)) for name, fit in FITS.items()},
-        "simulate, NumPy": per_study(simulate_in_numpy),
-        "simulate, jaxcir": per_study(lambda: jc.replicate(jax.random.key(0), simulate, N_STUDIES)),
+        **{name: per_study(lambda fit=fit: jc.batch(fit, studies), N_STUDIES) for name, fit in FITS.items()},
+        "simulate, NumPy": per_study(lambda: DESIGN.simulate(N_STUDIES), N_STUDIES),
+        "simulate, jaxcir": per_study(lambda: jc.replicate(jax.random.key(0), simulate, N_STUDIES), N_STUDIES),
     }
     ratios = [("TMB", "jaxcir"), ("SciPy Powell", "jaxcir"), ("jaxcir", "C by hand")]
     ratios += [(name, "jaxcir") for name in list(FITS)[1:]] + [("simulate, jaxcir", "simulate, NumPy")]

@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+import jax
+
 import jaxcir as jc
 
 ROOT = Path(__file__).parent.parent
@@ -19,6 +21,12 @@ def timed(work):
         return time.perf_counter() - began
 
     return run
+
+
+def per_study(work, n):
+    """A function that does the work on n studies once, and returns the microseconds for each."""
+    timer = timed(lambda: jax.block_until_ready(work()))
+    return lambda: 1e6 * timer() / n
 
 
 def python(*arguments):

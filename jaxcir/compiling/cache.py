@@ -62,17 +62,30 @@ def is_enabled() -> bool:
 
 def kept(name: str | None, make: Callable[[], Program], in_memory: bool = True) -> Program:
     """`make()`, or what it gave in an earlier process. The name must say everything on which that depends."""
-    folder = _folder
-    if folder is None or name is None:
-        return make()
-    key = hashlib.sha256(repr((_context(), _settings(), name)).encode()).hexdigest()
-    program = _loaded.get(key) or _read(folder, key)
+    folder, program = _folder, find(name, in_memory)
     if program is None:
         program = make()
-        _write(folder, key, program)
-    if in_memory:
+        if folder is not None and name is not None and program is not None:
+            _write(folder, _key(name), program)
+            if in_memory:
+                _loaded[_key(name)] = program
+    return program
+
+
+def find(name: str | None, in_memory: bool = True) -> Any:
+    """What was kept under a name, or None."""
+    folder = _folder
+    if folder is None or name is None:
+        return None
+    key = _key(name)
+    program = _loaded[key] if key in _loaded else _read(folder, key)
+    if in_memory and program is not None:
         _loaded[key] = program
     return program
+
+
+def _key(name: str) -> str:
+    return hashlib.sha256(repr((_context(), _settings(), name)).encode()).hexdigest()
 
 
 def _read(folder: Folder, key: str) -> Any:
@@ -100,7 +113,7 @@ def _write(folder: Folder, key: str, program: object) -> None:
             from jax.experimental.serialize_executable import serialize
 
             folder.write(key, pickle.dumps((True, serialize(program))))
-        elif program is not None:
+        else:
             folder.write(key, pickle.dumps((False, program)))
     except Exception as error:
         _log.debug("a program cannot be kept in the cache: %s", error)

@@ -125,15 +125,19 @@ def _tuned(call: Call, n_rows: int, only_if_marked: bool = False) -> _Program | 
     if not only_if_marked:
         attempt(lambda: tuned.prepare(n_rows))
 
-    def translated() -> _Program | None:
+    def translated() -> _Program | bool:
         traced = call.jitted.trace(*call.arrays)
         if only_if_marked and not attempt(lambda: tuned.has_marks(traced.jaxpr)):
-            return None
+            return False
         programs = call.programs(traced.jaxpr)
         if "tuned" not in programs:
-            attempt(lambda: tuned.prepare(n_rows))
             routine = attempt(lambda: tuned.routine_of(traced.jaxpr))
-            programs["tuned"] = routine and _Program(routine, traced.out_tree)
+            programs["tuned"] = _Program(routine, traced.out_tree) if routine else False
         return programs["tuned"]
 
-    return cache.kept(call.recipe(), translated) if cache.is_enabled() else translated()
+    # That there is no tape is worth keeping too, as it takes tracing to find out.
+    program = cache.kept(call.recipe() if cache.is_enabled() else None, translated)
+    if isinstance(program, _Program):
+        attempt(lambda: tuned.prepare(n_rows))
+        return program
+    return None

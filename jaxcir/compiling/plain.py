@@ -23,10 +23,9 @@ _CPU_CHUNK, _ACCELERATOR_CHUNK = (2**13, 2**21), (2**18, 2**25)
 
 
 def for_one(call: Call) -> Callable[..., PyTree]:
-    traced = call.jitted.trace(*call.arrays)
     is_small = max(map(np.size, call.arrays), default=0) <= _SMALL_DATA and jax.default_backend() == "cpu"
     placement = tuple(x.sharding if isinstance(x, jax.Array) and x.committed else None for x in call.arrays)
-    return _once(call, traced.jaxpr, placement, traced.lower, _QUICKEST if is_small else _QUICK)
+    return _once(call, placement, lambda: call.jitted.lower(*call.arrays), _QUICKEST if is_small else _QUICK)
 
 
 def for_rows(
@@ -44,7 +43,7 @@ def for_rows(
         filled = [x if len(x) == size else x[np.arange(size).clip(0, len(x) - 1)] for x in rows]
         return jax.tree.leaves(program(*shared, *filled))
 
-    program = _once(call, call.jitted.trace(*call.arrays).jaxpr, (size, device), lower, {})
+    program = _once(call, (size, device), lower, {})
     return run
 
 
@@ -63,13 +62,21 @@ def _only(device: jax.Device) -> jax.sharding.Sharding:
 
 
 def _once(
-    call: Call, jaxpr: Jaxpr, variant: Hashable, lower: Callable[[], jax.stages.Lowered], options: dict[str, Any]
+    call: Call, variant: Hashable, lower: Callable[[], jax.stages.Lowered], options: dict[str, Any]
 ) -> Callable[..., PyTree]:
+    """The cache knows a program by its recipe, which saves tracing it; or else by its text."""
+    is_cached = cache.is_enabled() and jax.device_count() == 1
+    recipe = call.recipe() if is_cached else None
+    name = recipe and repr((recipe, variant))
+    if program := cache.find(name):
+        return program
+    jaxpr = call.jitted.trace(*call.arrays).jaxpr
     programs = call.programs(jaxpr)
     if variant not in programs:
         lowered = lower()
-        name = None
-        if cache.is_enabled() and jax.device_count() == 1 and not jaxpr.effects:
-            name = repr((lowered.as_text(), lowered.in_tree, lowered.out_tree, lowered.in_avals, options))
-        programs[variant] = cache.kept(name, lambda: lowered.compile(options), in_memory=False)
+        text = lowered.as_text() if is_cached and not jaxpr.effects else None
+        # Outside routines, such as LAPACK's, are loaded only as a program that calls them is lowered.
+        if name is None or text is None or "custom_call" in text:
+            name = text and repr((text, lowered.in_tree, lowered.out_tree, lowered.in_avals, variant))
+        programs[variant] = cache.kept(name, lambda: lowered.compile(options), in_memory=recipe is not None)
     return programs[variant]

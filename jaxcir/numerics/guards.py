@@ -59,9 +59,9 @@ def shielded(function: Callable[..., PyTree], usable: Callable[[PyTree], Array])
 
         @guarded.defjvp
         def _(primals: PyTree, tangents: PyTree) -> PyTree:
-            results = guarded(*primals)
+            results, linear = jax.linearize(run, *primals)
             good = usable(jax.tree.unflatten(structure, results))
-            changes = jax.jvp(run, primals, tuple(zero_unless(good, t) for t in tangents))[1]
+            changes = linear(*(zero_unless(good, t) for t in tangents))
             return results, [zero_unless(good & jnp.isfinite(x), t) for x, t in zip(results, changes, strict=True)]
 
         return jax.tree.unflatten(structure, guarded(*operands))

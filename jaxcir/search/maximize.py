@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcir.compiling import rowwise
 from jaxcir.numerics.staging import Staged
 from jaxcir.search.derivatives import Quadratic, Surface
 from jaxcir.search.elimination import inverse
@@ -22,6 +23,9 @@ WEAK = 0.2
 _DOWN, _UP = -7.0, 4.0
 # With more targets than this, they move only together.
 _MAX_SINGLE_SHIFTS = 8
+
+# A `Surface` that first takes the traced values that it closed over.
+_Opened = Callable[[list[Array], Array], Quadratic]
 
 
 class Search(NamedTuple):
@@ -47,7 +51,12 @@ def maximize(surface: Surface, search: Search) -> Peak:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _maximize(surface: Callable[[list[Array], Array], Quadratic], captured: list[Array], search: Search) -> Peak:
+def _maximize(surface: _Opened, captured: list[Array], search: Search) -> Peak:
+    # Marked by itself, so that it finds the same maximum when what is around it is differentiated, or has no tape.
+    return rowwise(partial(_best_attempt, surface))(captured, search)
+
+
+def _best_attempt(surface: _Opened, captured: list[Array], search: Search) -> Peak:
     def attempt(so_far: _Attempts) -> _Attempts:
         start, moved = _next_start(so_far, search)
         peak = climb(partial(surface, captured), start, Coordinates(search.free, search.linear, held=moved))
@@ -94,7 +103,7 @@ def _with_peak(so_far: _Attempts, peak: Peak, search: Search) -> _Attempts:
 
 @_maximize.defjvp
 def _implicit(
-    surface: Callable[[list[Array], Array], Quadratic],
+    surface: _Opened,
     primals: tuple[list[Array], Search],
     tangents: tuple[list[Array], Search],
 ) -> tuple[Peak, Peak]:

@@ -234,9 +234,12 @@ def test_the_cache(python, tmp_path):
         settings = {"JAXCIR_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
         done = python("-m", "jaxcir", "fit", tmp_path / "one.csv", "--format", "json", **settings)
         assert done.returncode == 0, done.stderr
-        return strict_json(done.stdout)[0]["value"]["N"], "Compiling" in done.stderr
+        return strict_json(done.stdout)[0]["value"]["N"], "examine" in done.stderr or "as_kernel" in done.stderr
 
     assert run(99)[1]
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:-9])
+    assert run(77) == (pytest.approx(237.6, abs=0.05), True)
     assert run(77) == (pytest.approx(237.6, abs=0.05), False)
 
 

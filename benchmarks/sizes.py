@@ -1,0 +1,80 @@
+"""Batched fits beside TMB as the model grows, and fits of weak data beside SciPy. Every estimate is checked."""
+
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy import optimize, special
+from timing import best_of, per_study, show, timed
+from tmb import Design, copy_peers, tmb_peer
+
+import jaxcir as jc
+
+jc.enable_x64()
+
+N_STUDIES, N_TMB, N_SCIPY = 100_000, 1000, 200
+SIZES = [(2, 3), (4, 4), (6, 5), (10, 6), (14, 6), (1, 30)]  # classes and surveys
+
+
+def summary(fit):
+    return fit.value["N"], fit.se["N"], fit.status
+
+
+def beside_tmb(folder, n_classes, n_surveys):
+    design = Design(1 - np.linspace(0.25, 0.6, n_classes) ** (1 / (n_surveys - 1)), n_surveys)
+    studies = design.simulate(N_STUDIES)
+    expected, in_tmb = tmb_peer(folder, design, studies[:N_TMB])
+
+    def fit(rows):
+        return summary(jc.fit(jc.models.combined(), design.as_study(rows), start=design.truth))
+
+    preparing = timed(lambda: jax.block_until_ready(jc.batch(fit, studies[:100])))()
+    N, se, status = map(np.asarray, jc.batch(fit, studies))
+    np.testing.assert_allclose(N[:N_TMB], expected, rtol=1e-6)
+    assert np.all(status == jc.Status.OK) and np.all(se > 0)
+    times = best_of(3, {"TMB": in_tmb, "jaxcir": per_study(lambda: jc.batch(fit, studies), N_STUDIES)})
+    sizes = {"classes": n_classes, "surveys": n_surveys, "parameters": 2 * n_classes + 1}
+    return sizes | times | {"times as fast": times["TMB"] / times["jaxcir"], "first call, s": preparing}
+
+
+def fit_in_scipy(catch):
+    def loss(theta):
+        left, rate = np.exp(theta)
+        survivors = np.sum(left + catch.sum() - catch.cumsum())
+        orderings = special.gammaln(left + catch.sum() + 1) - special.gammaln(left + 1)
+        return rate * survivors - orderings - catch.sum() * np.log(-np.expm1(-rate))
+
+    with np.errstate(all="ignore"):
+        return catch.sum() + np.exp(optimize.minimize(loss, [np.log(catch.sum()), -1], method="BFGS", tol=1e-8).x[0])
+
+
+def weak_data():
+    """Three passes on 30 animals, of which each pass takes a fifth; and on 3,000, of which it takes half."""
+    rng = np.random.default_rng(1)
+
+    def catches(n, p):
+        return rng.multinomial(n, [p, p * (1 - p), p * (1 - p) ** 2, (1 - p) ** 3], N_STUDIES)[:, :3].astype(float)
+
+    def fit(catch):
+        return summary(jc.fit(jc.models.removal(), jc.Study(removals=catch)))
+
+    weak, sharp = catches(30, 0.2), catches(3000, 0.5)
+    N, _, status = map(np.asarray, jc.batch(fit, weak))
+    checked = np.flatnonzero((status == jc.Status.OK) & (N < 100))[:N_SCIPY]
+    np.testing.assert_allclose([fit_in_scipy(weak[i]) for i in checked], N[checked], rtol=1e-3)
+    print({jc.Status(code).name: count for code, count in Counter(status.tolist()).most_common()})
+    timers = {
+        "weak data": per_study(lambda: jc.batch(fit, weak), N_STUDIES),
+        "sharp data": per_study(lambda: jc.batch(fit, sharp), N_STUDIES),
+        "weak data, SciPy": per_study(lambda: [fit_in_scipy(catch) for catch in weak[:N_SCIPY]], N_SCIPY),
+    }
+    show(best_of(3, timers), "microseconds a study", [("weak data", "sharp data"), ("weak data, SciPy", "weak data")])
+
+
+if __name__ == "__main__":
+    weak_data()  # first, so that no size's first call includes what all models share
+    with tempfile.TemporaryDirectory() as scratch:
+        copy_peers(Path(scratch))
+        print(jc.Table([beside_tmb(Path(scratch), *size) for size in SIZES], above=["", "Microseconds a study"]))
