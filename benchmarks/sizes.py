@@ -47,7 +47,8 @@ def fit_in_scipy(catch):
         return rate * survivors - orderings - catch.sum() * np.log(-np.expm1(-rate))
 
     with np.errstate(all="ignore"):
-        return catch.sum() + np.exp(optimize.minimize(loss, [np.log(catch.sum()), -1], method="BFGS", tol=1e-8).x[0])
+        found = optimize.minimize(loss, [np.log(catch.sum()), -1], method="BFGS", jac="3-point", tol=1e-7)
+    return catch.sum() + np.exp(found.x[0])
 
 
 def weak_data():

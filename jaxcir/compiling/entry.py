@@ -1,8 +1,6 @@
 """The way into compiled code, for one data set or for rows of them."""
 
-import gc
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from importlib import import_module
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -13,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxcir.compiling import cache, plain
 from jaxcir.compiling.calls import Bound, Call, with_keys
+from jaxcir.compiling.collector import collector_paused
 from jaxcir.compiling.progress import sign_of_life
 from jaxcir.compiling.switch import attempt, tuned_path
 from jaxcir.numerics.inputs import is_traced
@@ -35,7 +34,7 @@ def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
         call = _call(function, args)
         if is_traced(call.arrays) or is_tracing():
             return with_keys(call.jitted(*call.arrays))
-        with _building():
+        with sign_of_life(), collector_paused():
             program = _tuned(call, n_rows=1)
             results = program and attempt(lambda: program.routine(*call.arrays))
             if program is None or results is None:
@@ -50,8 +49,9 @@ class Rows:
 
     def __init__(self, fn: Bound, example: PyTree, n_rows: int) -> None:
         self._call = call = _call(_apply, (fn, example))
+        self._n_rows = n_rows
         self._shared = call.arrays[: len(call.arrays) - len(jax.tree.leaves(example))]
-        with _building():
+        with sign_of_life(), collector_paused():
             self._program = _tuned(call, n_rows, only_if_marked=True)
         if self._program:
             self.structure, self.results = self._program.structure, self._program.routine.results
@@ -69,9 +69,10 @@ class Rows:
         """A function from the arrays of up to `size` rows to those of their results, which may have rows to spare."""
         in_plain_jax = partial(plain.for_rows, self._call, self._shared, size, device)
         if self._program is None:
-            with _building():
+            with sign_of_life(), collector_paused():
                 return in_plain_jax()
         routine = self._program.routine
+        routine.expect(self._n_rows)
 
         def run(rows: Sequence[np.ndarray]) -> Sequence[ArrayLike]:
             results = attempt(lambda: routine.for_rows(self._shared, rows, len(rows[0])))
@@ -89,19 +90,6 @@ def is_tracing() -> bool:
             return now != state()
     except (AttributeError, ImportError, TypeError):
         return True  # which is always safe, but slower
-
-
-@contextmanager
-def _building() -> Iterator[None]:
-    """Tracing makes objects that last, and searching them for garbage again and again takes a fifth of its time."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with sign_of_life():
-            yield
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 class _Program(NamedTuple):

@@ -29,6 +29,10 @@ class Routine:
         self.tape, self.results, self.chunk_size = tape, results, rows_at_once(tape)
         self._runner = host.Runner(tape)
 
+    def expect(self, n_rows: int) -> None:
+        """Say how many rows a job has in all, before they come in chunks."""
+        self._runner.rows_expected = n_rows
+
     def __call__(self, *args: ArrayLike) -> list[jax.Array]:
         return _as_arrays([x[0] for x in self.for_rows(args, [], 1)])
 
@@ -55,7 +59,7 @@ def routine_of(program: Jaxpr) -> Routine | None:
 
 def has_marks(program: Jaxpr) -> bool:
     """Whether any part of a program is `rowwise`."""
-    return "rowwise" in survey(program).primitives
+    return bool(survey(program).marked)
 
 
 def _columns(rows: np.ndarray) -> np.ndarray:

@@ -11,13 +11,15 @@ import numpy as np
 from jaxcir.compiling.tuned import operations as ops
 from jaxcir.compiling.tuned.operations import Operation
 
-# Building a larger graph takes longer than XLA takes to compile the same work as arrays.
-MAX_NODES = 300_000
 _SMALLEST_NORMAL = np.finfo(float).tiny
 
 
 class Unsupported(Exception):
     """The program is too large for the tuned path, or uses something that it lacks."""
+
+
+class OverBudget(Unsupported):
+    """The graph has grown past its `budget`."""
 
 
 class Loop:
@@ -47,10 +49,11 @@ Step = Callable[[list[Node]], list[Node]]
 
 
 class Graph:
-    def __init__(self) -> None:
+    def __init__(self, budget: int) -> None:
+        self.budget = budget  # of nodes
         self.top = self._open = Loop(None)
         self._known: dict[Hashable, Node] = {}
-        self._size = 0
+        self.size = 0
         self.zero, self.true, self.one, self.minus_one = (self.constant(x) for x in (0, 1, 1.0, -1.0))
         self.false = self.zero
         self.absent = self.placeholder()
@@ -120,15 +123,15 @@ class Graph:
         return self.constant(result)
 
     def _add(self, loop: Loop, operation: Operation | None = None, operands: Sequence[Node] = ()) -> Node:
-        self._size += 1
-        if self._size > MAX_NODES:
-            raise Unsupported(f"it has more than {MAX_NODES:,} operations")
-        return Node(self._size, loop, operation, operands)
+        self.size += 1
+        if self.size > self.budget:
+            raise OverBudget("it has too many operations")
+        return Node(self.size, loop, operation, operands)
 
 
-def _rank(node: Node) -> int:
+def _rank(node: Node) -> tuple[bool, int]:
     """The order of operands that commute: constants come last, so rules look for them there."""
-    return node.number if node.bits is None else 2 * MAX_NODES - node.number
+    return node.bits is not None, node.number
 
 
 # Each rule gives a simpler node or None. None of them turns x + 0 into x or 0 − x into −x: both lose a zero's sign.

@@ -1,7 +1,7 @@
 """Runs tapes on concrete arrays, with machines that all programs share.
 
-The narrow machine starts every job. The wide one is compiled in the background once rows have taken as long as that
-will, and then takes over. Which of them runs a row makes no difference to its result.
+The narrow machine starts every job. The wide one is compiled in the background once it is clear that the rows will
+take longer than that, and then takes over. Which of them runs a row makes no difference to its result.
 """
 
 import numpy as np
@@ -14,8 +14,8 @@ from jaxcir.compiling.tuned.wide import MAX_ROWS, Wide
 
 # With fewer rows the narrow machine is the quicker. With the second number, the wide one is worth waiting for.
 FEW_ROWS, _MANY_ROWS = 16, 50_000
-# About how long that compiling takes.
-_SECONDS_TO_COMPILE = 2.0
+# About how much of a core's time that compiling takes, or is lost to it.
+_SECONDS_TO_COMPILE = 3.0
 
 
 def prepare(n_rows: int) -> None:
@@ -28,6 +28,7 @@ class Runner:
 
     def __init__(self, tape: Tape) -> None:
         self.tape, self._recoded = tape, dict[type[Machine], Tape]()
+        self.rows_expected, self._seconds_a_row = 0, 0.0
 
     def run(self, inputs: np.ndarray, machine: SharedMachine | None = None) -> np.ndarray:
         """From words of [input, row] to words of [output, row]; by default on whichever machine is the quicker."""
@@ -42,6 +43,7 @@ class Runner:
             seconds = chosen.run(self._recoded[chosen.kind], inputs[:, first:last], outputs[:, first:last])
             if chosen.kind is Narrow and n_rows >= FEW_ROWS:
                 shared_machine(Wide, self.tape.rare).seconds_missed += seconds
+                self._seconds_a_row = seconds / (min(last, n_rows) - first)
             first = last
         return outputs
 
@@ -49,6 +51,6 @@ class Runner:
         narrow, wide = (shared_machine(kind, self.tape.rare) for kind in (Narrow, Wide))
         if n_rows < FEW_ROWS and (narrow.has_started or not wide.has_started):
             return narrow
-        if wide.seconds_missed > _SECONDS_TO_COMPILE:
+        if max(wide.seconds_missed, self._seconds_a_row * self.rows_expected) > _SECONDS_TO_COMPILE:
             wide.start()
         return wide if wide.is_ready or (wide.has_started and not narrow.has_started) else narrow

@@ -1,92 +1,112 @@
 """The primitive that keeps a marked function whole under `jit` and `vmap`, until its program is lowered.
 
 `vmap` of a loop makes every row wait for the slowest, and XLA is slow on arrays whose last axes are tiny. So on a CPU
-the rows go to the machine or, if the function has no tape, run one after another. On other devices, and under
+the rows go to a machine or, if the function has no tape, run one after another. On other devices, and under
 differentiation, the primitive is a plain `vmap`.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from itertools import compress
+from math import prod
+from typing import TypedDict, Unpack
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.extend.core import Primitive, jaxpr_as_fun
+from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 from jaxcir.compiling.switch import attempt
 from jaxcir.compiling.tuned import embedding
 from jaxcir.compiling.tuned.converting import tape_of
-from jaxcir.numerics.staging import stage
+from jaxcir.compiling.tuned.programs import Equation, Kept
+from jaxcir.numerics.staging import evaluate, stage
 from jaxcir.numerics.types import Jaxpr, PyTree
 
-# Parameters: `program` computes one row; `rows` is None outside `vmap`; `mapped` marks the operands
-# that have a leading axis of that length.
 rowwise_p = Primitive("rowwise")
 rowwise_p.multiple_results = True
 
 
+class Params(TypedDict):
+    program: Jaxpr  # for one row
+    kept: Kept
+    rows: int | None  # None outside `vmap`
+    mapped: tuple[bool, ...]  # the operands that have a leading axis of that length
+
+
 def bind(function: Callable[..., PyTree], args: Sequence[PyTree]) -> PyTree:
     program, operands, structure = stage(function, args)
-    if program.effects:  # such as jax.debug.print, which must stay visible to JAX
-        results = jaxpr_as_fun(program)(*operands)
-    else:
-        results = rowwise_p.bind(*operands, program=program, rows=None, mapped=(False,) * len(operands))
+    params = Params(program=program, kept=(True,) * structure.num_leaves, rows=None, mapped=(False,) * len(operands))
+    # An effect, such as jax.debug.print, must stay visible to JAX.
+    results = evaluate(program, *operands) if program.effects else rowwise_p.bind(*operands, **params)
     return jax.tree.unflatten(structure, results)
 
 
-def _plain(*args: Array, program: Jaxpr, rows: int | None, mapped: Sequence[bool]) -> list[Array]:
-    one = jaxpr_as_fun(program)
-    return one(*args) if rows is None else jax.vmap(one, [0 if m else None for m in mapped], axis_size=rows)(*args)
+def _one_row(params: Params, args: Sequence[Array]) -> list[Array]:
+    return list(compress(evaluate(params["program"], *args), params["kept"]))
 
 
-def _on_cpu(*args: Array, program: Jaxpr, rows: int | None, mapped: Sequence[bool]) -> list[Array]:
+def _results(params: Params) -> list[jax.core.ShapedArray]:
+    return list(compress(params["program"].out_avals, params["kept"]))
+
+
+def _plain(*args: Array, **params: Unpack[Params]) -> list[Array]:
+    if params["rows"] is None:
+        return _one_row(params, args)
+    axes = [0 if is_mapped else None for is_mapped in params["mapped"]]
+    return jax.vmap(lambda *row: _one_row(params, row), axes, axis_size=params["rows"])(*args)
+
+
+def _on_cpu(*args: Array, **params: Unpack[Params]) -> list[Array]:
+    rows, mapped = params["rows"], params["mapped"]
+
     def on_machine() -> list[Array] | None:
-        tape = tape_of(program)
+        tape = tape_of(params["program"], params["kept"])
         if tape is None or rows == 0 or not tape.n_outputs:
             return None
-        results = embedding.run_rows(tape, args, mapped, rows or 1, program.out_avals)
+        results = embedding.run_rows(tape, args, mapped, rows or 1, _results(params))
         return results if rows else [x[0] for x in results]
 
-    def step(_: None, row: list[Any]) -> tuple[None, list[Any]]:
-        return None, jaxpr_as_fun(program)(*(x if m else whole for x, whole, m in zip(row, args, mapped, strict=True)))
+    def step(_: None, row: list[Array | None]) -> tuple[None, list[Array]]:
+        return None, _one_row(params, [whole if x is None else x for x, whole in zip(row, args, strict=True)])
 
     if results := attempt(on_machine):
         return results
     if rows is None:
-        return jaxpr_as_fun(program)(*args)
-    return jax.lax.scan(step, None, [x if m else None for x, m in zip(args, mapped, strict=True)], length=rows)[1]
+        return _one_row(params, args)
+    sliced = [x if is_mapped else None for x, is_mapped in zip(args, mapped, strict=True)]
+    return jax.lax.scan(step, None, sliced, length=rows)[1]
 
 
-def _shapes(*_: object, program: Jaxpr, rows: int | None, mapped: Sequence[bool]) -> list[jax.core.ShapedArray]:
-    leading = () if rows is None else (rows,)
-    return [jax.core.ShapedArray(leading + aval.shape, aval.dtype) for aval in program.out_avals]
+def _shapes(*_: object, **params: Unpack[Params]) -> list[jax.core.ShapedArray]:
+    leading = () if params["rows"] is None else (params["rows"],)
+    return [jax.core.ShapedArray(leading + aval.shape, aval.dtype) for aval in _results(params)]
 
 
 def _batch(
-    args: Sequence[Array], axes: Sequence[int | None], *, program: Jaxpr, rows: int | None, mapped: Sequence[bool]
+    args: Sequence[Array], axes: Sequence[int | None], **params: Unpack[Params]
 ) -> tuple[list[Array], list[int]]:
-    size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
+    """The rows of nested maps become one run of rows."""
+    rows, size = params["rows"], next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
     outer = (size,) if rows is None else (size, rows)
-    now_mapped = tuple(m or axis is not None for m, axis in zip(mapped, axes, strict=True))
+    mapped = tuple(was or axis is not None for was, axis in zip(params["mapped"], axes, strict=True))
 
     def merged(x: Array, axis: int | None, was_mapped: bool, shape: tuple[int, ...]) -> Array:
         if axis is None and not was_mapped:
             return x
         x = x[None] if axis is None else jnp.moveaxis(x, axis, 0)
         x = x if rows is None or was_mapped else x[:, None]
-        return jnp.broadcast_to(x, outer + shape).reshape(np.prod(outer), *shape)
+        return jnp.broadcast_to(x, outer + shape).reshape(prod(outer), *shape)
 
-    operands = map(merged, args, axes, mapped, [aval.shape for aval in program.in_avals])
-    results = rowwise_p.bind(*operands, program=program, rows=int(np.prod(outer)), mapped=now_mapped)
+    operands = map(merged, args, axes, params["mapped"], [aval.shape for aval in params["program"].in_avals])
+    results = rowwise_p.bind(*operands, **params | {"rows": prod(outer), "mapped": mapped})
     return [x.reshape(outer + x.shape[1:]) for x in results], [0] * len(results)
 
 
-def _jvp(primals: Sequence[Any], tangents: Sequence[Any], **params: Any) -> Any:
+def _jvp(primals: Sequence[Array], tangents: Sequence[Array], **params: Unpack[Params]) -> tuple[list[Array], PyTree]:
     moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
 
-    def of_moving(*values: Any) -> list[Any]:
+    def of_moving(*values: Array) -> list[Array]:
         changed = dict(zip(moving, values, strict=True))
         return _plain(*(changed.get(i, x) for i, x in enumerate(primals)), **params)
 
@@ -94,21 +114,16 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], **params: Any) -> Any:
     return results, [ad.Zero(jax.typeof(t)) if t.dtype == jax.dtypes.float0 else t for t in changes]
 
 
-def _prune(used: list[bool], *context: Any) -> Any:
+def _prune(used: list[bool], *context: Equation) -> tuple[list[bool], Equation | None]:
     """Drop the results that nobody reads; XLA cannot see into a tape to do so."""
     eqn = next(x for x in context if hasattr(x, "primitive"))  # its place differs between JAX versions
     if not any(used):
         return [False] * len(eqn.invars), None
-    program = eqn.params["program"]
-
-    def needed(*args: Array) -> list[Any]:
-        return [x for x, keep in zip(jaxpr_as_fun(program)(*args), used, strict=True) if keep]
-
-    if not all(used):
-        examples = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in program.in_avals]
-        outvars = [var for var, keep in zip(eqn.outvars, used, strict=True) if keep]
-        eqn = eqn.replace(outvars=outvars, params=eqn.params | {"program": jax.make_jaxpr(needed)(*examples)})
-    return [True] * len(eqn.invars), eqn
+    still_used = iter(used)
+    kept = tuple(was_kept and next(still_used) for was_kept in eqn.params["kept"])
+    return [True] * len(eqn.invars), eqn.replace(
+        outvars=list(compress(eqn.outvars, used)), params=eqn.params | {"kept": kept}
+    )
 
 
 rowwise_p.def_impl(_plain)

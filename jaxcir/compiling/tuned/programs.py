@@ -11,12 +11,15 @@ from jax.extend.core import jaxprs_in_params
 from jaxcir.numerics.types import Jaxpr
 
 Equation: TypeAlias = Jaxpr
+# For each result of a program, whether anything reads it.
+Kept = tuple[bool, ...]
 
 
 class Survey(NamedTuple):
     primitives: frozenset[str]
     dtypes: frozenset[np.dtype]
     elements: int  # about how many the translation will visit
+    marked: tuple[Jaxpr, ...]  # the programs inside it that are `rowwise`
 
 
 _surveys: WeakKeyDictionary[Jaxpr, Survey] = WeakKeyDictionary()
@@ -31,15 +34,19 @@ def survey(program: Jaxpr) -> Survey:
     jaxpr = opened(program)
     if jaxpr not in _surveys:
         primitives, dtypes, elements = set(), {var.aval.dtype for var in (*jaxpr.invars, *jaxpr.constvars)}, 0
+        marked = []
         for eqn in jaxpr.eqns:
+            if eqn.primitive.name == "rowwise":
+                marked.append(inner_program(eqn))
             primitives.add(eqn.primitive.name)
             dtypes.update(var.aval.dtype for var in eqn.outvars)
             elements += _elements(eqn)
             for inner in _surveys_inside(eqn):
                 primitives |= inner.primitives
                 dtypes |= inner.dtypes
+                marked += inner.marked
                 elements += inner.elements * (1 if "while" in inner.primitives else _length(eqn))
-        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements)
+        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements, tuple(marked))
     return _surveys[jaxpr]
 
 

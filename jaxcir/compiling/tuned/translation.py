@@ -6,6 +6,7 @@ what is left is close to the derivatives that one would write by hand.
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache, partial
+from itertools import compress
 
 import jax
 import numpy as np
@@ -15,6 +16,7 @@ from jaxcir.compiling import marks
 from jaxcir.compiling.tuned import array_rules, formulas
 from jaxcir.compiling.tuned import operations as ops
 from jaxcir.compiling.tuned.graph import Graph, Node, Step, Unsupported
+from jaxcir.compiling.tuned.limits import own_budget
 from jaxcir.compiling.tuned.nodes import Nodes, Tangent, constants, each, flattened, shaped_like, zeros_absent
 from jaxcir.compiling.tuned.programs import Equation, inner_program, loops_inside, opened, scan_operands
 from jaxcir.numerics import special
@@ -85,7 +87,9 @@ class Translator:
 
         def one(_: list[Nodes], row: list[Nodes]) -> tuple[list[Nodes], list[Nodes]]:
             given = iter(row)
-            results = self._call(eqn, *(next(given) if is_mapped else x for x, is_mapped in operands))
+            with own_budget(self.graph, inner_program(eqn)):
+                every = self._call(eqn, *(next(given) if is_mapped else x for x, is_mapped in operands))
+            results = compress(every, eqn.params["kept"])
             # Outside the engine a zero is only a zero.
             return [], [each(lambda node: self.graph.zero if node is self.graph.absent else node, x) for x in results]
 
