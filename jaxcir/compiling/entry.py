@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcir.compiling import cache, plain
-from jaxcir.compiling.calls import Bound, Call, with_keys
+from jaxcir.compiling.calls import Bound, Call, Static, with_keys
 from jaxcir.compiling.collector import collector_paused
 from jaxcir.compiling.progress import sign_of_life
 from jaxcir.compiling.switch import attempt, tuned_path
@@ -110,7 +110,8 @@ def _tuned(call: Call, n_rows: int, only_if_marked: bool = False) -> _Program | 
     tuned = tuned_path()
     if tuned is None or jax.default_backend() != "cpu":
         return None
-    if not only_if_marked:
+    # A call with a model in it is all but sure to need a machine, which can be compiled meanwhile.
+    if not only_if_marked or any(isinstance(x, Static) for x in call.statics.values()):
         attempt(lambda: tuned.prepare(n_rows))
 
     def translated() -> _Program | bool:

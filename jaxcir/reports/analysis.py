@@ -14,6 +14,7 @@ from jaxcir.numerics.inputs import is_traced
 from jaxcir.numerics.types import PyTree
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
+from jaxcir.reports.padding import layouts_of, trimmed, with_usual_passes
 from jaxcir.reports.report import Report
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.intervals import Interval, checked_level
@@ -71,11 +72,14 @@ def analyze(
     request, level = make_request(model, data, start, fixed, dispersion), checked_level(confidence_level)
     if is_traced((request, level)):
         raise ValueError("analyze writes a report, so it needs concrete data; for many studies use analyze_groups")
-    workings = examine(model, as_names(profile), Fixed(level), request)
+    padded = with_usual_passes(model, request)
+    workings = examine(model, as_names(profile), Fixed(level), padded or request)
+    if padded:
+        workings = trimmed(workings, layouts_of(model, request.data))
     if int(workings.fit.status) == Status.INVALID_DATA:
         refuse_invalid(model, request)
     row = jax.tree.map(lambda x: np.asarray(x)[None], workings.findings)
-    [report] = to_reports(model, row, level, [row.layout])
+    [report] = to_reports(model, row, level, [workings.fit.layout])
     report.assumptions = equal_efforts(report, data)
     intervals = {name: workings.intervals[name] for name in row.layout.names}
     return Analysis(announced(workings.fit), intervals, workings.goodness_of_fit, report)

@@ -1,22 +1,20 @@
 """Analysing many studies at once, in as few batches as their shapes allow."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
-import jax
-import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Fixed, bound
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem
 from jaxcir.inference.request import Dispersion, Request, make_request
 from jaxcir.models.closed.study import Study
 from jaxcir.numerics.types import Key
 from jaxcir.reports.analysis import as_names
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import Findings, examine, to_reports
+from jaxcir.reports.padding import blank_study, layouts_of, padded_stack
 from jaxcir.reports.report import Report
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import checked_level
@@ -74,13 +72,15 @@ def report_groups(
     """`analyze_groups`, and with `resampling` a bootstrap of each study from the same fit."""
     level, reports = checked_level(confidence_level), dict[Key, Report]()
     options = make_request(model, None, dispersion=dispersion)
-    row, layout_of = (
-        bound(_row, model, profile, Fixed(level), Fixed(bool(resampling)), options),
-        cache(partial(_layout, model)),
-    )
+    row = bound(_row, model, profile, Fixed(level), Fixed(bool(resampling)), options)
+
+    @cache
+    def layout_of(schedule: str, n_classes: int, classes: tuple[str, ...] | None) -> Layout:
+        return layouts_of(model, blank_study(schedule, n_classes, classes)).quantities
+
     for (n_classes, schedule), keys in _batches(studies).items():
         members = [studies[key] for key in keys]
-        padded = _padded(members, schedule)
+        padded = padded_stack(members, schedule)
         findings, fits = batch(row, padded, progress=progress)
         layouts = [layout_of(study.schedule, n_classes, study.classes) for study in members]
         made = to_reports(model, findings, level, layouts)
@@ -119,26 +119,3 @@ def _batches(studies: Mapping[Key, Study]) -> dict[tuple[int, str], list[Key]]:
     for key, shape in shapes.items():
         batches.setdefault(homes[shape], []).append(key)
     return batches
-
-
-def _padded(studies: Sequence[Study], schedule: str) -> Study:
-    """One stack, with zeros for the occasions that a study lacks."""
-
-    def fill(path: tuple[jax.tree_util.GetAttrKey], blank: np.ndarray) -> np.ndarray:
-        stacked = np.zeros((len(studies), *blank.shape))
-        for row, study in zip(stacked, studies, strict=True):
-            if (given := getattr(study, path[0].name)) is not None:
-                row[: len(given)] = given
-        return stacked
-
-    return jax.tree.map_with_path(fill, _blank(schedule, studies[0].removals.shape[1]))
-
-
-def _blank(schedule: str, n_classes: int, classes: Sequence[str] | None = None) -> Study:
-    counts, removals = (np.zeros((schedule.count(event), n_classes)) for event in "SR")
-    return Study(counts=counts if len(counts) else None, removals=removals, schedule=schedule, classes=classes)
-
-
-def _layout(model: Model, schedule: str, n_classes: int, classes: tuple[str, ...] | None) -> Layout:
-    request = Request.of(_blank(schedule, n_classes, classes))
-    return jax.eval_shape(lambda request: Problem(model, request).layout, request)

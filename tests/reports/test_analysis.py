@@ -1,4 +1,5 @@
 import jax
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -64,3 +65,31 @@ def test_bootstraps_in_one_batch_have_the_draws_of_single_ones():
     got = [reports["short"].named(f"bootstrap_{column}")["N"] for column in ("se", "low", "high")]
     assert_allclose(got, [alone.se["N"], *alone.interval("N")], rtol=1e-6)
     assert "no bootstrap" in reports["level"].cautions[-1]
+
+
+@pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
+@pytest.mark.parametrize(
+    ("removal", "catches"),
+    [
+        ("class", [77, 50, 37]),
+        ("class", [5, 7, 8]),
+        ("class", [[60, 9], [31, 0], [14, 0]]),
+        ("first", [45, 11, 18, 8]),
+        (jc.Catchability(times=(0, 1, 1, 1)), [45, 11, 18, 8]),
+    ],
+)
+def test_padding_a_short_study_leaves_no_trace(removal, catches):
+    model, study = jc.models.removal(removal), jc.Study(removals=catches)
+    analysis = jc.analyze(model, study)
+    fit, test = jc.fit(model, study), jc.goodness_of_fit(model, study)
+    assert jax.tree.structure((analysis.fit, analysis.goodness_of_fit)) == jax.tree.structure((fit, test))
+    assert jax.tree.map(np.shape, jax.tree.leaves(analysis.fit)) == jax.tree.map(np.shape, jax.tree.leaves(fit))
+    assert (analysis.fit.status, analysis.fit.explain(), analysis.goodness_of_fit.df) == (
+        fit.status,
+        fit.explain(),
+        test.df,
+    )
+    assert_allclose(analysis.fit.covariance("N", "removal_q"), fit.covariance("N", "removal_q"), rtol=1e-6)
+    assert_allclose(analysis.goodness_of_fit.residuals, test.residuals, atol=1e-6)
+    assert analysis.intervals["capture_probability"].low.shape == study.removals.shape
+    assert_allclose(analysis.intervals["N"], jc.profile_interval(model, study, "N"), rtol=1e-6)
