@@ -1,7 +1,9 @@
 """`Bootstrap`: replicates of an estimate, with every failure accounted for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -9,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.compiling import compiled
 from jaxcir.numerics.inputs import is_traced, require_option
-from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, is_ok, warn
@@ -46,8 +48,7 @@ class Bootstrap(Tabular):
     @property
     def se(self) -> dict[str, Array]:
         """The standard deviation of the `ok` replicates. It is too small if many are unbounded."""
-        spreads = _each_in_batch(_spreads, self.status.ndim - 1)(self.replicates, self.status)
-        return {name: spreads[name] for name in self.estimate.layout.names}
+        return {name: _spread(self.replicates[name], self.status) for name in self.estimate.layout.names}
 
     def interval(self, name: str, confidence_level: float = 0.95, *, method: str = "percentile") -> Interval:
         """A "percentile", "basic" or "BCa" interval (Efron & Tibshirani 1993), kept inside the range.
@@ -77,14 +78,15 @@ class Bootstrap(Tabular):
             raise ValueError("this is a batch of bootstraps: pick one with jax.tree.map")
         layout = self.estimate.layout
 
-        def flat(arrays: Any, *leading: int) -> np.ndarray:
-            return np.concatenate([np.reshape(np.asarray(arrays[name]), (*leading, -1)) for name in layout.names], -1)
+        def flat(arrays: Any, *leading: int) -> Array:
+            columns = [np.reshape(np.asarray(arrays[name]), (*leading, -1)) for name in layout.names]
+            return jax.device_put(np.concatenate(columns, -1))
 
         # As one vector, the quantities share one compiled sort.
         value, replicates = flat(self.estimate.value), flat(self.replicates, self.status.size)
         bounds = Interval(*self.estimate._bounds)
         limits = _limits("percentile", checked_level(confidence_level), replicates, value, value, bounds)
-        numbers = np.stack([value, _spreads(replicates, self.status), *limits], 1).tolist()
+        numbers = np.stack([value, _spread(replicates, self.status), *limits], 1).tolist()
         return [
             {"quantity": label} | dict(zip(("value", "se", "low", "high"), row, strict=True))
             for (_, label), row in zip(layout.entries(), numbers, strict=True)
@@ -106,21 +108,24 @@ def unwrapped(x: Array, bounds: Interval) -> Array:
     return jnp.where((x < 0) & (bounds.low > 0) & jnp.isinf(bounds.high), jnp.inf, x)
 
 
-def _each_in_batch(function: Any, n_axes: int) -> Any:
+def _each_in_batch(function: Callable[..., Interval], n_axes: int) -> Callable[..., Interval]:
     return function if n_axes == 0 else jax.vmap(_each_in_batch(function, n_axes - 1))
 
 
-@jax.jit
-def _spreads(replicates: PyTree, status: Array) -> Any:
-    def spread(x: Array) -> Array:
-        used = is_ok(status).reshape(-1, *[1] * (x.ndim - 1)) & ~jnp.isnan(x)
-        varies = jnp.max(x, 0, where=used, initial=-jnp.inf) > jnp.min(x, 0, where=used, initial=jnp.inf)
-        return jnp.where(varies, jnp.std(jnp.where(used, x, 0), 0, where=used, ddof=1), jnp.nan)
+def _spread(x: Array, status: Array) -> Array:
+    """Along the last axis of `status`. Concrete values stay in NumPy, which compiles nothing."""
+    numpy: ModuleType = jnp if is_traced((x, status)) else np
+    x, axis = numpy.asarray(x), status.ndim - 1
+    used = is_ok(numpy.asarray(status)).reshape(status.shape + (1,) * (x.ndim - status.ndim)) & ~numpy.isnan(x)
+    varies = x.max(axis, where=used, initial=-np.inf) > x.min(axis, where=used, initial=np.inf)
+    count = numpy.maximum(used.sum(axis, keepdims=True), 2)
+    with np.errstate(all="ignore"):
+        gaps = numpy.where(used, x - numpy.where(used, x, 0).sum(axis, keepdims=True) / count, 0)
+        variance = (gaps**2 / (count - 1)).sum(axis)
+    return jax.device_put(numpy.where(varies, numpy.sqrt(numpy.where(varies, variance, 1)), np.nan))
 
-    return jax.tree.map(spread, replicates)
 
-
-@partial(jax.jit, static_argnums=0)
+@compiled
 def _limits(method: str, level: Array, x: Array, value: Array, acceleration: Array, bounds: Interval) -> Interval:
     x = unwrapped(x, Interval(bounds.low[None], bounds.high[None]))
     ordered, count = jnp.sort(x, 0), jnp.sum(~jnp.isnan(x), 0)

@@ -74,6 +74,7 @@ class Floats(Numbers):
         "le": ops.AT_MOST,
         "eq": ops.EQUAL,
         "pow": ops.POW,
+        "rem": ops.REMAINDER,
         **{x.name: x for x in (ops.ABS, ops.MAX, ops.MIN, ops.FLOOR, ops.SQRT, ops.EXP, ops.EXPM1, ops.LOG, ops.LOG1P)},
     }
 

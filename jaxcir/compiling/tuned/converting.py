@@ -53,5 +53,7 @@ def _require_support(program: Jaxpr) -> None:
         raise Unsupported(f"it uses {', '.join(sorted(unknown))}")
     if unknown_types := [str(dtype) for dtype in found.dtypes if not words.fits_a_word(dtype)]:
         raise Unsupported(f"it has arrays of {', '.join(sorted(unknown_types))}")
+    if found.has_long_queue:
+        raise Unsupported("it runs a loop for each entry of a long array")
     if any(words.is_key(x.dtype) or x.dtype == float0 for x in (*program.in_avals, *program.out_avals)):
         raise Unsupported("it takes or gives a random key, or the tangent of an integer")

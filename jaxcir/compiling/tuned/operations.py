@@ -92,6 +92,7 @@ EXPM1 = Operation("expm1", "f", elementary.expm1)
 LOG = Operation("log", "f", elementary.log)
 LOG1P = Operation("log1p", "f", elementary.log1p)
 POW = Operation("pow", "ff", lax.pow)
+REMAINDER = Operation("rem", "ff", lax.rem)
 LESS = Operation("less", "ff", lax.lt, np.less)
 AT_MOST = Operation("at_most", "ff", lax.le, np.less_equal)
 EQUAL = Operation("equal", "ff", lax.eq, np.equal, commutes=True)
@@ -149,7 +150,7 @@ RARE = {
     for operation in (
         INT_DIVIDE,
         *(Operation(name, "f", getattr(lax, name)) for name in _UNARY),
-        *(Operation(name, "ff", getattr(lax, name)) for name in ("atan2", "rem")),
+        Operation("atan2", "ff", lax.atan2),
     )
 }
 

@@ -20,7 +20,11 @@ class Survey(NamedTuple):
     dtypes: frozenset[np.dtype]
     elements: int  # about how many the translation will visit
     marked: tuple[Jaxpr, ...]  # the programs inside it that are `rowwise`
+    has_long_queue: bool  # whether some loop over rows would spend more on moving them up than on its work
 
+
+# Words that cost little to move, however small the loop.
+_SHORT_QUEUE = 200
 
 _surveys: WeakKeyDictionary[Jaxpr, Survey] = WeakKeyDictionary()
 
@@ -34,7 +38,7 @@ def survey(program: Jaxpr) -> Survey:
     jaxpr = opened(program)
     if jaxpr not in _surveys:
         primitives, dtypes, elements = set(), {var.aval.dtype for var in (*jaxpr.invars, *jaxpr.constvars)}, 0
-        marked = []
+        marked, has_long_queue = [], False
         for eqn in jaxpr.eqns:
             if eqn.primitive.name == "rowwise":
                 marked.append(inner_program(eqn))
@@ -45,8 +49,9 @@ def survey(program: Jaxpr) -> Survey:
                 primitives |= inner.primitives
                 dtypes |= inner.dtypes
                 marked += inner.marked
+                has_long_queue |= inner.has_long_queue or _is_long_queue(eqn, inner)
                 elements += inner.elements * (1 if "while" in inner.primitives else _length(eqn))
-        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements, tuple(marked))
+        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements, tuple(marked), has_long_queue)
     return _surveys[jaxpr]
 
 
@@ -75,6 +80,13 @@ def _surveys_inside(eqn: Equation) -> Iterator[Survey]:
 
 def _length(eqn: Equation) -> int:
     return eqn.params.get("length") or eqn.params.get("rows") or 1
+
+
+def _is_long_queue(eqn: Equation, body: Survey) -> bool:
+    if _length(eqn) == 1 or "while" not in body.primitives:
+        return False
+    waiting = [atom.aval for atom in (*eqn.invars, *eqn.outvars) if atom.aval.shape[:1] == (_length(eqn),)]
+    return sum(aval.size for aval in waiting) > max(body.elements, _SHORT_QUEUE)
 
 
 def _elements(eqn: Equation) -> int:
