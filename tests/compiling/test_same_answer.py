@@ -108,6 +108,13 @@ def test_under_the_callers_own_vmap(n_rows):
     assert_array_equal(jax.jit(jax.vmap(one))(rows), jc.batch(one, rows))
 
 
+@pytest.mark.usefixtures("optimized")
+def test_data_that_are_constants_of_the_callers_program():
+    rows = np.arange(1.0, 13).reshape(6, 2)
+    rate_of = jax.vmap(lambda y: jc.fit(rate(lambda r, y: jnp.sum(y * jnp.log(r) - r)), y).value["r"])
+    assert_allclose(jax.jit(lambda: rate_of(rows))(), rows.mean(1))
+
+
 def test_nested_maps_unused_operands_and_derivatives():
     def plain(x, y, unused):
         return jnp.exp(x * y).sum()

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.compiling.tuned import host, shared, words
 from jaxcir.compiling.tuned import operations as ops
+from jaxcir.compiling.tuned import shared, words
 from jaxcir.compiling.tuned.machine import Code, Machine, Workspace, as_kernel
 from jaxcir.compiling.tuned.narrow import Narrow
 from jaxcir.compiling.tuned.tape import Tape
@@ -22,7 +22,8 @@ def run_rows(
     """`results` describes those of one row."""
     n_waves = -(-n_rows // shared.rows_at_once(tape))
     size = -(-n_rows // n_waves)
-    kind = Narrow if size < host.FEW_ROWS else Wide
+    # The wide machine takes three times as long to compile, which a few rows would not repay.
+    kind = Narrow if size < Wide.lanes else Wide
     lanes = kind.lanes
     columns = [jnp.zeros((n_rows, 0), np.int64)]
     for x, is_mapped in zip(args, mapped, strict=True):
@@ -34,7 +35,8 @@ def run_rows(
     def wave(space: Workspace, rows: Array) -> tuple[Workspace, Array]:
         inputs = jnp.pad(rows.T, ((0, 0), (0, lanes))).ravel()
         space = space._replace(memory=lax.dynamic_update_slice(space.memory, inputs, [0]))
-        space = as_kernel(partial(_run, kind, tape, size), space)
+        # XLA would move a constant operand inside the kernel, which would then ignore the operand.
+        space = as_kernel(partial(_run, kind, tape, size), lax.optimization_barrier(space))
         outputs = space.memory[inputs.size :][: tape.n_outputs * (size + lanes)]
         return space, outputs.reshape(tape.n_outputs, size + lanes)[:, :size].T
 

@@ -13,7 +13,7 @@ from jaxcir.compiling.tuned.tape import Tape
 from jaxcir.compiling.tuned.wide import MAX_ROWS, Wide
 
 # With fewer rows the narrow machine is the quicker. With the second number, the wide one is worth waiting for.
-FEW_ROWS, _MANY_ROWS = 16, 50_000
+_FEW_ROWS, _MANY_ROWS = 16, 50_000
 # About how much of a core's time that compiling takes, or is lost to it.
 _SECONDS_TO_COMPILE = 3.0
 
@@ -41,7 +41,7 @@ class Runner:
             # Short runs of the narrow machine let the wide one take over soon.
             last = first + min(rows_at_once(self.tape), MAX_ROWS if chosen.kind is Wide else Wide.lanes)
             seconds = chosen.run(self._recoded[chosen.kind], inputs[:, first:last], outputs[:, first:last])
-            if chosen.kind is Narrow and n_rows >= FEW_ROWS:
+            if chosen.kind is Narrow and n_rows >= _FEW_ROWS:
                 shared_machine(Wide, self.tape.rare).seconds_missed += seconds
                 self._seconds_a_row = seconds / (min(last, n_rows) - first)
             first = last
@@ -49,7 +49,7 @@ class Runner:
 
     def _quicker(self, n_rows: int) -> SharedMachine:
         narrow, wide = (shared_machine(kind, self.tape.rare) for kind in (Narrow, Wide))
-        if n_rows < FEW_ROWS and (narrow.has_started or not wide.has_started):
+        if n_rows < _FEW_ROWS and (narrow.has_started or not wide.has_started):
             return narrow
         if max(wide.seconds_missed, self._seconds_a_row * self.rows_expected) > _SECONDS_TO_COMPILE:
             wide.start()
