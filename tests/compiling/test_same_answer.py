@@ -110,7 +110,7 @@ def test_under_the_callers_own_vmap(n_rows):
 
 @pytest.mark.usefixtures("optimized")
 def test_data_that_are_constants_of_the_callers_program():
-    rows = np.arange(1.0, 13).reshape(6, 2)
+    rows = np.arange(1.0, 81).reshape(40, 2)
     rate_of = jax.vmap(lambda y: jc.fit(rate(lambda r, y: jnp.sum(y * jnp.log(r) - r)), y).value["r"])
     assert_allclose(jax.jit(lambda: rate_of(rows))(), rows.mean(1))
 

@@ -40,7 +40,10 @@ def run_rows(
         outputs = space.memory[inputs.size :][: tape.n_outputs * (size + lanes)]
         return space, outputs.reshape(tape.n_outputs, size + lanes)[:, :size].T
 
-    empty = Workspace(jnp.zeros(tape.n_slots * (size + lanes), np.int64), jnp.zeros(tape.n_registers * lanes, np.int64))
+    # With a spare register, the kernel can never overwrite them all, and so ignore that operand either.
+    empty = Workspace(
+        jnp.zeros(tape.n_slots * (size + lanes), np.int64), jnp.zeros((tape.n_registers + 1) * lanes, np.int64)
+    )
     table = lax.scan(wave, empty, waves)[1].reshape(n_waves * size, tape.n_outputs)[:n_rows]
     pieces = jnp.split(table, np.cumsum([aval.size for aval in results])[:-1], 1)
     return [
