@@ -21,9 +21,10 @@ def use(prior):
     assert np.isclose(jc.fit(model, rows[0]).value["rate"], 8 / (2 + prior))
     assert np.allclose(jc.batch(lambda y: jc.fit(model, y).value["rate"], rows), rows.sum(1) / (2 + prior))
 
-for count in range(1, 601):
+last = int(sys.argv[2])
+for count in range(1, last + 1):
     use(count / 100)
-    if count in (100, 200, 400, 600):
+    if count in (last // 6, last // 3, 2 * last // 3, last):
         gc.collect()
         megabytes = next(int(line.split()[1]) for line in open("/proc/self/status") if "VmRSS" in line) * 1024 / 1e6
         print(json.dumps({"models": count, "MB": megabytes, "mappings": len(open("/proc/self/maps").readlines())}))
@@ -31,10 +32,12 @@ for count in range(1, 601):
 
 
 def main():
-    for path in "tuned", "plain":
-        rows = [json.loads(line) for line in python("-c", NOTEBOOK, path).splitlines()]
+    for path, n_models in ("tuned", 600), ("plain", 60):  # each plain one takes seconds to compile
+        rows = [json.loads(line) for line in python("-c", NOTEBOOK, path, n_models).splitlines()]
         growth = ", ".join(f"{rows[-1][key] / rows[0][key]:.2f} times the {key}" for key in ("MB", "mappings"))
-        print(jc.Table(rows, above=[f"The {path} path"], below=[f"600 models over 100: {growth}"]), end="\n\n")
+        print(
+            jc.Table(rows, above=[f"The {path} path"], below=[f"The last row has {growth} of the first."]), end="\n\n"
+        )
 
 
 if __name__ == "__main__":

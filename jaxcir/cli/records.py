@@ -5,7 +5,6 @@ import io
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.reports.report import Report
@@ -49,7 +48,7 @@ def _as_object(entry: Entry, notes: Sequence[str]) -> Row:
     return head | body | {"statistics": _strict_dict(result.statistics)} | labels | words
 
 
-def _strict(values: Iterable[Any]) -> list[Any]:
+def _strict(values: Iterable[object]) -> list[object]:
     """JSON has no NaN and no infinity."""
     return [x if not isinstance(x, float) or math.isfinite(x) else None if x != x else str(x) for x in values]
 
@@ -70,7 +69,7 @@ def _as_rows(entry: Entry) -> list[Row]:
     return [group | row for row in rows]
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """A spreadsheet runs a cell that begins like a formula, unless an apostrophe comes first."""
     if isinstance(cell, str):
         return "'" + cell if cell.startswith(("=", "+", "-", "@")) else cell

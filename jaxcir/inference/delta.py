@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxcir.numerics.guards import overwrite, standard_error
 from jaxcir.numerics.inputs import Inputs, require_x64
-from jaxcir.numerics.types import PyTree, Truth
+from jaxcir.numerics.types import Numbers, PyTree, Truth
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.intervals import RatioMoments
 from jaxcir.results.layout import Bounds, Layout
@@ -43,7 +43,12 @@ Formula = Callable[[PyTree], Estimate | Quantities]
 
 
 def delta(
-    fn: Callable[[PyTree], Quantities], x: PyTree, *, var: PyTree = None, cov: Any = None, bounds: Bounds | None = None
+    fn: Callable[[PyTree], Quantities],
+    x: PyTree,
+    *,
+    var: PyTree = None,
+    cov: Numbers | None = None,
+    bounds: Bounds | None = None,
 ) -> Estimate:
     """`fn(x)` with covariance J Σ Jᵀ, where J is fn's exact Jacobian at x (Seber 1982).
 
@@ -70,7 +75,7 @@ def as_estimate(result: Estimate | Quantities) -> Estimate:
     return result if isinstance(result, Estimate) else propagate(lambda _: result, jnp.zeros(1), None, {})
 
 
-def take_uncertainty(inputs: Inputs, x: PyTree, var: PyTree, cov: Any) -> Array | None:
+def take_uncertainty(inputs: Inputs, x: PyTree, var: PyTree, cov: Numbers | None) -> Array | None:
     """Check `var=` and `cov=`. Returns a vector of variances, a covariance matrix, or None."""
     leaves = jax.tree.leaves(x)
     structure: Any = jax.tree.structure(x)

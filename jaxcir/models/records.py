@@ -5,9 +5,10 @@ from typing import Any, Self
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxcir.inference.labels import Labelled
-from jaxcir.numerics.types import PyTree
+from jaxcir.numerics.types import PyTree, Truth
 
 STATIC, LABELS = {"static": True}, {"static": True, "labels": True}
 
@@ -27,6 +28,9 @@ class Record(Labelled):
         names = [field.name for field in self._fields() if field.metadata == LABELS]
         vars(record).update(vars(self) | {name: other and getattr(other, name) for name in names})
         return record
+
+    def is_valid(self) -> Truth:
+        raise NotImplementedError
 
     def _set(self, *values: object) -> None:
         for field, value in zip(self._fields(), values, strict=True):
@@ -50,14 +54,14 @@ class Record(Labelled):
         return record
 
 
-def require_keys(data: PyTree, *keys: str) -> list[Any]:
+def require_keys(data: PyTree, *keys: str) -> list[Array]:
     """The values of a dict that must have exactly these keys."""
     if not isinstance(data, dict) or set(data) != set(keys):
         raise ValueError(f"this model needs a dict with the keys {', '.join(keys)}")
     return [data[key] for key in keys]
 
 
-def require_record(data: PyTree, kind: Any) -> Any:
+def require_record(data: PyTree, kind: type[Record]) -> Truth:
     """Refuse data of another kind; and say whether the values are valid."""
     if not isinstance(data, kind):
         raise ValueError(f"the data must be a jaxcir.{kind.__name__}; got {type(data).__name__}")

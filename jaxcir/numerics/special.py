@@ -1,4 +1,4 @@
-"""Gamma functions that stay accurate for huge arguments, from Stirling's series."""
+"""Functions that stay accurate for huge arguments. The gamma functions are from Stirling's series."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -121,3 +121,12 @@ def stirling_error(n: Array) -> Array:
     w, positive = n + 1 + _SHIFT, jnp.where(n > 0, n, 1)
     leading = n * jnp.log1p((1 + _SHIFT) / positive) - (1 + _SHIFT - _HALF_LOG_TWO_PI)
     return leading + tail - 0.5 * jnp.log(product * product / w)
+
+
+@jax.custom_jvp
+def one_minus_exp(x: Array) -> Array:
+    """1 − e⁻ˣ. JAX's own derivative of expm1 adds the 1 back, and so loses every digit by x = 37."""
+    return -jnp.expm1(-x)
+
+
+one_minus_exp.defjvps(lambda change, _, x: change * jnp.exp(-x))

@@ -1,7 +1,6 @@
 """What a careful analyst would point out about a fit, in plain words."""
 
 import math
-from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -11,6 +10,7 @@ from jaxcir.numerics.types import PyTree
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Caution
 from jaxcir.results.status import Status
+from jaxcir.results.table import Row
 
 
 def cautions(report: Report) -> list[str]:
@@ -67,7 +67,7 @@ def _of_precision(report: Report) -> list[str]:
     return found
 
 
-def _of_fit(statistics: dict[str, Any]) -> list[str]:
+def _of_fit(statistics: Row) -> list[str]:
     if "df" not in statistics:
         return []
     if statistics["df"] == 0:

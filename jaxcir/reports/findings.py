@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, explain
+from jaxcir.results.table import Row
 from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest
 
 # Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
@@ -105,7 +106,7 @@ def _method(layout: Layout, profiled: Layout) -> str:
     return f"Profile-likelihood intervals for {', '.join(profiled.names)}; Wald intervals for the rest."
 
 
-def _summary(numbers: dict[str, Any], method: str) -> list[str]:
+def _summary(numbers: Row, method: str) -> list[str]:
     lines = [method]
     if numbers.get("df"):
         lines.append("Goodness of fit: chi-square {chi_square:.2f} on {df} df, p = {pvalue:.2g}.".format(**numbers))

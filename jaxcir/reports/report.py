@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,7 @@ class Report(Tabular):
     explanation: str
     columns: dict[str, list[float]]
     confidence_level: float
-    statistics: dict[str, Any] = field(default_factory=dict)
+    statistics: Row = field(default_factory=dict)
     summary: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     assumptions: dict[str, str] = field(default_factory=dict)

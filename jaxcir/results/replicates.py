@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +77,7 @@ class Bootstrap(Tabular):
             raise ValueError("this is a batch of bootstraps: pick one with jax.tree.map")
         layout = self.estimate.layout
 
-        def flat(arrays: Any, *leading: int) -> Array:
+        def flat(arrays: dict[str, Array], *leading: int) -> Array:
             columns = [np.reshape(np.asarray(arrays[name]), (*leading, -1)) for name in layout.names]
             return jax.device_put(np.concatenate(columns, -1))
 

@@ -239,3 +239,23 @@ def test_simulation_keeps_what_the_model_conditions_on():
 def test_bad_input(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_last_pass_that_takes_billions_and_leaves_none_converges():
+    """The hazard passes 37, where 1 − exp(−hazard) rounds to 1 but its slope, times the catch, still counts."""
+    study = jc.Study(
+        removals=1e5
+        * np.array(
+            [
+                [16873.468, 16146.9609, 23292.9384, 33702.6323, 9072.21539],
+                [18823.0043, 18013.5045, 25982.7234, 37596.5338, 10120.8147],
+            ]
+        ),
+        counts=[[187, 156, 242, 382, 106], [99, 82, 135, 176, 45]],
+        removal_effort=[192.65, 293.13],
+        survey_effort=[1.034, 0.724],
+        schedule="SRSR",
+    )
+    fit = jc.fit(jc.models.combined(("index", "removal"), removal="time"), study)
+    assert fit.status == jc.Status.BOUNDARY
+    assert_allclose(fit.value["N"], study.removals.sum())

@@ -6,14 +6,14 @@ from jax import Array, lax
 
 from jaxcir import random
 from jaxcir.numerics.guards import xlog
-from jaxcir.numerics.special import log_factorial, log_rising
+from jaxcir.numerics.special import log_factorial, log_rising, one_minus_exp
 
 # Past this, the chance of escape would underflow, and an observation would pass for one that was not made.
 _MAX_HAZARD = 500
 
 
 def capture_probability(hazard: Array) -> Array:
-    return -jnp.expm1(-hazard)
+    return one_minus_exp(hazard)
 
 
 def log_probability(removals: Array, survivors: Array, hazard: Array) -> Array:

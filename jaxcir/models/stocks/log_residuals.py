@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +28,7 @@ class Term(NamedTuple):
 class LogResiduals:
     """Hooks for a model whose `terms(params, data)` are a dict of `Term`s, and whose last parameter is `sigma`."""
 
-    terms: Callable[[Params, Any], dict[str, Term]]
+    terms: Callable[[Params, PyTree], dict[str, Term]]
 
     def moments(self, params: Params, data: PyTree) -> tuple[Params, Params, Params]:
         observed, means, variances = {}, {}, {}
