@@ -114,14 +114,17 @@ def _tuned(call: Call, n_rows: int, only_if_marked: bool = False) -> _Program | 
     if not only_if_marked or any(isinstance(x, Static) for x in call.statics.values()):
         attempt(lambda: tuned.prepare(n_rows))
 
-    def translated() -> _Program | bool:
+    def translated() -> _Program | bool | None:
+        """False if the program is not one for a tape; None if the tuned path failed."""
         traced = call.jitted.trace(*call.arrays)
-        if only_if_marked and not attempt(lambda: tuned.has_marks(traced.jaxpr)):
-            return False
         programs = call.programs(traced.jaxpr)
+
+        def translate() -> _Program | bool:
+            routine = None if only_if_marked and not tuned.has_marks(traced.jaxpr) else tuned.routine_of(traced.jaxpr)
+            return _Program(routine, traced.out_tree) if routine else False
+
         if "tuned" not in programs:
-            routine = attempt(lambda: tuned.routine_of(traced.jaxpr))
-            programs["tuned"] = _Program(routine, traced.out_tree) if routine else False
+            programs["tuned"] = attempt(translate)
         return programs["tuned"]
 
     # That there is no tape is worth keeping too, as it takes tracing to find out.

@@ -51,9 +51,8 @@ def _paired(nodes: Sequence[Node], lasting: Sequence[Node]) -> dict[Node, _Step]
                 pair = _PAIRS.get((outer, 0 if outer.commutes else place, steps[operand].operation))
                 if pair:
                     others = [x for x in node.operands if x is not operand]
-                    steps[node] = _Step(
-                        pair, [*others[: pair.place], *steps.pop(operand).operands, *others[pair.place :]]
-                    )
+                    others[pair.place : pair.place] = steps.pop(operand).operands
+                    steps[node] = _Step(pair, others)
                     break
     return steps
 
