@@ -23,6 +23,8 @@ MAX_ITERATIONS = 400
 CONVERGED = 1e-12
 # Tiny steps allowed before what is left is put down to rounding error. A ridge gets twice as many to level out.
 _PATIENCE = 6
+# Curvature that outlasts so many steps across a supposed ridge is real, and steps go along it again.
+_STEPS_ACROSS = 3
 # Held coordinates are let go when the others have less than this to gain, or after so many steps.
 _ADJUSTED, _MAX_HELD_STEPS = 0.1, 20
 
@@ -100,7 +102,8 @@ def _advance(state: _State, here: Quadratic, coordinates: Coordinates) -> _State
     reading = _read(state, here, coordinates)
     now, signs = reading.directions, reading.signs
     # Stepping only across a ridge removes both the slope and the curvature that it lends.
-    lengths = jnp.where(signs.at_limit | now.flat | signs.may_be_ridge, 0, now.newton)
+    waits = signs.is_ridge | (signs.may_be_ridge & (state.stalls < _STEPS_ACROSS))
+    lengths = jnp.where(signs.at_limit | now.flat | waits, 0, now.newton)
     step = now.combined(lengths)
     gain, length = jnp.sum(now.slope * lengths), jnp.max(jnp.abs(step))
 

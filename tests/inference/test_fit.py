@@ -51,6 +51,11 @@ def test_further_starts_find_the_higher_maximum():
     assert_allclose(np.log(fit.value["N"]), 5, rtol=1e-4)
 
 
+def test_a_faint_maximum_is_not_left_early_for_fear_of_a_ridge():
+    # The root of Σ 1/(N − i) + 3 log(1 − 14/(3 N − 13)), over i from 0 to 13.
+    assert_allclose(jc.fit(REMOVAL, jc.Study(removals=[4, 5, 5])).value["N"], 93.2544054, rtol=1e-7)
+
+
 def test_a_ridge_names_its_parameters():
     ridge = jc.Model(lambda p, y: -((p["a"] + p["b"] - y) ** 2) - p["c"] ** 2, lambda y: dict.fromkeys("abc", 1.0))
     with pytest.warns(jc.EstimationWarning, match=r"NOT_IDENTIFIABLE.*\(a, b\)"):
