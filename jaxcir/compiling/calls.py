@@ -78,10 +78,10 @@ class Call:
         return self._programs.setdefault(jaxpr, {})
 
     def recipe(self) -> str | None:
-        """What names the call's program in any process; None if a static part has no recipe."""
-        recipes = [_recipe(x) for x in self.statics.values()]
+        """What names the call's program in any process; None if the function or a static part has no recipe."""
+        recipes = [_recipe(x) for x in (Fixed(self.function), *self.statics.values())]
         types = [str(jax.typeof(x)) for x in self.arrays]
-        return None if None in recipes else repr((_recipe(Fixed(self.function)), recipes, self.structure, types))
+        return None if None in recipes else repr((recipes, self.structure, types))
 
 
 _entries: dict[Hashable, tuple[Any, weakref.WeakKeyDictionary[Hashable, dict[Hashable, Any]]]] = {}
