@@ -6,6 +6,7 @@ XLA's own gamma functions cost several times as much. Every profile needs the hy
 from collections.abc import Callable
 from math import factorial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -34,7 +35,9 @@ def _log_gamma(z: Array) -> Array:
 def _digamma(z: Array) -> Array:
     positive, sine, cosine = _reflected(z)
     value = jnp.where(positive < _HUGE, special.digamma(positive), jnp.log(positive))
-    return jnp.where(z > 0, value, jnp.where(sine == 0, np.nan, value - np.pi * cosine / sine))
+    # At its poles XLA's own is NaN; but from JAX 0.12, it is infinite at 0.
+    at_pole = jnp.where(z == 0, -1 / z, np.nan) if jax.__version_info__ >= (0, 12) else np.nan
+    return jnp.where(z > 0, value, jnp.where(sine == 0, at_pole, value - np.pi * cosine / sine))
 
 
 def _trigamma(z: Array) -> Array:
