@@ -36,7 +36,7 @@ def for_rows(
     shared = jax.device_put(shared, device)
 
     def lower() -> jax.stages.Lowered:
-        rows = [jax.ShapeDtypeStruct((size, *x.shape), x.dtype, sharding=_only(device)) for x in example]
+        rows = jax.device_put([np.zeros((size, *x.shape), x.dtype) for x in example], device)
         return jax.jit(jax.vmap(call.jitted, [None] * len(shared) + [0] * len(rows))).lower(*shared, *rows)
 
     def run(rows: Sequence[np.ndarray]) -> list[jax.Array]:
@@ -55,10 +55,6 @@ def chunk_size(program: Jaxpr, share: int, backend: str | None = None) -> int:
     # Several chunks for each worker, so that none is left idle for long, and little is padding.
     share = min(share, max(share // 8, 256))
     return min(most_rows, 1 << max((most_numbers // widest).bit_length() - 1, 0), 1 << (share - 1).bit_length())
-
-
-def _only(device: jax.Device) -> jax.sharding.Sharding:
-    return jax.sharding.SingleDeviceSharding(device)
 
 
 def _once(

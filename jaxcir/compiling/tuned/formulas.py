@@ -15,6 +15,8 @@ from jaxcir.numerics import special
 
 # From here on the leading term is all that counts, and the others would overflow.
 _HUGE = 1e100
+# Before JAX 0.12, XLA's digamma is NaN at 0, and its trigamma at infinity. These follow it.
+_XLA_TAKES_LIMITS = jax.__version_info__ >= (0, 12)
 # Those of sin(πr)/(πr) and cos(πr) in (πr)²; enough for |r| ≤ ½.
 _SINE, _COSINE = ([(-1) ** k / factorial(2 * k + odd) for k in range(11)] for odd in (1, 0))
 
@@ -35,15 +37,15 @@ def _log_gamma(z: Array) -> Array:
 def _digamma(z: Array) -> Array:
     positive, sine, cosine = _reflected(z)
     value = jnp.where(positive < _HUGE, special.digamma(positive), jnp.log(positive))
-    # At its poles XLA's own is NaN; but from JAX 0.12, it is infinite at 0.
-    at_pole = jnp.where(z == 0, -1 / z, np.nan) if jax.__version_info__ >= (0, 12) else np.nan
+    at_pole = jnp.where(z == 0, -1 / z, np.nan) if _XLA_TAKES_LIMITS else np.nan
     return jnp.where(z > 0, value, jnp.where(sine == 0, at_pole, value - np.pi * cosine / sine))
 
 
 def _trigamma(z: Array) -> Array:
     positive, sine, _ = _reflected(z)
     value = jnp.where(positive < _HUGE, special.trigamma(positive), 1 / positive)
-    return jnp.where((z > 0) & (z < np.inf), value, (np.pi / sine) ** 2 - value)  # NaN at infinity, as XLA's is
+    is_direct = z > 0 if _XLA_TAKES_LIMITS else (z > 0) & (z < np.inf)
+    return jnp.where(is_direct, value, (np.pi / sine) ** 2 - value)
 
 
 def _sinh(x: Array) -> Array:
