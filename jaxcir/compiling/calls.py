@@ -53,8 +53,8 @@ def bound(fn: Callable[..., PyTree], *args: PyTree) -> Bound:
     if isinstance(fn, Bound):
         return Bound(fn.function, fn.args + args, fn.keywords)
     if isinstance(fn, Partial):
-        # JAX wraps a partial inside a Partial anew each time.
-        inner = fn.func if inspect.isroutine(fn.func) else getattr(fn.func, "fun", fn.func)
+        # JAX wraps a partial inside a Partial anew each time. A `custom_jvp` has a `fun` too, but no `func`.
+        inner = getattr(fn.func, "fun", fn.func) if hasattr(fn.func, "func") else fn.func
         return Bound(Fixed(inner), fn.args + args, dict(fn.keywords))
     return Bound(Fixed(fn), args, {})
 

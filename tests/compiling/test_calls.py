@@ -88,3 +88,9 @@ def test_a_model_may_close_over_a_traced_value():
         return jc.fit(model, jnp.arange(3.0)).value["m"]
 
     assert_allclose(jax.jit(jax.value_and_grad(estimate))(3.0), [10, 6])
+
+
+def test_a_partial_keeps_its_functions_own_derivative():
+    scaled = jax.custom_jvp(lambda a, x: a * x)
+    scaled.defjvps(lambda change, *_: 7 * change, None)
+    assert_allclose(jax.grad(lambda a: jc.batch(Partial(scaled, a), np.ones(2)).sum())(1.0), 14)
