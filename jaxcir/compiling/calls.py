@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
@@ -145,9 +146,13 @@ class _KeyData:
     kind: Any = field(metadata={"static": True})
 
 
+def is_key(dtype: object) -> bool:
+    return not isinstance(dtype, np.dtype) and jnp.issubdtype(dtype, jax.dtypes.prng_key)  # type: ignore[arg-type]
+
+
 def without_keys(tree: PyTree) -> PyTree:
     def plain(x: object) -> object:
-        if isinstance(x, jax.Array) and jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
+        if isinstance(x, jax.Array) and is_key(x.dtype):
             return _KeyData(jax.random.key_data(x), jax.random.key_impl(x))
         return x
 

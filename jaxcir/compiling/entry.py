@@ -81,6 +81,14 @@ class Rows:
         return run
 
 
+def map_in_chunks(fn: Bound, rows: PyTree, size: int | None) -> PyTree:
+    """`Rows` for traced code. By default, a chunk has as many rows as their width allows."""
+    if size is None:
+        call = _call(_apply, (fn, jax.tree.map(lambda leaf: leaf[0], rows)))
+        size = plain.most_rows(call.jitted.trace(*call.arrays).jaxpr)
+    return jax.lax.map(partial(compiled(_apply), fn), rows, batch_size=min(size, len(jax.tree.leaves(rows)[0])))
+
+
 def is_tracing() -> bool:
     """Whether a JAX transformation is under way, so that a function may close over traced values."""
     try:

@@ -47,14 +47,29 @@ def for_rows(
     return run
 
 
-def chunk_size(program: Jaxpr, share: int, backend: str | None = None) -> int:
+def chunk_size(program: Jaxpr, share: int) -> int:
     """A power of two, so that runs of similar length share their compiled code."""
-    most_rows, most_numbers = _CPU_CHUNK if (backend or jax.default_backend()) == "cpu" else _ACCELERATOR_CHUNK
-    avals = [var.aval for eqn in program.jaxpr.eqns for var in eqn.outvars] + list(program.out_avals)
-    widest = max([1, *(getattr(aval, "size", 1) for aval in avals)])
     # Several chunks for each worker, so that none is left idle for long, and little is padding.
     share = min(share, max(share // 8, 256))
-    return min(most_rows, 1 << max((most_numbers // widest).bit_length() - 1, 0), 1 << (share - 1).bit_length())
+    return min(most_rows(program), 1 << (share - 1).bit_length())
+
+
+def most_rows(program: Jaxpr, backend: str | None = None) -> int:
+    """How many rows of a program may run at once."""
+    rows, numbers = _CPU_CHUNK if (backend or jax.default_backend()) == "cpu" else _ACCELERATOR_CHUNK
+    return min(rows, 1 << max((numbers // _widest(program)).bit_length() - 1, 0))
+
+
+def _widest(program: Jaxpr) -> int:
+    """The size of its largest array, in any of the programs inside it too."""
+    avals, seen, pending = list(program.out_avals), {program}, [program]
+    while pending:
+        for eqn in pending.pop().eqns:
+            avals += [var.aval for var in eqn.outvars]
+            inside = {x for x in jax.tree.leaves(eqn.params) if hasattr(x, "eqns")} - seen
+            seen |= inside
+            pending += inside
+    return max([1, *(getattr(aval, "size", 1) for aval in avals)])
 
 
 def _once(

@@ -8,13 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.compiling import Bound, bound, compiled, is_tracing, with_keys, without_keys
+from jaxcir.compiling import Bound, bound, is_tracing, map_in_chunks, with_keys, without_keys
 from jaxcir.numerics.inputs import as_data, count_rows, is_traced, require_count, require_x64
 from jaxcir.numerics.types import PyTree
 from jaxcir.simulation.dispatch import Chunks, run_chunks
-
-# Inside traced code, the rows that run at once by default.
-_TRACED_CHUNK = 2048
 
 
 def batch(
@@ -75,14 +72,8 @@ def _map(fn: Bound, rows: Chunks, n: int, size: int | None, progress: bool | Non
     if size is not None:
         require_count("batch_size", size)
     if is_traced((fn, rows(0, 1))) or is_tracing() or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-        size = min(size or _TRACED_CHUNK, n)
-        return with_keys(jax.lax.map(partial(_one_row, fn), rows(0, n), batch_size=size))
+        return with_keys(map_in_chunks(fn, rows(0, n), size))
     return with_keys(run_chunks(fn, rows, n, size, progress))
-
-
-@compiled
-def _one_row(fn: Bound, row: PyTree) -> PyTree:
-    return fn(row)
 
 
 def _with_key(fn: Bound, key: Array, index: Array) -> PyTree:

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcir as jc
-from jaxcir.compiling.plain import chunk_size
+from jaxcir.compiling.plain import most_rows
 
 KEY = jax.random.key(3)
 DRAW = "jc.replicate(jax.random.key(3), lambda key: jc.random.poisson(key, [4.0, 900.0]), 1001, batch_size=100)"
@@ -122,4 +122,12 @@ def test_it_lowers_for_cuda_with_no_host_callback():
 
 def test_chunk_sizes_follow_the_back_end_and_the_width_of_a_row():
     narrow, wide = (jax.make_jaxpr(jnp.exp)(np.ones(width)) for width in (2, 100_000))
-    assert chunk_size(wide, 10**8, "cpu") < chunk_size(narrow, 10**8, "cpu") < chunk_size(narrow, 10**8, "gpu")
+    assert most_rows(wide, "cpu") < most_rows(narrow, "cpu") < most_rows(narrow, "gpu")
+
+
+@pytest.mark.parametrize("wrap", [lambda fn: fn, jax.jit], ids=["bare", "jitted"])
+def test_wide_rows_take_bounded_memory_inside_jit(wrap):
+    median_distance = wrap(lambda x: jnp.median(jnp.abs(x[:, None] - x[None, :])))
+    program = jax.jit(lambda rows: jc.batch(median_distance, rows)).lower(np.ones((4096, 300))).compile()
+    all_at_once = 4096 * 300 * 300 * 8
+    assert program.memory_analysis().temp_size_in_bytes < all_at_once / 20

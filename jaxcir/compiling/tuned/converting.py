@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from jax.dtypes import float0
 
+from jaxcir.compiling.calls import is_key
 from jaxcir.compiling.collector import collector_paused
 from jaxcir.compiling.tuned import shared, words
 from jaxcir.compiling.tuned.graph import Graph, Unsupported
@@ -55,5 +56,5 @@ def _require_support(program: Jaxpr) -> None:
         raise Unsupported(f"it has arrays of {', '.join(sorted(unknown_types))}")
     if found.has_long_queue:
         raise Unsupported("it runs a loop for each entry of a long array")
-    if any(words.is_key(x.dtype) or x.dtype == float0 for x in (*program.in_avals, *program.out_avals)):
+    if any(is_key(x.dtype) or x.dtype == float0 for x in (*program.in_avals, *program.out_avals)):
         raise Unsupported("it takes or gives a random key, or the tangent of an integer")

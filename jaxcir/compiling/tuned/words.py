@@ -3,13 +3,10 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-
-def is_key(dtype: Any) -> bool:
-    return not isinstance(dtype, np.dtype) and jnp.issubdtype(dtype, jax.dtypes.prng_key)
+from jaxcir.compiling.calls import is_key
 
 
 def fits_a_word(dtype: Any) -> bool:
