@@ -14,7 +14,7 @@ from jaxcir.numerics.inputs import is_traced
 from jaxcir.numerics.types import PyTree
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
-from jaxcir.reports.padding import layouts_of, trimmed, with_usual_passes
+from jaxcir.reports.padding import trimmed, with_usual_passes
 from jaxcir.reports.report import Report
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.intervals import Interval, checked_level
@@ -73,9 +73,9 @@ def analyze(
     if is_traced((request, level)):
         raise ValueError("analyze writes a report, so it needs concrete data; for many studies use analyze_groups")
     padded = with_usual_passes(model, request)
-    workings = examine(model, as_names(profile), Fixed(level), padded or request)
+    workings = examine(model, as_names(profile), Fixed(level), padded.request if padded else request)
     if padded:
-        workings = trimmed(workings, layouts_of(model, request.data))
+        workings = trimmed(workings, padded.own)
     if int(workings.fit.status) == Status.INVALID_DATA:
         refuse_invalid(model, request)
     row = jax.tree.map(lambda x: np.asarray(x)[None], workings.findings)

@@ -27,6 +27,11 @@ class Layouts(NamedTuple):
     observations: Layout | None
 
 
+class Padded(NamedTuple):
+    request: Request
+    own: Layouts  # of the study as it was given
+
+
 def layouts_of(model: Model, study: Study) -> Layouts:
     return jax.eval_shape(lambda request: _layouts(model, request), Request.of(study))
 
@@ -49,7 +54,7 @@ def padded_stack(studies: Sequence[Study], schedule: str) -> Study:
     return jax.tree.map_with_path(fill, blank_study(schedule, studies[0].removals.shape[1]))
 
 
-def with_usual_passes(model: Model, request: Request) -> Request | None:
+def with_usual_passes(model: Model, request: Request) -> Padded | None:
     """The request for a short removal study, padded; or None if it is another kind, or that would change its model."""
     study = request.data
     if model.recipe is None or request.start or not isinstance(study, Study) or study.counts is not None:
@@ -59,9 +64,10 @@ def with_usual_passes(model: Model, request: Request) -> Request | None:
     padded = jax.tree.map(lambda x: x[0], padded_stack([study], "R" * _USUAL_PASSES)).labelled_like(study)
     own = layouts_of(model, study)
     try:
-        return request._replace(data=padded) if layouts_of(model, padded).parameters == own.parameters else None
+        is_same_model = layouts_of(model, padded).parameters == own.parameters
     except ValueError:  # the model has a label for each pass
         return None
+    return Padded(request._replace(data=padded), own) if is_same_model else None
 
 
 def trimmed(workings: Workings, own: Layouts) -> Workings:
