@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcir.inference.model import Model, Params, require_model
+from jaxcir.compiling import Fixed, compiled
+from jaxcir.inference.labels import unlabelled
+from jaxcir.inference.model import Model, Params, built_in, require_model
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.layout import Bounds, Labels
 
@@ -39,7 +41,7 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
     targets = None
     if all(model.targets is not None for model in every):
         targets = [hooks.own_name(key, name) for key, model in models.items() for name in model.targets or ()]
-    return Model(
+    joint = Model(
         hooks.log_likelihood,
         hooks.start,
         bounds=hooks.bounds,
@@ -55,6 +57,8 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         labels=hooks.labels,
         estimates_variance=any(model.estimates_variance for model in every),
     )
+    recipes = {key: model.recipe for key, model in models.items()}
+    return joint if None in recipes.values() else built_in(joint, repr((recipes, hooks.separate)))
 
 
 @dataclass(frozen=True)
@@ -153,5 +157,18 @@ class _Joined:
         return sum(model.constraints(data[key]) for key, model in self.models.items() if model.constraints)
 
     def labels(self, data: PyTree) -> Labels:
-        each = [(m, m.model.labels(m.data)) for m in self.members({}, data) if m.model.labels]
-        return {m.names.get(name, f"{m.key}.{name}"): axes for m, labels in each for name, axes in labels.items()}
+        bare = {key: unlabelled(data[key]) if model.recipe else data[key] for key, model in self.models.items()}
+        names = dict(_joint_names(Fixed(self), bare))
+        each = {key: model.labels(data[key]) for key, model in self.models.items() if model.labels}
+        return {names.get((key, name), f"{key}.{name}"): axes for key in each for name, axes in each[key].items()}
+
+
+@jax.tree_util.register_static
+class _Names(tuple[tuple[tuple[str, str], str], ...]):
+    """Pairs of (member, its own name for a quantity) and the joint name."""
+
+
+@compiled
+def _joint_names(hooks: Fixed, data: PyTree) -> _Names:
+    """Finding them runs every model's `start` and `derived`, which is then done only once for a shape of data."""
+    return _Names(((m.key, own), joint) for m in hooks.value.members({}, data) for own, joint in m.names.items())

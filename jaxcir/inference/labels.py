@@ -1,14 +1,16 @@
 """Keeps the names of classes and years out of compiled code, for the models that use them only in printing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import wraps
+from functools import cache, wraps
+from itertools import cycle
 from typing import Concatenate, ParamSpec, Self, TypeVar
 
 import jax
 
-from jaxcir.compiling import compiled
+from jaxcir.compiling import Bound, compiled
 from jaxcir.inference.model import Model
+from jaxcir.inference.request import Request
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.layout import Layout
@@ -26,44 +28,59 @@ class Labelled:
         raise NotImplementedError
 
 
-def compiled_without_labels(
-    function: Callable[Concatenate[Model, Arguments], Result],
-) -> Callable[Concatenate[Model, Arguments], Result]:
-    """`compiled`, for a function of a model and one data set. The labels are put back in its results."""
-    run: Callable[..., Result] = compiled(function)
+def without_labels(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a function that takes a model first, and later its data. That model puts the labels back in the results.
+
+    A user's own model or function may read the labels, so they stay on if one is among the arguments.
+    """
 
     @wraps(function)
-    def call(model: Model, *args: PyTree) -> Result:
-        data = _labelled_data(model, args)
+    def call(model: Model, *args: PyTree) -> PyTree:
+        data = _labelled_data(args) if all(map(_ignores_labels, (model, *args))) and model.labels else None
         if data is None:
-            return run(model, *args)
-        return _relabelled(run(model, *without_labels(model, args)), model, data)
+            return function(model, *args)  # type: ignore[arg-type, call-arg]
+        return _relabelled(function(model, *_relabelled(args, model, unlabelled(data))), model, data)  # type: ignore[arg-type, call-arg]
 
     return call  # type: ignore[return-value]
 
 
-def without_labels(model: Model, tree: PyTree) -> PyTree:
-    """A user's own model may read its data's labels, so only a built-in one's are taken off."""
-    data = _labelled_data(model, tree)
-    return tree if data is None else _relabelled(tree, model, data.labelled_like(None))
+def compiled_without_labels(
+    function: Callable[Concatenate[Model, Arguments], Result],
+) -> Callable[Concatenate[Model, Arguments], Result]:
+    return without_labels(compiled(function))
 
 
-def _labelled_data(model: Model, tree: PyTree) -> Labelled | None:
-    if model.recipe is None or model.labels is None:
-        return None
-    return next((x for x in jax.tree.leaves(tree, _has_labels) if isinstance(x, Labelled)), None)
+def unlabelled(data: PyTree) -> PyTree:
+    return jax.tree.map(lambda x: x.labelled_like(None) if _is_labelled(x) else x, data, is_leaf=_is_labelled)
 
 
-def _has_labels(x: object) -> bool:
-    return isinstance(x, Labelled | Layout | Estimate | GoodnessOfFit)
+def _ignores_labels(argument: object) -> bool:
+    return argument.recipe is not None if isinstance(argument, Model) else not isinstance(argument, Bound)
 
 
-def _relabelled(tree: PyTree, model: Model, data: Labelled) -> PyTree:
+def _labelled_data(args: Sequence[PyTree]) -> PyTree:
+    """The first that holds any labelled data set, of which a `join` has several; or None."""
+    candidates = (x.data if isinstance(x, Request) else x for x in args)
+    return next((x for x in candidates if _data_sets(x)), None)
+
+
+def _data_sets(tree: PyTree) -> list[Labelled]:
+    return list(filter(_is_labelled, jax.tree.leaves(tree, _is_labelled)))
+
+
+def _is_labelled(x: object) -> bool:
+    return isinstance(x, Labelled)
+
+
+def _relabelled(tree: PyTree, model: Model, data: PyTree) -> PyTree:
+    """The tree with the labels of `data`. Any data sets in it come in the same order as those of `data`."""
+    originals, labels = cycle(_data_sets(data)), cache(lambda: model.hook("labels", "printing")(data))
+
     def one(x: object) -> object:
         if isinstance(x, Labelled):
-            return x.labelled_like(data)
+            return x.labelled_like(next(originals))
         if isinstance(x, Layout):
-            return x.labelled(model.hook("labels", "printing")(data))
+            return x.labelled(labels())
         return replace(x, layout=one(x.layout)) if isinstance(x, Estimate | GoodnessOfFit) else x  # type: ignore[arg-type]
 
-    return jax.tree.map(one, tree, is_leaf=_has_labels)
+    return jax.tree.map(one, tree, is_leaf=lambda x: isinstance(x, Labelled | Layout | Estimate | GoodnessOfFit))

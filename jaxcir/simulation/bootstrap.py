@@ -62,8 +62,13 @@ def bootstrap_of(
     progress: bool | None = None,
 ) -> Bootstrap:
     """`bootstrap` for a fit already made."""
-    one = bound(_refit, model, without_labels(model, request), fit.interior_params, fit.ok)
-    values, status = replicate(key, one, n_resamples, batch_size=batch_size, progress=progress)
+
+    @without_labels
+    def refits(model: Model, request: Request) -> tuple[Params, Array]:
+        one = bound(_refit, model, request, fit.interior_params, fit.ok)
+        return replicate(key, one, n_resamples, batch_size=batch_size, progress=progress)
+
+    values, status = refits(model, request)
     return Bootstrap(fit, {name: values[name] for name in fit.value}, status)
 
 

@@ -10,6 +10,7 @@ from jax import Array
 from jaxcir.compiling import Bound, Fixed, bound
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.labels import without_labels
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.inference.profile import profile_intervals
 from jaxcir.inference.request import Given, make_request
@@ -79,15 +80,18 @@ def simulation_study(
         raise ValueError("scenarios must be a dict from labels to dicts of parameters; see scenario_grid")
     widths, level = Inputs().take("bands", bands, (None,), positive=True).tolist(), checked_level(confidence_level)
     names = (quantities,) if isinstance(quantities, str) else tuple(quantities)
-    trials = {
-        label: bound(_trial, model, as_estimator(x), names, interval, Fixed(level))
-        for label, x in (estimators or {"fit": model}).items()
-    }
+    compared = {label: as_estimator(x) for label, x in (estimators or {"fit": model}).items()}
+
+    @without_labels
+    def trials(estimator: Model | Bound, model: Model, plan: PyTree, params: Params, key: Array) -> Outcomes:
+        one = bound(_trial, model, estimator, names, interval, Fixed(level), params, plan)
+        return replicate(key, one, n, progress=progress)
+
     rows, reported = [], set()
     for number, (scenario, given) in enumerate(scenarios.items()):
         params, plan = take_params(given), as_data(design(scenario) if callable(design) else design)
-        for label, trial in trials.items():
-            outcomes = replicate(jax.random.fold_in(key, number), bound(trial, params, plan), n, progress=progress)
+        for label, estimator in compared.items():
+            outcomes = trials(estimator, model, plan, params, jax.random.fold_in(key, number))
             reported |= set(outcomes.layout.names)
             rows += [{"scenario": str(scenario), "estimator": label} | row for row in performance(outcomes, widths)]
         if unreported := [name for name in names if name not in reported]:

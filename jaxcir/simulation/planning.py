@@ -13,6 +13,7 @@ from jax import Array
 from jaxcir.compiling import Bound, compiled
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import fit
+from jaxcir.inference.labels import without_labels
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.inference.request import Given
 from jaxcir.inference.sensitivity import Estimator
@@ -85,7 +86,7 @@ def expected_precision(model: Model, params: Given, design: PyTree, *, estimator
     """
     require_x64()
     require_model(model)
-    precision = _precision(model, as_estimator(estimator or model), as_data(design), take_params(params))
+    precision = _precision(as_estimator(estimator or model), model, as_data(design), take_params(params))
     announced(precision.estimate)
     return precision
 
@@ -173,8 +174,9 @@ def _cv(
     return jnp.where(precision.estimate.ok, precision.cv[name], jnp.nan)
 
 
+@without_labels
 @compiled
-def _precision(model: Model, estimator: Model | Bound, design: PyTree, params: Params) -> Precision:
+def _precision(estimator: Model | Bound, model: Model, design: PyTree, params: Params) -> Precision:
     params = complete_params(model, params, design)
     data = _mean_data(model, params, design)
     estimate = fit(estimator, data) if isinstance(estimator, Model) else as_estimate(estimator(data))

@@ -72,6 +72,43 @@ def test_new_labels_trace_nothing(monkeypatch):
     analyse("perch")
 
 
+def test_new_labels_trace_nothing_in_a_plan_or_a_simulation_study(monkeypatch):
+    model, truth = jc.models.removal(), {"X": [200.0], "removal_q": 0.5}
+
+    def plan(name):
+        design = jc.Study(removals=np.ones(3), classes=[name])
+        assert f"X[{name}]" in str(jc.expected_precision(model, truth, design))
+        table = jc.simulation_study(jax.random.key(0), model, {name: truth}, design, n=5, quantities=["X"])
+        assert [row["quantity"] for row in table.rows] == [f"X[{name}]"]
+
+    plan("trout")
+    monkeypatch.setattr(calls, "_of_arrays", pytest.fail)
+    plan("perch")
+
+
+def test_each_member_of_a_join_keeps_its_labels_and_they_trace_nothing(monkeypatch):
+    both = jc.join({"up": jc.models.removal(), "down": jc.models.removal()}, separate=["X"])
+
+    def analyse(up, down):
+        data = {"up": jc.Study(removals=[77, 50, 37], classes=[up]), "down": jc.Study(removals=[9, 4], classes=[down])}
+        fit = jc.fit(both, data)
+        assert {f"up.X[{up}]", f"down.X[{down}]", f"X_final[{up}]", f"down.X_final[{down}]"} <= set(str(fit).split())
+        simulated = jc.simulate(jax.random.key(0), both, fit.params, data)
+        assert (simulated["up"].classes, simulated["down"].classes) == ((up,), (down,))
+
+    analyse("trout", "char")
+    monkeypatch.setattr(calls, "_of_arrays", pytest.fail)
+    analyse("perch", "roach")
+
+
+def test_a_users_estimator_may_read_the_labels():
+    def trout_caught(study):
+        return {"N": study.removals[:, study.classes.index("trout")].sum()}
+
+    design, truth = jc.Study(removals=np.ones(3), classes=["trout"]), {"X": [80.0], "removal_q": np.log(2)}
+    assert_allclose(jc.expected_precision(jc.models.removal(), truth, design, estimator=trout_caught).bias["N"], -10)
+
+
 def test_a_users_model_may_read_its_labels():
     def log_likelihood(p, study):
         return -((p["m"] - study.removals[0, study.classes.index("trout")]) ** 2)

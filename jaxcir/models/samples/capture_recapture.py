@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Model, Params
+from jaxcir.inference.model import Model, Params, built_in
 from jaxcir.models.observation.surveys import Multinomial
 from jaxcir.models.records import require_keys
 from jaxcir.numerics.inputs import Inputs
@@ -33,7 +33,7 @@ def capture_recapture() -> Model:
     def simulate(key: Array | None, params: Params, design: PyTree) -> PyTree:
         return design | {"recaptured": _sample(params, design).generate(key, _counts(design))[0, 0]}
 
-    return Model(
+    model = Model(
         lambda params, data: _sample(params, data).log_probability(_counts(data)),
         lambda data: {"N": (data["marked"] + 1) * (data["caught"] + 1) / (data["recaptured"] + 0.5)},
         bounds=lambda data: {"N": (data["marked"] + data["caught"] - data["recaptured"], np.inf)},
@@ -45,6 +45,7 @@ def capture_recapture() -> Model:
         constraints=lambda data: 1,
         expected=lambda params, design: simulate(None, params, design),
     )
+    return built_in(model, "capture_recapture")
 
 
 def take_recaptures(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Model, Params
+from jaxcir.inference.model import Model, Params, built_in
 from jaxcir.models.observation.surveys import Multinomial
 from jaxcir.models.records import require_keys
 from jaxcir.numerics.inputs import Inputs
@@ -34,7 +34,7 @@ def relative_survival() -> Model:
     def simulate(key: Array | None, params: Params, design: PyTree) -> PyTree:
         return design | {"counts": _samples(params, design).generate(key, _counts(design))}
 
-    return Model(
+    model = Model(
         lambda params, data: _samples(params, data).log_probability(_counts(data)),
         lambda data: {"survival_ratio": 1.0, "initial_ratio": jnp.divide(*(_counts(data).sum(0) + 0.5))},
         bounds=lambda data: {"survival_ratio": (0, np.inf), "initial_ratio": (0, np.inf)},
@@ -46,6 +46,7 @@ def relative_survival() -> Model:
         constraints=lambda data: jnp.sum(_counts(data).sum(1) > 0),
         expected=lambda params, design: simulate(None, params, design),
     )
+    return built_in(model, "relative_survival")
 
 
 def _counts(data: PyTree) -> Array:
