@@ -29,9 +29,7 @@ def replicates(case):
         return Estimates(fit.value, fit.se, fit.status)
 
     data = jax.tree.map(np.asarray, jc.replicate(jax.random.key(1), simulate, N_REPLICATES))
-    rows = [jax.tree.map(lambda leaf, i=i: leaf[i], data) for i in range(N_REPLICATES)]
-    estimates = jc.batch(estimate, data) if case.in_contract else jc.stack(map(estimate, rows))
-    return rows[0], jax.tree.map(np.asarray, estimates)
+    return jax.tree.map(lambda leaf: leaf[0], data), jax.tree.map(np.asarray, jc.batch(estimate, data))
 
 
 class Estimates(NamedTuple):
