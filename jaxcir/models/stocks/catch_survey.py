@@ -15,6 +15,7 @@ from jaxcir.models.records import require_record
 from jaxcir.models.stocks.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
 from jaxcir.models.stocks.series import StockSeries
 from jaxcir.numerics.inputs import Inputs, require_option
+from jaxcir.numerics.special import one_minus_exp
 from jaxcir.numerics.types import Truth
 from jaxcir.results.layout import Labels, Range
 from jaxcir.results.status import Status
@@ -193,4 +194,4 @@ def _project(first: ArrayLike, inflow: Array, series: StockSeries) -> Array:
 
 
 def _share_caught(params: Params, series: Any) -> Array:
-    return series.survival ** series.catch_timing[:-1] * -jnp.expm1(-params["fishing_q"] * series.effort[:-1])
+    return series.survival ** series.catch_timing[:-1] * one_minus_exp(params["fishing_q"] * series.effort[:-1])
