@@ -1,5 +1,6 @@
 """The way into compiled code, for one data set or for rows of them."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from importlib import import_module
@@ -71,12 +72,17 @@ class Rows:
         if self._program is None:
             with sign_of_life(), collector_paused():
                 return in_plain_jax()
-        routine = self._program.routine
+        routine, has_failed = self._program.routine, threading.Event()
         routine.expect(self._n_rows)
 
         def run(rows: Sequence[np.ndarray]) -> Sequence[ArrayLike]:
-            results = attempt(lambda: routine.for_rows(self._shared, rows, len(rows[0])))
-            return in_plain_jax()(rows) if results is None else results
+            # After one failure the other chunks do not try, or each would repeat the warning.
+            if not has_failed.is_set():
+                results = attempt(lambda: routine.for_rows(self._shared, rows, len(rows[0])))
+                if results is not None:
+                    return results
+                has_failed.set()
+            return in_plain_jax()(rows)
 
         return run
 

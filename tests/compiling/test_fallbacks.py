@@ -52,6 +52,14 @@ def test_a_failure_is_logged_and_costs_no_answer(part, monkeypatch, caplog):
     assert "tuned path failed, so plain JAX is used: ZeroDivisionError" in caplog.text
 
 
+@pytest.mark.skipif(switch.tuned_path() is None, reason="the tuned path is off on this JAX")
+def test_a_failure_is_not_logged_again_for_every_chunk(monkeypatch, caplog):
+    monkeypatch.setattr("jaxcir.compiling.tuned.shared.SharedMachine.run", lambda *_: 1 / 0)
+    monkeypatch.setattr("jaxcir.simulation.dispatch._n_workers", lambda: 1)
+    assert_allclose(jc.batch(rowwise(jnp.negative), np.arange(50.0), batch_size=2), -np.arange(50))
+    assert caplog.text.count("tuned path failed") == 1
+
+
 def test_missing_internals_break_no_import_and_no_fit(python):
     code = """
 import jax, jax.ad_checkpoint, jax.extend.core, jax.experimental.xla_metadata, numpy as np
