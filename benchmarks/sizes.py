@@ -15,16 +15,18 @@ import jaxcir as jc
 jc.enable_x64()
 
 N_STUDIES, N_TMB, N_SCIPY = 100_000, 1000, 200
-SIZES = [(2, 3), (4, 4), (6, 5), (10, 6), (14, 6), (1, 30)]  # classes and surveys
+SIZES = [(2, 3), (4, 4), (6, 5), (10, 6), (14, 6), (20, 6), (1, 30)]  # classes and surveys
+# Too large for the tuned path, so it has fewer studies.
+PLAIN_SIZE, N_PLAIN = (25, 6), 4000
 
 
 def summary(fit):
     return fit.value["N"], fit.se["N"], fit.status
 
 
-def beside_tmb(folder, n_classes, n_surveys):
+def beside_tmb(folder, n_classes, n_surveys, n_studies=N_STUDIES):
     design = Design(1 - np.linspace(0.25, 0.6, n_classes) ** (1 / (n_surveys - 1)), n_surveys)
-    studies = design.simulate(N_STUDIES)
+    studies = design.simulate(n_studies)
     expected, in_tmb = tmb_peer(folder, design, studies[:N_TMB])
 
     def fit(rows):
@@ -34,7 +36,7 @@ def beside_tmb(folder, n_classes, n_surveys):
     N, se, status = map(np.asarray, jc.batch(fit, studies))
     np.testing.assert_allclose(N[:N_TMB], expected, rtol=1e-6)
     assert np.all(status == jc.Status.OK) and np.all(se > 0)
-    times = best_of(3, {"TMB": in_tmb, "jaxcir": per_study(lambda: jc.batch(fit, studies), N_STUDIES)})
+    times = best_of(3, {"TMB": in_tmb, "jaxcir": per_study(lambda: jc.batch(fit, studies), n_studies)})
     sizes = {"classes": n_classes, "surveys": n_surveys, "parameters": 2 * n_classes + 1}
     return sizes | times | {"times as fast": times["TMB"] / times["jaxcir"], "first call, s": preparing}
 
@@ -78,4 +80,5 @@ if __name__ == "__main__":
     weak_data()  # first, so that no size's first call includes what all models share
     with tempfile.TemporaryDirectory() as scratch:
         copy_peers(Path(scratch))
-        print(jc.Table([beside_tmb(Path(scratch), *size) for size in SIZES], above=["", "Microseconds a study"]))
+        rows = [beside_tmb(Path(scratch), *size) for size in [*SIZES, (*PLAIN_SIZE, N_PLAIN)]]
+        print(jc.Table(rows, above=["", "Microseconds a study"]))
