@@ -56,19 +56,21 @@ def chunk_size(program: Jaxpr, share: int) -> int:
 
 def most_rows(program: Jaxpr, backend: str | None = None) -> int:
     """How many rows of a program may run at once."""
-    rows, numbers = _CPU_CHUNK if (backend or jax.default_backend()) == "cpu" else _ACCELERATOR_CHUNK
-    return min(rows, 1 << max((numbers // _widest(program)).bit_length() - 1, 0))
+    on_cpu = (backend or jax.default_backend()) == "cpu"
+    rows, numbers = _CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK
+    return min(rows, 1 << max((numbers // _widest(program, on_cpu)).bit_length() - 1, 0))
 
 
-def _widest(program: Jaxpr) -> int:
-    """The size of its largest array, in any of the programs inside it too."""
+def _widest(program: Jaxpr, on_cpu: bool) -> int:
+    """The size of its largest array, in the programs inside it too. On a CPU, a `rowwise` one bounds its own memory."""
     avals, seen, pending = list(program.out_avals), {program}, [program]
     while pending:
         for eqn in pending.pop().eqns:
             avals += [var.aval for var in eqn.outvars]
-            inside = {x for x in jax.tree.leaves(eqn.params) if hasattr(x, "eqns")} - seen
-            seen |= inside
-            pending += inside
+            if not (on_cpu and eqn.primitive.name == "rowwise"):
+                inside = {x for x in jax.tree.leaves(eqn.params) if hasattr(x, "eqns")} - seen
+                seen |= inside
+                pending += inside
     return max([1, *(getattr(aval, "size", 1) for aval in avals)])
 
 

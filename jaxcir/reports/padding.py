@@ -55,7 +55,7 @@ def padded_stack(studies: Sequence[Study], schedule: str) -> Study:
 
 
 def with_usual_passes(model: Model, request: Request) -> Padded | None:
-    """The request for a short removal study, padded; or None if it is another kind, or that would change its model."""
+    """A short removal study, padded; or None if it is another kind, or if that would change its model."""
     study = request.data
     if model.recipe is None or request.start or not isinstance(study, Study) or study.counts is not None:
         return None
