@@ -130,3 +130,11 @@ def test_only_an_index_may_be_missing():
     with pytest.raises(ValueError, match=r"recruited\[0\] is 0"):
         SERIES.replace(recruited=np.r_[0, n[1:]])
     assert not jax.jit(lambda catch: SERIES.replace(catch=catch).is_valid())(-CATCH)
+
+
+def test_a_share_caught_that_rounds_to_1_keeps_its_slope():
+    model = jc.models.catch_survey(random_catch=True)
+    start = model.start(SERIES)
+    slope = jax.jit(jax.grad(lambda q: model.log_likelihood(start | {"fishing_q": q}, SERIES)))
+    # So far out, only the year of least effort is left with any slope.
+    assert_allclose(slope(40.0) / slope(30.0), np.exp(-10 * EFFORT.min()), rtol=1e-4)
