@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from numbers import Number
+from types import ModuleType
 from typing import Any, TypedDict, Unpack
 
 import jax
@@ -34,6 +35,11 @@ def require_x64() -> None:
 
 def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def numpy_for(tree: PyTree) -> ModuleType:
+    """`jax.numpy` for traced values. Concrete ones get NumPy, which traces and compiles nothing."""
+    return jnp if is_traced(tree) else np
 
 
 def as_array(name: str, x: Numbers) -> Any:
@@ -163,7 +169,7 @@ class Inputs:
     def covariance(self, name: str, x: Numbers, size: int) -> Array:
         """x as a symmetric, positive semi-definite matrix."""
         x = self.take(name, x, (size, size), low=-np.inf)
-        xp: Any = jnp if is_traced(x) else np
+        xp = numpy_for(x)
         fixed = jax.lax.stop_gradient(x) if is_traced(x) else x
         self.require(name, x, ~np.eye(size, dtype=bool) | (fixed >= 0), "at least 0 on the diagonal")
         deviation = xp.sqrt(xp.where(xp.diag(fixed) > 0, xp.diag(fixed), _TINY))

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.inputs import numpy_for
 from jaxcir.numerics.types import Numbers
 
 # For each quantity, the labels along each axis; None numbers an axis from 0.
@@ -68,10 +68,9 @@ class Layout:
         pieces = []
         for name, shape in zip(self.names, self.shapes, strict=True):
             x = arrays.get(name, default)
-            # Constants are joined in NumPy, where that costs no tracing.
-            numpy = jnp if is_traced(x) else np
+            numpy = numpy_for(x)
             pieces.append(numpy.broadcast_to(numpy.asarray(x, float), shape).ravel())
-        return jnp.concatenate(pieces) if is_traced(pieces) else jnp.asarray(np.concatenate(pieces))
+        return jnp.asarray(numpy_for(pieces).concatenate(pieces))
 
     def flatten_bounds(self, bounds: Bounds) -> tuple[Array, Array]:
         lows = {name: low for name, (low, _) in bounds.items() if low is not None}

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import compiled
-from jaxcir.numerics.inputs import is_traced, require_option
+from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, is_ok, warn
@@ -112,8 +111,8 @@ def _each_in_batch(function: Callable[..., Interval], n_axes: int) -> Callable[.
 
 
 def _spread(x: Array, status: Array) -> Array:
-    """Along the last axis of `status`. Concrete values stay in NumPy, which compiles nothing."""
-    numpy: ModuleType = jnp if is_traced((x, status)) else np
+    """Along the last axis of `status`."""
+    numpy = numpy_for((x, status))
     x, axis = numpy.asarray(x), status.ndim - 1
     used = is_ok(numpy.asarray(status)).reshape(status.shape + (1,) * (x.ndim - status.ndim)) & ~numpy.isnan(x)
     varies = x.max(axis, where=used, initial=-np.inf) > x.min(axis, where=used, initial=np.inf)

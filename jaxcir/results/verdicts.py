@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, field
 from importlib import import_module
-from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.inputs import numpy_for
 from jaxcir.results.layout import Layout
 from jaxcir.results.table import Row, Table, Tabular
 
@@ -69,9 +68,8 @@ class GoodnessOfFit(HypothesisTest):
 
 def _upper_tail(statistic: Array, df: Array) -> Array:
     """Concrete values go to SciPy, which has the same function and compiles nothing."""
-    is_concrete = not is_traced((statistic, df))
-    special = import_module("scipy.special" if is_concrete else "jax.scipy.special")
-    numpy: ModuleType = np if is_concrete else jnp
+    numpy = numpy_for((statistic, df))
+    special = import_module("scipy.special" if numpy is np else "jax.scipy.special")
     statistic, df = numpy.asarray(statistic), numpy.asarray(df)
     usable = (df > 0) & (statistic >= 0)
     tail = special.gammaincc(numpy.where(usable, df / 2, 1), numpy.where(usable, statistic / 2, 1))

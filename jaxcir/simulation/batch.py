@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Bound, bound, is_tracing, map_in_chunks, with_keys, without_keys
-from jaxcir.numerics.inputs import as_data, count_rows, is_traced, require_count, require_x64
+from jaxcir.numerics.inputs import as_data, count_rows, is_traced, numpy_for, require_count, require_x64
 from jaxcir.numerics.types import PyTree
 from jaxcir.simulation.dispatch import Chunks, run_chunks
 
@@ -65,7 +64,7 @@ def stack(trees: PyTree) -> PyTree:
     trees = list(trees)
     if len({(jax.tree.structure(tree), *map(np.shape, jax.tree.leaves(tree))) for tree in trees}) != 1:
         raise ValueError("stack needs one or more pytrees of the same structure and shapes")
-    return jax.tree.map(lambda *leaves: (jnp if is_traced(leaves) else np).stack(leaves), *trees)
+    return jax.tree.map(lambda *leaves: numpy_for(leaves).stack(leaves), *trees)
 
 
 def _map(fn: Bound, rows: Chunks, n: int, size: int | None, progress: bool | None) -> PyTree:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.models.records import LABELS, Record
-from jaxcir.numerics.inputs import Inputs, as_array, is_traced, take_names
+from jaxcir.numerics.inputs import Inputs, as_array, numpy_for, take_names
 from jaxcir.numerics.types import Numbers, Truth
 
 
@@ -163,4 +163,4 @@ def _full_length(name: str, x: Numbers, shape: tuple[int, ...], fill: float) -> 
     x = as_array(name, x)
     if x.shape != (shape[0] - 1, *shape[1:]):
         return x
-    return (jnp if is_traced(x) else np).concatenate([x, np.full((1, *shape[1:]), fill)])
+    return numpy_for(x).concatenate([x, np.full((1, *shape[1:]), fill)])
