@@ -15,7 +15,7 @@ from jaxcir.compiling.calls import Bound, Call, Static, with_keys
 from jaxcir.compiling.collector import collector_paused
 from jaxcir.compiling.progress import sign_of_life
 from jaxcir.compiling.switch import attempt, tuned_path
-from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.inputs import is_traced, take_rows
 from jaxcir.numerics.types import PyTree
 
 Arguments = ParamSpec("Arguments")
@@ -90,7 +90,7 @@ class Rows:
 def map_in_chunks(fn: Bound, rows: PyTree, size: int | None) -> PyTree:
     """`Rows` for traced code. By default, a chunk has as many rows as their width allows."""
     if size is None:
-        call = _call(_apply, (fn, jax.tree.map(lambda leaf: leaf[0], rows)))
+        call = _call(_apply, (fn, take_rows(rows, 0)))
         size = plain.most_rows(call.jitted.trace(*call.arrays).jaxpr)
     return jax.lax.map(partial(compiled(_apply), fn), rows, batch_size=min(size, len(jax.tree.leaves(rows)[0])))
 

@@ -94,6 +94,10 @@ def count_rows(name: str, tree: PyTree, least: int = 1) -> int:
     return lengths.pop()
 
 
+def take_rows(tree: PyTree, index: int | slice | np.ndarray | Array) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
 def require_option(name: str, value: object, options: Collection[object]) -> None:
     if not any(type(value) is type(option) and value == option for option in options):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")

@@ -13,6 +13,7 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem
 from jaxcir.inference.request import Request
 from jaxcir.models.closed.study import Study
+from jaxcir.numerics.inputs import take_rows
 from jaxcir.reports.findings import Workings
 from jaxcir.results.intervals import Interval
 from jaxcir.results.layout import Layout
@@ -61,7 +62,7 @@ def with_usual_passes(model: Model, request: Request) -> Padded | None:
         return None
     if study.removals.ndim != 2 or len(study.removals) >= _USUAL_PASSES or study.removals.shape[1] > _FEW_CLASSES:
         return None
-    padded = jax.tree.map(lambda x: x[0], padded_stack([study], "R" * _USUAL_PASSES)).labelled_like(study)
+    padded = take_rows(padded_stack([study], "R" * _USUAL_PASSES), 0).labelled_like(study)
     own = layouts_of(model, study)
     try:
         is_same_model = layouts_of(model, padded).parameters == own.parameters

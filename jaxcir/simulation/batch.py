@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Bound, bound, is_tracing, map_in_chunks, with_keys, without_keys
-from jaxcir.numerics.inputs import as_data, count_rows, is_traced, numpy_for, require_count, require_x64
+from jaxcir.numerics.inputs import as_data, count_rows, is_traced, numpy_for, require_count, require_x64, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.simulation.dispatch import Chunks, run_chunks
 
@@ -35,7 +35,7 @@ def batch(
     on_host = xs if traced else jax.tree.map(np.asarray, xs)
 
     def rows(first: int, last: int) -> PyTree:
-        return jax.tree.map(lambda leaf: leaf[first:last], on_host)
+        return take_rows(on_host, slice(first, last))
 
     return _map(bound(fn), rows, n, batch_size, progress)
 

@@ -11,7 +11,7 @@ from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.request import Given, Request, make_request
-from jaxcir.numerics.inputs import is_traced, require_count
+from jaxcir.numerics.inputs import is_traced, require_count, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit
 from jaxcir.results.replicates import Bootstrap, reported
@@ -84,15 +84,11 @@ def bootstrap_each(
     n_blocks = min(-(-len(places) * n_resamples // _MOST_ROWS), len(places))
     for block in np.array_split(places, n_blocks) if n_blocks else []:
         draws = np.tile(np.arange(n_resamples, dtype=np.uint32), len(block))
-        rows = *_take((data, fits.interior_params), block.repeat(n_resamples)), draws
+        rows = *take_rows((data, fits.interior_params), block.repeat(n_resamples)), draws
         results = jax.tree.map(np.asarray, batch(one, rows))
         for i, place in enumerate(block.tolist()):
-            values, status = _take(results, slice(i * n_resamples, (i + 1) * n_resamples))
-            yield place, Bootstrap(_take(fits, place), {name: values[name] for name in fits.value}, status)
-
-
-def _take(tree: PyTree, index: int | slice | np.ndarray) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
+            values, status = take_rows(results, slice(i * n_resamples, (i + 1) * n_resamples))
+            yield place, Bootstrap(take_rows(fits, place), {name: values[name] for name in fits.value}, status)
 
 
 def _refit_row(model: Model, options: Request, key: Array, row: tuple[PyTree, Params, Array]) -> tuple[Params, Array]:

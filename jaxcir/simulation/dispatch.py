@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcir.compiling import Bound, Rows, on_terminal
 from jaxcir.numerics.buffers import aligned_empty
+from jaxcir.numerics.inputs import take_rows
 from jaxcir.numerics.types import PyTree
 
 # The rows from one number up to, but not including, another.
@@ -22,7 +23,7 @@ def run_chunks(fn: Bound, rows: Chunks, n: int, size: int | None, progress: bool
     offset = jax.process_index() * share
     mine = int(np.clip(n - offset, 0, share))
 
-    program = Rows(fn, jax.tree.map(lambda leaf: leaf[0], rows(0, 1)), share)
+    program = Rows(fn, take_rows(rows(0, 1), 0), share)
     size = min(size or program.chunk_size(-(-share // _n_workers())), share)
     firsts = range(0, mine, size)
     runners = [program.runner(size, device) for device in jax.local_devices()[: len(firsts)]]

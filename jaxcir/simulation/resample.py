@@ -10,7 +10,7 @@ from jax import Array
 from jaxcir.compiling import Bound, bound
 from jaxcir.inference.delta import Formula, as_estimate
 from jaxcir.numerics.guards import divide
-from jaxcir.numerics.inputs import as_data, count_rows, require_count, require_x64
+from jaxcir.numerics.inputs import as_data, count_rows, require_count, require_x64, take_rows
 from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.replicates import Bootstrap, reported
@@ -76,7 +76,7 @@ def _stratify(strata: Sequence[Hashable] | Numbers | None, n: int) -> tuple[np.n
 
 
 def _apply(estimator: Bound, rows: PyTree, chosen: Array) -> Estimate:
-    return as_estimate(estimator(jax.tree.map(lambda leaf: leaf[chosen], rows)))
+    return as_estimate(estimator(take_rows(rows, chosen)))
 
 
 def _redraw(estimator: Bound, rows: PyTree, design: PyTree, key: Array) -> tuple[dict[str, Array], Array]:
