@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, wraps
 from itertools import cycle
-from typing import Concatenate, ParamSpec, Self, TypeVar
+from typing import ParamSpec, Self, TypeVar
 
 import jax
 
@@ -44,9 +44,7 @@ def without_labels(function: Callable[Arguments, Result]) -> Callable[Arguments,
     return call  # type: ignore[return-value]
 
 
-def compiled_without_labels(
-    function: Callable[Concatenate[Model, Arguments], Result],
-) -> Callable[Concatenate[Model, Arguments], Result]:
+def compiled_without_labels(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return without_labels(compiled(function))
 
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.compiling import Bound, compiled
+from jaxcir.compiling import Bound
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import fit
-from jaxcir.inference.labels import without_labels
+from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.inference.request import Given
 from jaxcir.inference.sensitivity import Estimator
@@ -174,8 +174,7 @@ def _cv(
     return jnp.where(precision.estimate.ok, precision.cv[name], jnp.nan)
 
 
-@without_labels
-@compiled
+@compiled_without_labels
 def _precision(estimator: Model | Bound, model: Model, design: PyTree, params: Params) -> Precision:
     params = complete_params(model, params, design)
     data = _mean_data(model, params, design)
