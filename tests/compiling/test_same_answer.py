@@ -8,7 +8,7 @@ from jax.scipy.stats import poisson
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcir as jc
-from jaxcir.compiling import rowwise
+from jaxcir.compiling import rowwise, switch
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
 
@@ -51,15 +51,13 @@ def summary(model):
 
 
 @pytest.fixture
-def plainly():
-    """Calls a function with the tuned path off."""
+def plainly(monkeypatch):
+    """Calls a function with the tuned path off, and then restores any choice that JAXCIR_TUNED_PATH made."""
 
     def call(function, *args):
-        jc.use_tuned_path(False)
-        try:
+        with monkeypatch.context() as patch:
+            patch.setattr(switch, "_wanted", False)
             return function(*args)
-        finally:
-            jc.use_tuned_path(None)
 
     return call
 
