@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxcir.search.elimination import MAX_STEP, Directions, split
+from jaxcir.search.maximize import Search, _Attempts, _is_unsure
 from jaxcir.search.newton import has_finished, is_close
+from jaxcir.search.peak import Peak, Reading
 from jaxcir.search.signs import Signs, has_false_curvature, has_reached_limit, is_losing_curvature
 from jaxcir.search.trust import Trust
 
@@ -30,6 +32,13 @@ def test_splitting_gives_newtons_step_and_the_inverse():
     assert_allclose(found.covariance(np.ones(3, bool)), np.linalg.inv(information))
     saddle = split(gradient, information * [1, 1, -1] * np.eye(3), np.ones(3, bool))
     assert saddle.combined(saddle.newton) @ gradient > 0
+
+
+def test_a_direction_is_flat_only_with_neither_curvature_nor_slope():
+    ridge, free = np.array([[1.0, 2], [2, 4]]), np.ones(2, bool)
+    assert split(np.zeros(2), ridge, free).flat.tolist() == [True, False]
+    assert not split(np.array([1e-3, 0]), ridge, free).flat.any()
+    assert not split(np.zeros(2), ridge + 1e-6 * np.eye(2), free).flat.any()
 
 
 def test_a_limit_is_reached_when_steps_stay_long_and_gain_nothing():
@@ -56,6 +65,23 @@ def test_the_end_needs_precision_or_patience():
     assert is_close(1e-9, 1e-4, 0) and not is_close(1e-9, 1, 0) and not is_close(1e-3, 1e-4, 0)
     assert has_finished(1e-13, 1, plain) and not has_finished(1e-13, 1, ridge)
     assert has_finished(1e-9, 7, plain) and not has_finished(1e-9, 7, ridge) and has_finished(1e-9, 13, ridge)
+
+
+def test_a_maximum_curves_down_except_along_a_ridge():
+    def is_maximum(curvature, is_ridge):
+        return Reading(0.0, 0.0, np.ones(1), direction(0, curvature), Signs(NO, NO, is_ridge, is_ridge)).is_maximum
+
+    assert is_maximum(1, NO) and not is_maximum(-1e-9, NO) and is_maximum(-1e-9, YES)
+
+
+def test_further_starts_are_for_a_weak_target_or_a_limit_and_run_out():
+    def is_unsure(se=0.01, drift=0.0, next_start=2):
+        peak = Peak.none(1)._replace(converged=YES[0], spread=np.array([se**2]), drift=np.array([drift]))
+        search = Search(np.zeros(1), np.zeros(1), free=YES, linear=NO, targets=YES, wanted=YES[0])
+        return _is_unsure(_Attempts(next_start, peak), search)
+
+    assert not is_unsure() and is_unsure(se=0.5) and is_unsure(drift=1.0)
+    assert not is_unsure(se=0.5, next_start=4)
 
 
 @pytest.mark.parametrize(("finite", "n_steps"), [(True, 6), (False, 1)])
