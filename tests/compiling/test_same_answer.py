@@ -56,7 +56,8 @@ def plainly(monkeypatch):
 
     def call(function, *args):
         with monkeypatch.context() as patch:
-            patch.setattr(switch, "_wanted", False)
+            patch.setattr(switch, "_wanted", switch._wanted)
+            jc.use_tuned_path(False)
             return function(*args)
 
     return call
