@@ -61,13 +61,23 @@ def residuals(test: GoodnessOfFit, *, ax: Axes | None = None) -> Axes:
     return _by_occasion(ax, "Pearson residual")
 
 
-def profile(curve: ProfileCurve, name: str = "N", *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
+def profile(
+    curve: ProfileCurve,
+    name: str = "N",
+    *,
+    confidence_level: float = 0.95,
+    cutoff: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """A `profile_curve`. The interval is where it lies below the dashed line.
+
+    That is at χ²₁(confidence_level). With an estimated variance, pass the fit's `deviance_cutoff` as `cutoff`.
 
     >>> jc.plots.profile(jc.profile_curve(jc.models.removal(), jc.Study(removals=[77, 50, 37]), "N")).get_xlabel()
     'N'
     """
-    ax, (value, deviance), cutoff = _axes(ax), map(np.asarray, curve), critical_value(confidence_level) ** 2
+    ax, (value, deviance) = _axes(ax), map(np.asarray, curve)
+    cutoff = float(critical_value(confidence_level) ** 2 if cutoff is None else cutoff)
     ax.plot(value, deviance)
     ax.axhline(cutoff, **_GUIDE, label=f"{100 * confidence_level:g}% limit")
     ax.set(xlabel=_plain(name), ylabel="profile deviance", ylim=(0, 2.8 * cutoff))

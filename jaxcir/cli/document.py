@@ -79,5 +79,18 @@ def _data(study: Study) -> Table | None:
         cells = {"effort ": np.asarray(efforts[event])[number]} if has_effort else {}
         cells |= dict(zip(study.classes or (), counts, strict=True))
         name = f"{'Survey' if event == 'S' else 'Removal'} {number + 1}"
-        rows.append({"": name} | {heading: Figure(f"{x:,.10g}") for heading, x in cells.items()})
+        rows.append(
+            {"": name}
+            | {heading: Figure(f"{x:,.10g}") for heading, x in cells.items()}
+            | _variances(study, event, number)
+        )
     return Table(rows)
+
+
+def _variances(study: Study, event: str, number: int) -> dict[str, Figure]:
+    if study.removals_var is None:
+        return {}
+    return {
+        f"variance of {name}": Figure(f"{study.removals_var[number, i]:,.10g}" if event == "R" else "")
+        for i, name in enumerate(study.classes or ())
+    }

@@ -73,12 +73,13 @@ def of_study(model: Model, request: Request, analysis: Analysis, boot: Bootstrap
     assert analysis.goodness_of_fit is not None
     jc.plots.fitted(analysis.goodness_of_fit, ax=axes[0])
     jc.plots.residuals(analysis.goodness_of_fit, ax=axes[1])
-    jc.plots.profile(curve_of(model, request, analysis.fit, "N"), "N", confidence_level=level, ax=axes[2])
+    curve, cutoff = curve_of(model, request, analysis.fit, "N"), float(analysis.fit.deviance_cutoff(level))
+    jc.plots.profile(curve, "N", confidence_level=level, cutoff=None if math.isnan(cutoff) else cutoff, ax=axes[2])
     if analysis.report.verdict == Verdict.NO_UPPER_LIMIT:
         axes[2].set_title("no upper limit", color="C1", fontsize="medium")
     caption = (
         "The counts against the fitted model; their residuals, of which most should lie in the grey band; and the "
-        "profile likelihood of the population, N, whose interval is where the curve is below the dashed line."
+        "profile likelihood of the population, N, whose profile interval is where the curve is below the dashed line."
     )
     if boot is not None:
         jc.plots.bootstrap(boot, confidence_level=level, ax=axes[3])

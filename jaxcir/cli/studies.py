@@ -122,6 +122,10 @@ def _one_class_each(sheet: Sheet, groups: list[Group], options: Namespace) -> li
     studies = [group.study for group in groups if group.study is not None]
     if any(study.counts is not None for study in studies):
         sheet.fail(f"--method {options.method} is for removals alone, and this table has surveys; leave it out")
+    if any(study.removals_var is not None for study in studies):
+        sheet.fail(
+            f"--method {options.method} needs exact removals, and this table gives their variances; leave it out"
+        )
     if all(study.removals.shape[1] == 1 for study in studies):
         return groups
     heading = "counted class" if "class" in groups[0].labels else "class"

@@ -19,7 +19,7 @@ def leslie(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate
 
         C_t/f_t = q N − q K_t
 
-    Leslie & Davis (1939), with the usual regression errors (Seber 1982). `ricker=True` adds half
+    Leslie & Davis (1939), with the usual regression errors and t (Seber 1982). `ricker=True` adds half
     of each occasion's own catch to K (Ricker 1975). An effort of 0 marks an occasion that did not take place.
 
     >>> round(float(jc.leslie([131, 69, 99, 78, 56, 76, 49, 42, 63, 47], 7).value["N"]))
@@ -34,7 +34,7 @@ def delury(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate
 
         log(C_t/f_t) = log(q N) − q E_t
 
-    DeLury (1947), with the usual regression errors (Seber 1982). `ricker=True` adds half of each
+    DeLury (1947), with the usual regression errors and t (Seber 1982). `ricker=True` adds half of each
     occasion's own effort to E (Ricker 1975). Every catch must be above 0.
 
     >>> round(float(jc.delury([131, 69, 99, 78, 56, 76, 49, 42, 63, 47], 7).value["N"]))

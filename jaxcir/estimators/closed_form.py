@@ -17,6 +17,7 @@ from jaxcir.numerics.types import Numbers, PyTree, Shape, Truth
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.layout import Bounds, Labels, Layout, Range
 from jaxcir.results.status import Status
+from jaxcir.results.variance import EstimatedVariance
 
 # What a formula takes: its `Measured` inputs, and then its exact ones.
 Prepared = tuple[PyTree, ...]
@@ -27,6 +28,7 @@ class Measured(NamedTuple):
 
     value: Array
     uncertainty: Array | None = None
+    estimated: EstimatedVariance | None = None  # if that comes from residuals; then it is the only measured input
 
     def covariance(self) -> Array:
         uncertainty = jnp.zeros(self.value.size) if self.uncertainty is None else self.uncertainty
@@ -58,7 +60,7 @@ class Arguments(Inputs):
         """With sample sizes n, the variances are binomial: p (1 − p)/n."""
         if n is not None and (var is not None or cov is not None):
             raise ValueError("pass only one of n, var and cov")
-        p, uncertainty = self.measured("p", p, shape, var, cov, high=1)
+        p, uncertainty, _ = self.measured("p", p, shape, var, cov, high=1)
         if n is not None:
             uncertainty = (p * (1 - p) / self.spread("n", n, p.shape, positive=True)).ravel()
         return Measured(p, uncertainty)
@@ -108,9 +110,10 @@ def _evaluate(form: ClosedForm, valid: Truth, inputs: Prepared) -> Estimate:
             (status, form.cause) for status in (Status.UNBOUNDED, Status.INFEASIBLE, Status.NOT_IDENTIFIABLE)
         )
         bounds = form.bounds(*values, *exact)
-        return propagate(
+        result = propagate(
             lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice, form.optional
         )
+        return replace(result, _variance=measured[0].estimated)
 
     def finite(result: Estimate) -> Array:
         return jnp.all(jnp.isfinite(result.layout.flatten(result.value)) | result.layout.mask(form.optional))

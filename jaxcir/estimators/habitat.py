@@ -50,24 +50,24 @@ def habitat_use(
     [[0.8, 0.2], [0.2, 0.8]]
     """
     args = Arguments()
-    cpue, survival = take_catch_rates(args, cpue, var, cov, survival)
-    size = args.spread("size", 1.0 if size is None else size, cpue.value.shape[1:], positive=True)
+    rates, survival = take_catch_rates(args, cpue, var, cov, survival)
+    size = args.spread("size", 1.0 if size is None else size, rates.value.shape[1:], positive=True)
     names = take_names("regions", regions, len(size))
     labels = {"proportion": [None, names], "abundance_index": [names], "gear_efficiency": [names, names]}
-    return _HABITAT_USE(args, cpue, size, survival, cpue.uncertainty, labels=labels)
+    return _HABITAT_USE(args, rates, size, survival, rates.uncertainty, labels=labels)
 
 
 def take_catch_rates(
     args: Arguments, cpue: Numbers, var: Numbers | None, cov: Numbers | None, survival: Numbers | None
 ) -> tuple[Measured, Array]:
-    cpue = args.measured("cpue", cpue, (None, None), var, cov)
-    n_times, n_regions = cpue.value.shape
+    rates = args.measured("cpue", cpue, (None, None), var, cov)
+    n_times, n_regions = rates.value.shape
     if not 2 <= n_regions <= n_times:
         raise ValueError(
             f"cpue is [time, region], and needs two or more regions and at least as many occasions; got "
             f"{n_times} occasions of {n_regions} regions. pool_regions can join regions."
         )
-    return cpue, args.spread("survival", 1.0 if survival is None else survival, (n_times - 1,), positive=True, high=1)
+    return rates, args.spread("survival", 1.0 if survival is None else survival, (n_times - 1,), positive=True, high=1)
 
 
 def without_mortality(cpue: Array, survival: Array, uncertainty: Array | None) -> tuple[Array, Array]:

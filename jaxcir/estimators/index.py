@@ -14,7 +14,7 @@ from jaxcir.results.status import Status
 
 def index_removal(
     index: Numbers,
-    removals: Numbers,
+    removals: Numbers | None,
     *,
     var: Numbers | None = None,
     cov: Numbers | None = None,
@@ -28,18 +28,23 @@ def index_removal(
 
     Args:
         index: before and after. With shape [2, class] each class has its own estimate `X` and its own q.
-        removals: the number removed, or one number for each class.
+        removals: the number removed, or one number for each class. None, if it is unknown, gives only `exploitation`.
         var, cov: the uncertainty of the index. Surveying the same stations twice gives a covariance.
         removals_var: the variance of an estimated removal.
 
     >>> round(float(jc.index_removal([30, 10], 2000).value["N"]))
     3000
+    >>> float(jc.index_removal([40, 10], None).value["exploitation"])
+    0.75
     """
     args = Arguments()
     classes = as_array("index", index).shape[1:2]
-    return _INDEX_REMOVAL(
-        args, args.measured("index", index, (2, *classes), var, cov), args.removals(removals, classes, removals_var)
-    )
+    indices = args.measured("index", index, (2, *classes), var, cov)
+    if removals is not None:
+        return _INDEX_REMOVAL(args, indices, args.removals(removals, classes, removals_var))
+    if removals_var is not None:
+        raise ValueError("removals_var was given without removals")
+    return _EXPLOITATION(args, indices)
 
 
 def initial_size(index: Array, removals: Array) -> Ratio:
@@ -59,4 +64,10 @@ _INDEX_REMOVAL = ClosedForm(
     "The index must fall with the removal. If it did not, too few were removed, animals came in, or "
     'catchability changed. interval("N", method="fieller") shows what the data still allow.',
     targets=("N_final", "X_final"),
+)
+_EXPLOITATION = ClosedForm(
+    lambda index: {"exploitation": Ratio(difference(index[0], index[1]), index[0])},
+    lambda index: {"exploitation": (0, 1)},
+    "The index must fall with the removal. If it did not, too few were removed, animals came in, or "
+    'catchability changed. interval("exploitation", method="fieller") shows what the data still allow.',
 )

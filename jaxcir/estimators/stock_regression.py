@@ -22,9 +22,9 @@ def catch_survey_regression(series: StockSeries) -> Estimate:
 
         n[t+1] − (n[t] + p[t]/prerecruit_ratio) e^(−M) = −q C[t] e^(−M (1 − timing)) + error
 
-    Hoenig & Pollock (1998, eqs. 2–4). The errors of the abundances reflect q alone. Years that lack an index
-    have no abundance, and are left out of the regression. Error in the indices biases it: prefer
-    `models.catch_survey`.
+    Hoenig & Pollock (1998, eqs. 2–4). Residuals grow with the stock, so the errors are those of a jackknife
+    over years; those of the abundances reflect q alone. Years that lack an index have no abundance, and are left out
+    of the regression. Error in the indices biases it: prefer `models.catch_survey`.
 
     >>> series = jc.StockSeries(recruited=[100, 110, 90], prerecruits=[20, 10], catch=[100, 300], natural_mortality=0)
     >>> round(float(jc.catch_survey_regression(series).value["q"]), 6)
@@ -42,6 +42,7 @@ def walters_collie(series: AgeSeries, *, estimate_survival: bool = False) -> Est
 
     in the manner of Walters & Collie (1989), as Hoenig & Pollock (1998) describe it; the equation is this
     package's own. S is e^(−M), or with `estimate_survival` a second coefficient, reported as `survival`.
+    Residuals differ in size and are correlated along a cohort, so the errors are those of a jackknife over cohorts.
 
     >>> series = jc.AgeSeries(index=[[50, 30], [40, 45], [60, 30]], catch=[[50, 0], [100, 0]], natural_mortality=0)
     >>> round(float(jc.walters_collie(series).value["q"]), 6)
@@ -56,8 +57,15 @@ def walters_collie(series: AgeSeries, *, estimate_survival: bool = False) -> Est
     return (_FREE_SURVIVAL if estimate_survival else _KNOWN_SURVIVAL)(args, series)
 
 
+def _cohort_of(steps: Array) -> np.ndarray:
+    """A label for each entry of [year, age]. Without ages, each year stands alone."""
+    year, age = np.indices((len(steps), steps.size // len(steps)))
+    return (year - age).ravel()
+
+
 def _fit_q(shortfall: Array, catch: Array, indices: dict[str, Array]) -> Prepared:
-    return regress(shortfall.ravel(), catch.reshape(-1, 1), ~jnp.isnan(shortfall.ravel())), indices
+    used = ~jnp.isnan(shortfall.ravel())
+    return regress(shortfall.ravel(), catch.reshape(-1, 1), used, _cohort_of(catch)), indices
 
 
 def _two_stages(series: StockSeries) -> Prepared:
@@ -74,7 +82,8 @@ def _cohorts(series: AgeSeries) -> Prepared:
 def _cohorts_and_survival(series: AgeSeries) -> Prepared:
     index = series.index / series.selectivity[None, :]
     before, after = index[:-1, :-1].ravel(), index[1:, 1:].ravel()
-    line = regress(after, jnp.stack([-series.catch[:-1, :-1].ravel(), before], 1), ~jnp.isnan(before + after))
+    catch = series.catch[:-1, :-1]
+    line = regress(after, jnp.stack([-catch.ravel(), before], 1), ~jnp.isnan(before + after), _cohort_of(catch))
     return line, {"abundance": index}, series.catch_timing[0]
 
 

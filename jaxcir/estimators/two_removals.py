@@ -59,10 +59,10 @@ def multi_type(
     [1000.0, 1000.0]
     """
     args = Arguments()
-    p = args.proportions(p, (None,), n, var, cov)
-    if len(p.value) < 3:
-        raise ValueError(f"p must hold at least three proportions; got {len(p.value)}")
-    return _MULTI_TYPE(args, p, args.removals(removals, (len(p.value) - 1, 2), removals_var), p.uncertainty)
+    seen = args.proportions(p, (None,), n, var, cov)
+    if len(seen.value) < 3:
+        raise ValueError(f"p must hold at least three proportions; got {len(seen.value)}")
+    return _MULTI_TYPE(args, seen, args.removals(removals, (len(seen.value) - 1, 2), removals_var), seen.uncertainty)
 
 
 def _two_stage(p: Array, removals: Array) -> dict[str, Ratio | Array]:

@@ -12,6 +12,7 @@ from jaxcir.files.groups import Key, group_codes, split_groups
 from jaxcir.files.layout import TableLayout
 from jaxcir.files.level_columns import check_level_columns
 from jaxcir.files.occasions import Arranger, missing_pass, shared_value
+from jaxcir.files.removal_variances import read_variances
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.visits import Visits
 
@@ -25,6 +26,7 @@ class Catches(NamedTuple):
     schedule: str
     efforts: np.ndarray
     classes: tuple[str, ...]
+    variances: np.ndarray | None = None  # like `counts`, if the removals are estimates
 
 
 class RowReader(Protocol):
@@ -47,6 +49,9 @@ class OccasionRows:
         doubt_fractions(sheet, self.counts)
         self._check_empty_rows()
         self.events, self.efforts = events_and_efforts(sheet, layout, self.counts.sum(1) > 0)
+        self.variances = (
+            read_variances(sheet, layout.variances, self.events, self.efforts) if layout.variances else None
+        )
         self.groups = split_groups(sheet, layout.by)
         self.arranger = Arranger(sheet, layout.order, layout.kinds, sheet.options.classes)
         self.groups = with_chosen_classes(sheet, self.groups, self.arranger.codes)
@@ -67,7 +72,8 @@ class OccasionRows:
         firsts = [occasion[0] for occasion in grid.rows]
         classes = grid.classes if self.layout.kinds else tuple(column.name for column in self.layout.counts)
         counts = self.counts[grid.rows].reshape(len(firsts), -1)
-        return Catches(counts, "".join(self.events[firsts].tolist()), self.efforts[firsts], classes)
+        variances = None if self.variances is None else self.variances[grid.rows].reshape(counts.shape)
+        return Catches(counts, "".join(self.events[firsts].tolist()), self.efforts[firsts], classes, variances)
 
     def _check_empty_rows(self) -> None:
         """Where only its place says which occasion a row is, an empty one may be an occasion that was lost."""

@@ -9,9 +9,10 @@ from jaxcir.files.columns import Column, event_of, holds_passes
 from jaxcir.files.groups import combined, group_codes
 from jaxcir.files.headings import meaning, words_of
 from jaxcir.files.pass_columns import families, pass_columns
+from jaxcir.files.removal_variances import in_order_of, variance_columns
 from jaxcir.files.sheet import Sheet
 
-ROLES = ("count", "pass", "occasion", "event", "class", "effort", "area", "n_passes", "site", "species")
+ROLES = ("count", "pass", "occasion", "event", "class", "effort", "area", "n_passes", "site", "species", "removals_var")
 _MOST_EVENT_WORDS = 50
 
 
@@ -25,6 +26,7 @@ class TableLayout:
         by: the columns that tell the studies apart.
         counts: the classes of an occasion, the passes of a site, or how many animals a row stands for.
         efforts: one column or, for a site, one for each pass.
+        variances: none or, where the removals are estimates, one for each of `counts`.
     """
 
     row: Literal["occasion", "site", "animal"]
@@ -36,6 +38,7 @@ class TableLayout:
     kinds: Column | None = None
     area: Column | None = None
     n_passes: Column | None = None
+    variances: tuple[Column, ...] = ()
 
 
 def find_layout(sheet: Sheet) -> TableLayout:
@@ -45,11 +48,21 @@ def find_layout(sheet: Sheet) -> TableLayout:
         raise ValueError("passes makes each row a study of one class, so it cannot go with tally or classes")
     sheet.assign_roles(ROLES, {"catch": "count"})
     by = tuple(sheet.named(name) for name in options.by)
+    variances = variance_columns(sheet)
     if passes := pass_columns(sheet, by):
         layout = TableLayout("site", by, tuple(passes), _efforts_by_pass(sheet, len(passes)))
         populations.require_a_row_each(sheet, by)
     else:
         layout = _by_occasion(sheet, by)
+    if variances and layout.row != "occasion":
+        cause = "variances of removals need a row for each occasion; rearrange the table, or ignore this column"
+        sheet.fail(
+            cause,
+            None,
+            variances[0],
+            {"columns": [("ignore", column.name) for column in variances]} if not variances[0].is_named else None,
+        )
+    layout = replace(layout, variances=in_order_of(sheet, layout.counts, variances) if variances else ())
     if not any(column.is_named for column in layout.efforts):
         sheet.doubt_unused_effort("With passes in columns, each needs its own." if layout.row == "site" else "")
     n_passes = [column for column in sheet.find_all("n_passes") if column.is_numeric]

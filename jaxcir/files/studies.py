@@ -61,7 +61,7 @@ def read_study(
     Args:
         classes: the classes to read, in order: columns, or the texts in a column of classes.
         columns: a heading for any of the roles "count", "pass", "occasion", "event", "class", "effort", "area",
-            "n_passes", "site", "species" and "ignore", such as `{"effort": "Time (s)"}`.
+            "n_passes", "site", "species", "removals_var" and "ignore", such as `{"effort": "Time (s)"}`.
         passes: the columns that are the passes, in order.
         tally: True if each row is one animal, or as many as its count.
         sheet, encoding, decimal: for a file that leaves its worksheet, code page or decimal mark in doubt.
@@ -179,7 +179,7 @@ class _Builder:
         self.structures: dict[Any, Any] = {}
 
     def __call__(self, catches: Catches) -> Study:
-        counts, schedule, efforts, classes = catches
+        counts, schedule, efforts, classes, variances = catches
         efforts = np.where(np.isnan(efforts), 1.0, efforts)
         if "R" not in schedule:  # a study needs a removal, so it gets one that did not take place
             counts, schedule, efforts = np.vstack([counts, 0 * counts[:1]]), schedule + "R", np.append(efforts, 0)
@@ -188,6 +188,9 @@ class _Builder:
             surveyed = np.array([event == "S" for event in schedule])
             arrays = {"removals": counts[~surveyed], "removal_effort": efforts[~surveyed]}
             arrays |= {"counts": counts[surveyed], "survey_effort": efforts[surveyed]}
+        if variances is not None:
+            is_removal = [event == "R" for event in catches.schedule]
+            arrays["removals_var"] = variances[is_removal] if any(is_removal) else 0 * counts[:1]
         if (schedule, classes) not in self.structures:
             leaves, structure = jax.tree.flatten_with_path(Study(**arrays, schedule=schedule, classes=classes))
             self.structures[schedule, classes] = structure, [path[0].name for path, _ in leaves]

@@ -1,9 +1,15 @@
-"""Pearson residuals, and the dispersion by which quasi-likelihood scales a covariance."""
+"""Pearson residuals, the dispersion by which quasi-likelihood scales a covariance, and its degrees of freedom."""
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
+from jaxcir.compiling import jacobian
 from jaxcir.inference.problem import Problem
+from jaxcir.results.variance import EstimatedVariance
+from jaxcir.search.peak import Peak
+
+_TOOL = 'dispersion="estimate"'
 
 
 def pearson_residuals(problem: Problem, point: Array, tool: str) -> Array:
@@ -17,7 +23,34 @@ def dispersion_factor(problem: Problem, point: Array) -> Array:
     """The given factor, or χ²/df. A few observations can fit too well by luck, so that is at least 1."""
     if problem.request.dispersion is not None:
         return jnp.asarray(problem.request.dispersion)
-    tool = 'dispersion="estimate"'
-    residuals, df = pearson_residuals(problem, point, tool), problem.degrees_of_freedom(point, tool)
+    residuals, df = pearson_residuals(problem, point, _TOOL), problem.degrees_of_freedom(point, _TOOL)
     statistic = jnp.sum(jnp.where(jnp.isnan(residuals), 0, residuals) ** 2)
     return jnp.where(df > 0, jnp.maximum(statistic / jnp.maximum(df, 1), 1), jnp.nan)
+
+
+def estimated_variance(problem: Problem, peak: Peak) -> EstimatedVariance | None:
+    """None if the model states its variances, and no dispersion was estimated."""
+    if problem.request.dispersion is None:
+        return EstimatedVariance(jnp.maximum(problem.degrees_of_freedom(peak.point, _TOOL), 0).astype(float))
+    return _fitted_variance(problem, peak) if problem.model.estimates_variance and problem.model.moments else None
+
+
+def _fitted_variance(problem: Problem, peak: Peak) -> EstimatedVariance:
+    """A parameter that moves no mean is one of variance. It is estimated from the observations that it scales."""
+
+    def moments(point: Array) -> tuple[Array, Array]:
+        found = problem.moments(point, "fit")
+        return jnp.stack([found.means, found.variances]), found.variances > 0
+
+    point, free = lax.stop_gradient(peak.point), problem.space.free
+    slopes, made = jacobian(moments, point)
+    moves_mean, moves_variance = (made[:, None] & free[None, :] & (x != 0) for x in slopes)
+    of_variance = free & ~moves_mean.any(0)
+    scaled = jnp.any(moves_variance & of_variance[None, :], 1)
+    df = scaled.sum() - jnp.any(moves_mean & scaled[:, None], 0).sum()
+    # Other observations may help to set those means, and so leave more than that.
+    df = jnp.maximum(df, jnp.clip(problem.degrees_of_freedom(point, "fit") + of_variance.sum(), 0, 1))
+    # Whatever divisor the likelihood gives the sum of squares, the squared residuals add up to it.
+    divisor = jnp.sum(jnp.where(scaled, pearson_residuals(problem, point, "fit"), 0) ** 2)
+    divisor = jnp.where(jnp.any(of_variance & ~peak.interior), scaled.sum(), lax.stop_gradient(divisor))
+    return EstimatedVariance(jnp.where(scaled.any(), df, np.inf), divisor)

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import jacobian, masked, rowwise
-from jaxcir.inference.dispersion import dispersion_factor
+from jaxcir.inference.dispersion import dispersion_factor, estimated_variance
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Outcome, Problem, refuse_invalid
@@ -44,6 +44,7 @@ def fit(
         fixed: parameters to hold at given values. In a list, None leaves that entry free.
         information: "observed", or "expected" for Σ ∇mean ∇meanᵀ / variance from the model's `moments`.
         dispersion: a factor for the covariance, or "estimate" for Pearson's χ²/df, but at least 1.
+            An estimate brings its degrees of freedom, `df`, into intervals and tests.
 
     >>> fit = jc.fit(jc.models.combined(survey="class"), jc.datasets.snow_crab())
     >>> round(float(fit.value["N"])), round(float(fit.se["N"]), -1)
@@ -77,12 +78,10 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
     exists = status <= Status.UNBOUNDED
     covariance = _expected_covariance(problem, peak) if information == "expected" else peak.covariance
     dispersion = dispersion_factor(problem, peak.point)
-    natural = problem.space.natural(peak.point)
 
     slopes, value = jacobian(lambda point: (problem.values(point),) * 2, peak.point)
     weighted = slopes @ (dispersion * covariance)
-    at_ends = parameters.unflatten(jnp.where(peak.drift != 0, problem.ends(peak), natural))
-    limit = lax.stop_gradient(layout.flatten(problem.quantities(at_ends)))
+    limit = lax.stop_gradient(layout.flatten(problem.quantities(problem.params(peak.point, peak.drift))))
     value, se = _values_and_errors(outcome, value, limit, slopes, weighted, problem.bounds)
 
     observed = problem.moments(peak.point, "fit").observed if model.moments else jnp.zeros(1)
@@ -95,13 +94,14 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
         _bounds=problem.bounds,
         _culprits=layout.flatten(parameters.unflatten(culprits), 0) > 0,
         _ratios={},
+        _variance=estimated_variance(problem, peak),
         layout=layout,
         _advice=tuple((model.advice or {}).items()),
         log_likelihood=jnp.where(exists, peak.height, jnp.nan),
         n_params=jnp.sum(problem.space.free),
         iterations=peak.iterations,
         dispersion=dispersion,
-        interior_params=parameters.unflatten(jnp.where(exists, natural, jnp.nan)),
+        interior_params={name: jnp.where(exists, x, jnp.nan) for name, x in problem.params(peak.point).items()},
         _point=peak.point,
         fingerprint=jnp.nansum(jnp.sqrt(jnp.abs(lax.stop_gradient(observed)))),
         observes=model.observes,

@@ -1,6 +1,7 @@
 """Tests of hypotheses and of fit, and the choice among models."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +33,7 @@ def lr_test(null_fit: Fit, alternative_fit: Fit) -> HypothesisTest:
     """The likelihood-ratio test of nested fits: 2 (ℓ₁ − ℓ₀), over the alternative's dispersion (Wilks 1938).
 
     Fits of different data, or of different parts of them, are refused. A null value on the edge of its
-    range, such as no clumping, makes the test conservative.
+    range, such as no clumping, makes the test conservative. With an estimated variance it is an F test.
 
     >>> carp = jc.datasets.grass_carp()
     >>> test = jc.lr_test(jc.fit(jc.models.cir(), carp), jc.fit(jc.models.cir(survey="class"), carp))
@@ -44,14 +45,21 @@ def lr_test(null_fit: Fit, alternative_fit: Fit) -> HypothesisTest:
     gain = alternative_fit.log_likelihood - null_fit.log_likelihood
     inputs.require("the alternative", None, df > 0, "the fit with more parameters, and come second")
     inputs.require("the null", None, ~(gain < -_NOT_NESTED), "nested in the alternative, but it fits better")
-    return HypothesisTest(jnp.where(inputs.valid, 2 * jnp.maximum(gain, 0) / alternative_fit.dispersion, jnp.nan), df)
+    statistic = jnp.where(inputs.valid, 2 * jnp.maximum(gain, 0) / alternative_fit.dispersion, jnp.nan)
+    variance = alternative_fit._variance
+    if variance is None:
+        return HypothesisTest(statistic, df)
+    if variance.divisor is not None:
+        # If only the alternative fits a variance, that is among the things tested, and not a nuisance.
+        variance = replace(variance, df=jnp.where(null_fit.df == np.inf, np.inf, variance.df))
+    return HypothesisTest(statistic, df, **variance.f_test(statistic, df, is_deviance=True))
 
 
 def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], Array], null: Numbers = 0.0) -> WaldTest:
     """Whether a quantity, or a function of `estimate.value`, equals `null`: dᵀ C⁻¹ d, with d = value − null.
 
     For one number this is the square of Z = (value − null)/se. With `"catchability_ratio"` and 1 it is the
-    test of equal catchability of Pollock et al. (1985, §3.1).
+    test of equal catchability of Pollock et al. (1985, §3.1). With an estimated variance it is a t or F test.
 
     >>> carp = jc.two_stage([0.3821, 0.3142, 0.3914], [274, 159], n=[2586, 2018, 912])
     >>> round(float(jc.wald_test(carp, "catchability_ratio", 1).z), 2)
@@ -68,7 +76,9 @@ def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], A
     # Entries that repeat one another, or must sum to 1, count once.
     spectrum, axes = jnp.linalg.eigh(covariance / deviation[:, None] / deviation[None, :])
     counted = ~(spectrum < _REDUNDANT)
-    return WaldTest(jnp.sum(jnp.where(counted, (z @ axes) ** 2 / spectrum, 0)), counted.sum(), z.reshape(value.shape))
+    statistic, df = jnp.sum(jnp.where(counted, (z @ axes) ** 2 / spectrum, 0)), counted.sum()
+    f_test = estimate._variance.f_test(statistic, df, is_deviance=False) if estimate._variance else {}
+    return WaldTest(statistic, df, z.reshape(value.shape), **f_test)
 
 
 def goodness_of_fit(

@@ -56,6 +56,10 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         gaps={f"{key}.{name}": f"{key}.{gap}" for key in models for name, gap in hooks.own_gaps(key).items()},
         labels=hooks.labels,
         estimates_variance=any(model.estimates_variance for model in every),
+        floors=hooks.floors if any(model.floors for model in every) else None,
+        measured=[f"{key}.{name}" for key, model in models.items() for name in model.measured],
+        whole_numbers=[x for key in models for name in models[key].whole_numbers for x in (name, f"{key}.{name}")],
+        redrawn=hooks.redrawn,
     )
     recipes = {key: model.recipe for key, model in models.items()}
     return joint if None in recipes.values() else built_in(joint, repr((recipes, hooks.separate)))
@@ -77,7 +81,7 @@ class _Joined:
     separate: tuple[str, ...]
 
     def own_name(self, key: str, name: str) -> str:
-        return f"{key}.{name}" if name in self.separate else name
+        return f"{key}.{name}" if name in (*self.separate, *self.models[key].measured) else name
 
     def own_gaps(self, key: str) -> dict[str, str]:
         """Only a separate parameter is sure to keep its own lower bound, and so its gap."""
@@ -132,6 +136,18 @@ class _Joined:
                 )
         return bounds
 
+    def floors(self, params: Params, data: PyTree) -> Params:
+        floors: Params = {}
+        for member in self.members(params, data):
+            for name, x in (member.model.floors(member.params, member.data) if member.model.floors else {}).items():
+                floors[member.names[name]] = jnp.maximum(x, floors.get(member.names[name], x))
+        return floors
+
+    def redrawn(self, data: PyTree) -> list[str]:
+        names = self._names(data)
+        each = {key: model.redrawn(data[key]) for key, model in self.models.items() if model.redrawn}
+        return [names.get((key, name), f"{key}.{name}") for key in each for name in each[key]]
+
     def simulate(self, key: Array, params: Params, design: PyTree) -> PyTree:
         pairs = zip(jax.random.split(key, len(self.models)), self.members(params, design), strict=True)
         return {m.key: m.model.hook("simulate", "join")(own, m.params, m.data) for own, m in pairs}
@@ -157,10 +173,13 @@ class _Joined:
         return sum(model.constraints(data[key]) for key, model in self.models.items() if model.constraints)
 
     def labels(self, data: PyTree) -> Labels:
-        bare = {key: unlabelled(data[key]) if model.recipe else data[key] for key, model in self.models.items()}
-        names = dict(_joint_names(Fixed(self), bare))
+        names = self._names(data)
         each = {key: model.labels(data[key]) for key, model in self.models.items() if model.labels}
         return {names.get((key, name), f"{key}.{name}"): axes for key in each for name, axes in each[key].items()}
+
+    def _names(self, data: PyTree) -> dict[tuple[str, str], str]:
+        bare = {key: unlabelled(data[key]) if model.recipe else data[key] for key, model in self.models.items()}
+        return dict(_joint_names(Fixed(self), bare))
 
 
 @jax.tree_util.register_static

@@ -13,7 +13,7 @@ from jaxcir.results.layout import Bounds, Labels
 from jaxcir.results.status import Status
 
 Params = dict[str, Array]
-_NOT_HOOKS = ("targets", "observes", "gaps", "estimates_variance", "advice")
+_NOT_HOOKS = ("targets", "observes", "gaps", "estimates_variance", "advice", "measured", "whole_numbers")
 
 
 @jax.tree_util.register_static
@@ -41,6 +41,11 @@ class Model(Static):
         labels: `data -> {name: labels along each axis}`, for printing.
         estimates_variance: True if a parameter sets the size of the residuals, so that χ² tests nothing.
         advice: `{Status: likely cause and next step}`, for warnings.
+        floors: `(params, data) -> {parameter: its lower limit}`, where other parameters raise that above its bound.
+        measured: parameters that are the true values of data measured with error, and start at those data.
+            `simulate` takes them from the design unless they are given, and a `join` never shares them.
+        whole_numbers: the quantities that `simulate` rounds, whose calibrated limits are then whole.
+        redrawn: `data -> the quantities` that `simulate` draws afresh, and so cannot hold at a value to test it.
 
     >>> rate = jc.Model(
     ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
@@ -67,6 +72,10 @@ class Model(Static):
     labels: Callable[[PyTree], Labels] | None = None
     estimates_variance: bool = False
     advice: Mapping[Status, str] | None = None
+    floors: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
+    measured: Sequence[str] = ()
+    whole_numbers: Sequence[str] = ()
+    redrawn: Callable[[PyTree], Sequence[str]] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -74,8 +83,9 @@ class Model(Static):
             optional = hook is None and field.default is None
             if field.name not in _NOT_HOOKS and not (callable(hook) or optional):
                 raise ValueError(f"{field.name} must be a function; got {hook!r}")
-        if isinstance(self.targets, str):
-            object.__setattr__(self, "targets", (self.targets,))
+        for name in "targets", "measured", "whole_numbers":
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, (getattr(self, name),))
 
     def __repr__(self) -> str:
         return f"Model(observes={self.observes!r})"

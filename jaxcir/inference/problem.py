@@ -50,9 +50,13 @@ class Problem:
         every = quantities(self.model, params, self.data)[0] | params
         return {name: every[name] for name in self.layout.names}
 
+    def params(self, point: Array, drift: Array | None = None) -> Params:
+        """What a point stands for; see `Space.natural`."""
+        return self.parameters.unflatten(self.space.natural(self.model, self.data, point, drift))
+
     def values(self, point: Array, layout: Layout | None = None) -> Array:
         """Every quantity, or those of `layout`, flat."""
-        return (layout or self.layout).flatten(self.quantities(self.parameters.unflatten(self.space.natural(point))))
+        return (layout or self.layout).flatten(self.quantities(self.params(point)))
 
     def surface(self, point: Array) -> Quadratic:
         return surface(self.model, self.space, self.data, point)
@@ -70,11 +74,7 @@ class Problem:
         peak = maximize(self.surface, self.search)
         saturated = self.degrees_of_freedom(self.search.fallback, "fit") < 0 if self.model.moments else np.False_
         has_gaps = ~jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)], bool))
-        return Outcome(peak, *_judge(peak, self.search, self.ends(peak), saturated, has_gaps))
-
-    def ends(self, peak: Peak) -> Array:
-        """The limit toward which each parameter drifts."""
-        return jnp.where(peak.drift > 0, self.space.high, self.space.low)
+        return Outcome(peak, *_judge(peak, self.search, self.space.ends(peak.drift), saturated, has_gaps))
 
 
 def refuse_invalid(model: Model, request: Request) -> None:
@@ -120,17 +120,18 @@ def _set_up(model: Model, request: Request) -> _Setup:
     fixed, start = (parameters.flatten(given, np.nan) for given in (request.fixed, request.start))
     out_of_range = (fixed < low) | (fixed > high)
     free = jnp.isnan(fixed) & ~(jnp.isfinite(high) & (low == high))
+    space = Space(parameters, low, high, free, held=jnp.where(jnp.isnan(fixed), low, fixed))
+    lows = space.lows(model, data, parameters.flatten(default))
     # A start outside this data set's bounds, as a bootstrap replicate's can be, gives way to the default.
-    fallback = _inside(parameters.flatten(default), low, high, free, np.zeros(parameters.size))
+    fallback = _inside(parameters.flatten(default), lows, high, free, np.zeros(parameters.size))
     search = Search(
-        start=_inside(start, low, high, free, fallback) if request.start else fallback,
+        start=_inside(start, lows, high, free, fallback) if request.start else fallback,
         fallback=fallback,
         free=free,
         linear=~jnp.isfinite(low) & ~jnp.isfinite(high),
         targets=jnp.asarray(_targets(model, parameters)),
         wanted=~out_of_range.any() & request.valid & checked,
     )
-    space = Space(parameters, low, high, free, held=jnp.where(jnp.isnan(fixed), low, fixed))
     return _Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)
 
 

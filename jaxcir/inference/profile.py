@@ -12,14 +12,15 @@ from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Problem
-from jaxcir.inference.profile_branches import farthest_limit
+from jaxcir.inference.profile_branches import farthest_limit, least_deviance
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
 from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Fit
-from jaxcir.results.intervals import Interval, critical_value
+from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status, warn
+from jaxcir.results.variance import root_deviance
 
 
 class ProfileCurve(NamedTuple):
@@ -43,6 +44,7 @@ def profile_interval(
 
     As in Schnute (1983). The search has no cap: a limit may be the end of the quantity's range, or
     infinite. A vector is profiled element by element. The limits are NaN if the fit has no estimate.
+    With an estimated variance, the cutoff is that of the F test: see `Fit.deviance_cutoff`.
 
     >>> low, high = jc.profile_interval(jc.models.removal(), jc.Study(removals=[5, 7, 8]), "N")
     >>> round(float(low), 1), float(high)
@@ -61,7 +63,7 @@ def profile_intervals(
     """The intervals of several quantities of a fit already made, from one compiled search."""
     for name in names:
         fit.layout.shape(name)
-    return _intervals(model, tuple(names), request, fit, critical_value(confidence_level))
+    return _intervals(model, tuple(names), request, fit, root_deviance(confidence_level, fit._variance))
 
 
 def profile_curve(
@@ -80,7 +82,6 @@ def profile_curve(
 
     By default, `n_points` values span the 99.9% interval, or the informative part of an open-ended one.
     `index` picks an element of a vector. The deviance is NaN where the search could not reach a value.
-    The curve follows the branch through the estimate, so for a total of classes it may lie above the true one.
 
     >>> curve = jc.profile_curve(jc.models.removal(), jc.Study(removals=[77, 50, 37]), "N", [194.645, 370.908])
     >>> np.asarray(curve.deviance).round(2).tolist()
@@ -115,7 +116,7 @@ def curve_of(
 @compiled_without_labels
 def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit, z: Array) -> dict[str, Interval]:
     def limit(request: Request, fit: Fit, z: Array, place: Array, side: Array) -> Array:
-        return farthest_limit(Problem(model, request), fit, names, place, side, z)
+        return farthest_limit(Profile(Problem(model, request), fit, names, place), side, z)[0]
 
     places = np.flatnonzero(fit.layout.mask(names))
     jobs = np.repeat(places, 2), np.tile([-1.0, 1.0], len(places))
@@ -132,9 +133,10 @@ def _curve(
     def curve(request: Request, fit: Fit, place: int, values: Array | None) -> ProfileCurve:
         profile = Profile(Problem(model, request), fit, (name,), place)
         if values is None:
-            limits = lax.map(lambda side: profile.limit(side, critical_value(0.999))[0], np.array([-1.0, 1.0]))
+            z = root_deviance(0.999, fit._variance)
+            limits = lax.map(lambda side: farthest_limit(profile, side, z)[0], np.array([-1.0, 1.0]))
             values = profile.grid(limits, n_points.value)
-        return ProfileCurve(values, lax.map(profile.deviance, values))
+        return ProfileCurve(values, lax.map(lambda value: least_deviance(profile, value, profile.maximum())[0], values))
 
     request, fit = _not_differentiable((request, fit))
     return rowwise(curve)(request, fit, place, values)

@@ -1,56 +1,89 @@
-"""The farthest limit over the branches of a profile.
+"""The best of a profile's branches.
 
-A total can grow because any one of its classes does, and each way is a branch. The walk from the maximum
-takes the one that is cheapest at first. But a small class that is poorly known may cost more at first, and
-then grow without limit at almost no cost. So the walk is repeated from each such class's own limit.
+With several poorly known targets, the likelihood at one value of a quantity may have several peaks: a total can grow
+because any one class does, and a class may be best explained as all caught, or as hardly touched. A walk from the
+maximum follows only one of them. So where it ends, a search from many starts looks for a higher one to go on from.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.inference.problem import Problem
 from jaxcir.inference.profile_search import Profile
+from jaxcir.inference.profile_walk import Spot
 from jaxcir.numerics.ranges import stretch
-from jaxcir.results.estimate import Fit
-from jaxcir.search.maximize import WEAK
+from jaxcir.search.maximize import MAX_SINGLE_SHIFTS, WEAK
+
+# Another branch must be higher by this much log-likelihood, which is more than a walk's own error.
+_HIGHER = 2e-3
+_MAX_BRANCHES = 6
 
 
-class _Search(NamedTuple):
-    limit: Array
-    point: Array  # where the last walk ended
-    pending: Array  # the targets whose branches are still to be tried
-    scouting: Array  # whether the next walk is that of the first of them
-    onward: Array  # whether it is the quantity's own, from `point`
-    done: Array
+class _Best(NamedTuple):
+    value: Array
+    point: Array
+    onward: Spot  # where the next walk begins, if it was found
+    n_walks: Array
+
+    def updated(self, value: Array, point: Array, is_better: Array) -> "_Best":
+        keep = ~is_better & ~jnp.isnan(self.value)
+        return _Best(
+            jnp.where(keep, self.value, value), jnp.where(keep, self.point, point), self.onward, self.n_walks + 1
+        )
 
 
-def farthest_limit(problem: Problem, fit: Fit, names: Sequence[str], place: Array, side: Array, z: Array) -> Array:
-    """One limit of the entry `place` of a fit's flat quantities, which belongs to one of `names`."""
-    if problem.targets.sum() < 2:
-        return Profile(problem, fit, names, place).limit(side, z)[0]
-    layout, parameters = fit.layout, problem.parameters
-    targets = [name for name in parameters.names if problem.targets[parameters.span(name)].any()]
-    places = parameters.flatten(layout.unflatten(np.arange(layout.size)))
-    chosen = layout.mask(names) & (np.arange(layout.size) == place)
-    slopes = jnp.where(problem.targets, jnp.sum(jnp.where(chosen[:, None], fit._jacobian, 0), 0), 0)
-    spread = parameters.flatten(fit.se) * stretch(parameters.flatten(fit.value), problem.space.low, problem.space.high)
-    weak = (slopes != 0) & ~(spread < WEAK) & (jnp.sum(slopes != 0) > 1)
+def farthest_limit(profile: Profile, side: Array, z: Array) -> tuple[Array, Array]:
+    """`Profile.limit`, over all branches."""
+    if profile.problem.targets.sum() < 2:
+        return profile.limit(side, z)
+    suspects, end = _suspects(profile), jnp.where(side > 0, profile.scale.high, profile.scale.low)
 
-    def walk(state: _Search) -> _Search:
-        scout = state.pending & (jnp.cumsum(state.pending) == 1) & state.scouting
-        entry = jnp.where(state.scouting, jnp.sum(jnp.where(scout, places, 0)), place)
-        way = jnp.where(state.scouting, side * jnp.sum(jnp.where(scout, jnp.sign(slopes), 0)), side)
-        limit, point = Profile(problem, fit, [*names, *targets], entry).limit(way, z, (state.onward, state.point))
+    def walk(before: _Best) -> _Best:
+        limit, point = profile.limit(side, z, (before.n_walks > 0, before.onward.point))
+        best = before.updated(limit, point, side * limit > side * before.value)
+        place = profile.scale.place(best.value)
+        has_room = (best.value != before.value) & (best.value != end) & jnp.isfinite(place)
+        other = profile.explore(place, side, suspects & has_room)
+        drop = other.drop + other.slope * (place - other.place)
+        return best._replace(onward=other._replace(found=other.found & (drop < z**2 / 2 - _HIGHER)))
 
-        farther = ~state.scouting & (~state.onward | (side * limit > side * state.limit) | jnp.isnan(state.limit))
-        best, pending = jnp.where(farther, limit, state.limit), state.pending & ~scout
-        done = ~state.scouting & (~pending.any() | jnp.isinf(best))
-        return _Search(best, point, pending, scouting=~state.scouting, onward=state.scouting, done=done)
+    return _repeat(walk, profile.maximum(), _MAX_BRANCHES)
 
-    no = jnp.array(False)
-    first = _Search(jnp.asarray(np.float64(np.nan)), fit._point, pending=weak, scouting=no, onward=no, done=no)
-    return lax.while_loop(lambda state: ~state.done, walk, first).limit
+
+def least_deviance(profile: Profile, value: Array, start: Spot) -> tuple[Array, Array]:
+    """`Profile.deviance`, over all branches."""
+    if profile.problem.targets.sum() < 2:
+        return profile.deviance(value, start)
+    suspects, place = _suspects(profile), profile.place_of(value)
+
+    def walk(before: _Best) -> _Best:
+        deviance, point = profile.deviance(value, before.onward)
+        best = before.updated(deviance, point, deviance < before.value)
+        has_room = (before.n_walks == 0) & start.found & ~jnp.isnan(place) & ~(deviance < _HIGHER)
+        other = profile.explore(place, np.float64(0), suspects & has_room)
+        drop = other.drop + other.slope * (place - other.place)
+        return best._replace(onward=other._replace(found=other.found & ~(drop >= deviance / 2 - _HIGHER)))
+
+    return _repeat(walk, start, 2)
+
+
+def _repeat(walk: Callable[[_Best], _Best], start: Spot, most: int) -> tuple[Array, Array]:
+    first = _Best(jnp.asarray(np.float64(np.nan)), start.point, start, jnp.asarray(np.int64(0)))
+    last = lax.while_loop(lambda best: (best.n_walks == 0) | (best.onward.found & (best.n_walks < most)), walk, first)
+    return last.value, last.point
+
+
+def _suspects(profile: Profile) -> Array:
+    """The targets to start from elsewhere: of a few, all, if any is poorly known; of many, such parts of a total."""
+    problem, fit = profile.problem, profile.fit
+    parameters, space = problem.parameters, problem.space
+    spread = parameters.flatten(fit.se) * stretch(parameters.flatten(fit.value), space.low, space.high)
+    targets = problem.targets & space.free
+    weak = targets & ~(spread < WEAK)
+    if problem.targets.sum() <= MAX_SINGLE_SHIFTS:
+        return targets & weak.any()
+    parts = targets & (profile.slopes != 0)
+    return weak & parts & (parts.sum() > 1)

@@ -18,7 +18,8 @@ from jaxcir.inference.profile_walk import MAX_STEPS, STRIDE, Course, Scale, Spot
 from jaxcir.numerics.ranges import stretch
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
-from jaxcir.search.derivatives import Quadratic, derivatives
+from jaxcir.search.derivatives import Quadratic, Surface, derivatives
+from jaxcir.search.maximize import highest_peak
 from jaxcir.search.newton import Coordinates, climb
 from jaxcir.search.peak import Peak
 
@@ -65,10 +66,9 @@ class Profile:
         last = lax.while_loop(lambda walk: ~walk.done, onward, first)
         return last.answer, last.start
 
-    def deviance(self, value: Array) -> Array:
-        """At one value, by moving the spring's anchor until the quantity settles there."""
-        origin, wanted = self.scale.place(self.scale.centre), self.scale.place(value)
-        wanted = jnp.where(jnp.isinf(wanted), origin + _WALKED * jnp.sign(wanted), wanted)
+    def deviance(self, value: Array, start: Spot) -> tuple[Array, Array]:
+        """At one value, with the point there, by moving the spring's anchor until the quantity settles at it."""
+        wanted = self.place_of(value)
         at_end = (value == self.scale.low) | (value == self.scale.high)
 
         def pull(state: tuple[Spot, Array]) -> tuple[Spot, Array]:
@@ -83,10 +83,23 @@ class Profile:
         def goes_on(state: tuple[Spot, Array]) -> Array:
             return state[0].found & ~is_near(*state) & (state[1] < MAX_STEPS)
 
-        first = Spot.at_maximum(self.fit._point, origin, self.exists & ~jnp.isnan(wanted))
+        first = start._replace(found=start.found & ~jnp.isnan(wanted))
         spot, steps = lax.while_loop(goes_on, pull, (first, jnp.asarray(np.int64(0))))
         drop = spot.drop + spot.slope * jnp.clip(wanted - spot.place, -1, 1)
-        return jnp.where(spot.found & is_near(spot, steps), 2 * jnp.maximum(drop, 0), jnp.nan)
+        return jnp.where(spot.found & is_near(spot, steps), 2 * jnp.maximum(drop, 0), jnp.nan), spot.point
+
+    def explore(self, place: Array, side: ArrayLike, targets: Array) -> Spot:
+        """The best spot near `place`, or anywhere beyond it on a `side` that is not 0, from starts for `targets`."""
+        search = self.problem.search._replace(start=self.fit._point, targets=targets, wanted=targets.any())
+        return self._spot(highest_peak(self._with_spring(place, side), search), place, side)
+
+    def maximum(self) -> Spot:
+        return Spot.at_maximum(self.fit._point, self.scale.place(self.scale.centre), self.exists)
+
+    def place_of(self, value: Array) -> Array:
+        """On the scale, where an end of the range is far but finite."""
+        place = self.scale.place(value)
+        return jnp.where(jnp.isinf(place), self.scale.place(self.scale.centre) + _WALKED * jnp.sign(place), place)
 
     def grid(self, limits: Array, n_points: int) -> Array:
         """Values at evenly spaced places between two limits."""
@@ -99,16 +112,20 @@ class Profile:
         return scale.value(jnp.linspace(*ends, n_points))
 
     def _settle(self, start: Array, anchor: Array) -> Spot:
-        def spring(point: Array) -> Array:
-            return _energy(self.scale, self._value_at(point), anchor, self.stiffness)
-
-        def surface(point: Array) -> Quadratic:
-            return Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(spring, point)))
-
         search = self.problem.search
-        peak = climb(surface, start, Coordinates(search.free, search.linear, held=jnp.zeros(start.size, bool)))
+        coordinates = Coordinates(search.free, search.linear, held=jnp.zeros(start.size, bool))
+        return self._spot(climb(self._with_spring(anchor), start, coordinates), anchor)
+
+    def _with_spring(self, anchor: Array, side: ArrayLike | None = None) -> Surface:
+        def spring(point: Array) -> Array:
+            return self.stiffness / 2 * _extension(self.scale.place(self._value_at(point)), anchor, side) ** 2
+
+        return lambda point: Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(spring, point)))
+
+    def _spot(self, peak: Peak, anchor: Array, side: ArrayLike | None = None) -> Spot:
         reached = self.scale.place(self._value_at(peak.point))
-        return _spot(peak, reached, anchor, self.stiffness, self.fit.log_likelihood, self.fit.dispersion)
+        length = _extension(reached, anchor, side)
+        return _spot(peak, reached, length, self.stiffness, self.fit.log_likelihood, self.fit.dispersion)
 
     def _value_at(self, point: Array) -> Array:
         return self._pick(self.problem.values(point, self._layout))
@@ -124,15 +141,15 @@ def _scale_and_spread(low: Array, high: Array, centre: Array, se: Array) -> tupl
     return scale, jnp.where(spread < 1, spread, 1)
 
 
-@jax.jit
-def _energy(scale: Scale, value: Array, anchor: Array, stiffness: Array) -> Array:
-    return stiffness / 2 * (scale.place(value) - anchor) ** 2
+def _extension(place: Array, anchor: Array, side: ArrayLike | None) -> Array:
+    """How far the spring is drawn out. With a `side`, it goes slack beyond the anchor there."""
+    return anchor - place if side is None else jnp.where(side * (place - anchor) > 0, 0, anchor - place)
 
 
 @jax.jit
-def _spot(peak: Peak, reached: Array, anchor: Array, stiffness: Array, maximum: Array, dispersion: Array) -> Spot:
-    tension = stiffness * (anchor - reached)
-    drop = maximum - peak.height - tension * (anchor - reached) / 2
+def _spot(peak: Peak, reached: Array, length: Array, stiffness: Array, maximum: Array, dispersion: Array) -> Spot:
+    tension = stiffness * length
+    drop = maximum - peak.height - tension * length / 2
     return Spot(
         point=peak.point,
         place=reached,

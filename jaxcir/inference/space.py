@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcir.compiling import compiled
@@ -24,15 +25,36 @@ class Space(NamedTuple):
     free: Array
     held: Array  # the values of those that are not free
 
-    def natural(self, point: Array) -> Array:
-        """The flat parameters that a point stands for."""
-        return _natural_and_gaps(point, self.low, self.high, self.free, self.held)[0]
-
-    def exact_params(self, model: Model, point: Array) -> Params:
-        """The parameters, with the gaps that the model asked for."""
+    def natural(self, model: Model, data: PyTree, point: Array, drift: Array | None = None) -> Array:
+        """The flat parameters that a point stands for; with `drift`, at the limits toward which they run."""
         natural, gaps = _natural_and_gaps(point, self.low, self.high, self.free, self.held)
+        if drift is not None:
+            natural = jnp.where(drift != 0, self.ends(drift), natural)
+            gaps = jnp.where(drift != 0, natural - self.low, gaps)
+        return self._on_floors(model, data, natural, gaps)[0]
+
+    def exact_params(self, model: Model, data: PyTree, point: Array) -> Params:
+        """The parameters, with the gaps that the model asked for."""
+        unraised = _natural_and_gaps(point, self.low, self.high, self.free, self.held)
+        natural, gaps = self._on_floors(model, data, *unraised)
         asked = {gap: self.parameters.pick(gaps, name) for name, gap in (model.gaps or {}).items()}
         return self.parameters.unflatten(natural) | asked
+
+    def ends(self, drift: Array) -> Array:
+        return jnp.where(drift > 0, self.high, self.low)
+
+    def lows(self, model: Model, data: PyTree, natural: Array) -> Array:
+        """Each parameter's lower limit, given the others."""
+        floors = model.floors(self.parameters.unflatten(natural), data) if model.floors else {}
+        return jnp.maximum(self.parameters.flatten(floors, -np.inf), self.low) if floors else self.low
+
+    def _on_floors(self, model: Model, data: PyTree, natural: Array, gaps: Array) -> tuple[Array, Array]:
+        """A free parameter rides on its floor, and keeps its gap. One that is held keeps its value."""
+        lows = self.lows(model, data, natural)
+        if lows is self.low:
+            return natural, gaps
+        raised = lows > self.low
+        return jnp.where(raised & self.free, lows + gaps, natural), jnp.where(raised & ~self.free, natural - lows, gaps)
 
 
 class Moments(NamedTuple):
@@ -49,7 +71,7 @@ def surface(model: Model, space: Space, data: PyTree, point: Array) -> Quadratic
     """The log-likelihood and its derivatives."""
 
     def log_likelihood(point: Array) -> Array:
-        height = model.log_likelihood(space.exact_params(model, point), data)
+        height = model.log_likelihood(space.exact_params(model, data, point), data)
         if jnp.shape(height) != ():
             raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(height)}")
         return jnp.asarray(height, float)
@@ -70,7 +92,7 @@ def quantities(model: Model, params: Params, data: PyTree) -> tuple[dict[str, Ar
 
 @compiled
 def moments(model: Model, space: Space, data: PyTree, point: Array) -> Moments:
-    observed, means, variances = model.hook("moments", "this")(space.exact_params(model, point), data)
+    observed, means, variances = model.hook("moments", "this")(space.exact_params(model, data, point), data)
     named = {
         jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x
         for path, x in jax.tree.leaves_with_path(observed)

@@ -1,6 +1,9 @@
 """Variances from interpenetrating subsamples, which need no assumption about the distribution of counts."""
 
+from dataclasses import replace
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
@@ -8,13 +11,14 @@ from jaxcir.inference.delta import Formula, Quantities, as_estimate, propagate
 from jaxcir.numerics.inputs import Inputs, count_rows, require_x64
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.variance import EstimatedVariance
 
 
 def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
     """`estimator` at the mean of k independent subsamples, with covariance J S Jᵀ/k.
 
     S is the subsamples' own covariance, so the errors hold however the counts are distributed (Pollock
-    et al. 1985, §2.3.3). With few subsamples S is itself uncertain: widen intervals as for t with k − 1 df.
+    et al. 1985, §2.3.3). S is itself uncertain, so intervals and tests have k − 1 degrees of freedom.
 
     Args:
         estimator: from the mean subsample to an `Estimate` or a dict of arrays. Its own errors are ignored.
@@ -39,4 +43,4 @@ def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
 
     bounds = {name: plain.bounds(name) for name in plain.value}
     result = propagate(values, mean, centred.T @ centred / (k * (k - 1)), bounds, inputs.valid)
-    return result.described_like(plain)
+    return replace(result.described_like(plain), _variance=EstimatedVariance(jnp.asarray(k - 1.0), is_matrix=True))

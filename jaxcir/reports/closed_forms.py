@@ -23,7 +23,7 @@ from jaxcir.results.status import Status
 from jaxcir.simulation.batch import batch
 
 METHODS = {"carle-strub": "Carle-Strub", "leslie": "Leslie", "delury": "DeLury"}
-_REGRESSION = "Fieller's intervals for abundance, from the regression's standard errors."
+_REGRESSION = "Fieller's intervals for abundance, from the regression's standard errors and Student's t."
 _INTERVALS = {
     "carle-strub": "Wald intervals from Zippin's standard errors, on a scale that keeps N above the catch. Where N is "
     "the number caught, or the data set no upper limit, the interval is the likelihood's.",
@@ -31,8 +31,6 @@ _INTERVALS = {
     "delury": _REGRESSION,
 }
 _ABUNDANCE = ("N", "N_final", "exploitation")
-# With fewer, a regression's variance is too rough for normal limits.
-_ENOUGH_OCCASIONS = 12
 
 
 def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_level: float) -> dict[Key, Report]:
@@ -100,9 +98,5 @@ def _borrow_limits(report: Report, likelihood: Report) -> None:
 
 
 def _of_regression(method: str, study: Study) -> list[str]:
-    n_occasions = np.count_nonzero(study.removal_effort)
-    if method == "carle-strub" or n_occasions >= _ENOUGH_OCCASIONS:
-        return []
-    if n_occasions == 2:
-        return ["A line through two points has no standard error, and so no interval."]
-    return [f"A regression on fewer than {_ENOUGH_OCCASIONS} occasions gives intervals that are too narrow."]
+    has_no_residuals = method != "carle-strub" and np.count_nonzero(study.removal_effort) == 2
+    return ["A line through two points has no standard error, and so no interval."] if has_no_residuals else []

@@ -24,6 +24,7 @@ from jaxcir.results.intervals import Interval
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, explain
 from jaxcir.results.table import Row
+from jaxcir.results.variance import describe_df
 from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest
 
 # Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
@@ -60,6 +61,8 @@ def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, requ
     test = pearson_test(model, request, fit) if model.moments else None
 
     statistics = {name: getattr(fit, name) for name in ("log_likelihood", "n_params", "aic", "dispersion")}
+    if fit._variance is not None:
+        statistics["variance_df"] = fit.df
     if test is not None and not model.estimates_variance:
         statistics |= {"chi_square": test.statistic, "df": test.df}
     low, high = ({name: ends[side] for name, ends in intervals.items()} for side in (0, 1))
@@ -114,4 +117,6 @@ def _summary(numbers: Row, method: str) -> list[str]:
         lines.append("No degrees of freedom are left to estimate the dispersion, so there are no errors or intervals.")
     elif numbers["dispersion"] != 1:
         lines.append(f"Errors and intervals are scaled by a dispersion of {numbers['dispersion']:.3g}.")
+    if 0 < numbers.get("variance_df", 0) < math.inf:
+        lines.append(describe_df(numbers["variance_df"]))
     return lines

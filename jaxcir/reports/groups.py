@@ -54,6 +54,19 @@ def analyze_groups(
     )
 
 
+class _Shape(NamedTuple):
+    schedule: str
+    n_classes: int
+    estimated: bool  # whether the removals have variances
+
+    @classmethod
+    def of(cls, study: Study) -> "_Shape":
+        return cls(study.schedule, study.removals.shape[1], study.removals_var is not None)
+
+    def can_hold(self, other: "_Shape") -> bool:
+        return self.schedule.startswith(other.schedule) and self[1:] == other[1:]
+
+
 class Resampling(NamedTuple):
     key: Array
     n_resamples: int
@@ -75,14 +88,16 @@ def report_groups(
     row = bound(_row, model, profile, Fixed(level), Fixed(bool(resampling)), options)
 
     @cache
-    def layout_of(schedule: str, n_classes: int, classes: tuple[str, ...] | None) -> Layout:
-        return layouts_of(model, blank_study(schedule, n_classes, classes)).quantities
+    def layout_of(shape: _Shape, classes: tuple[str, ...] | None) -> Layout:
+        return layouts_of(
+            model, blank_study(shape.schedule, shape.n_classes, classes, estimated=shape.estimated)
+        ).quantities
 
-    for (n_classes, schedule), keys in _batches(studies).items():
+    for shape, keys in _batches(studies).items():
         members = [studies[key] for key in keys]
-        padded = padded_stack(members, schedule)
+        padded = padded_stack(members, shape.schedule)
         findings, fits = batch(row, padded, progress=progress)
-        layouts = [layout_of(study.schedule, n_classes, study.classes) for study in members]
+        layouts = [layout_of(_Shape.of(study), study.classes) for study in members]
         made = to_reports(model, findings, level, layouts)
         for report, study in zip(made, members, strict=True):
             report.assumptions = equal_efforts(report, study)
@@ -107,15 +122,12 @@ def _row(
     return workings.findings, workings.fit if keeps_fit.value else None
 
 
-def _batches(studies: Mapping[Key, Study]) -> dict[tuple[int, str], list[Key]]:
-    """Studies of as many classes join the longest schedule that begins with their own."""
-    shapes = {key: (study.removals.shape[1], study.schedule) for key, study in studies.items()}
-    longest_first = sorted(set(shapes.values()), key=lambda shape: (-len(shape[1]), shape))
-    homes = {
-        (n, schedule): next(other for other in longest_first if other[0] == n and other[1].startswith(schedule))
-        for n, schedule in longest_first
-    }
-    batches: dict[tuple[int, str], list[Key]] = {}
+def _batches(studies: Mapping[Key, Study]) -> dict[_Shape, list[Key]]:
+    """Studies that are otherwise alike join the longest schedule that begins with their own."""
+    shapes = {key: _Shape.of(study) for key, study in studies.items()}
+    longest_first = sorted(set(shapes.values()), key=lambda shape: (-len(shape.schedule), shape))
+    homes = {shape: next(other for other in longest_first if other.can_hold(shape)) for shape in longest_first}
+    batches: dict[_Shape, list[Key]] = {}
     for key, shape in shapes.items():
         batches.setdefault(homes[shape], []).append(key)
     return batches

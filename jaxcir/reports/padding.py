@@ -37,9 +37,16 @@ def layouts_of(model: Model, study: Study) -> Layouts:
     return jax.eval_shape(lambda request: _layouts(model, request), Request.of(study))
 
 
-def blank_study(schedule: str, n_classes: int, classes: Sequence[str] | None = None) -> Study:
+def blank_study(schedule: str, n_classes: int, classes: Sequence[str] | None = None, *, estimated: bool) -> Study:
+    """`estimated` says whether its removals have variances."""
     counts, removals = (np.zeros((schedule.count(event), n_classes)) for event in "SR")
-    return Study(counts=counts if len(counts) else None, removals=removals, schedule=schedule, classes=classes)
+    return Study(
+        counts=counts if len(counts) else None,
+        removals=removals,
+        schedule=schedule,
+        classes=classes,
+        removals_var=0 if estimated else None,
+    )
 
 
 def padded_stack(studies: Sequence[Study], schedule: str) -> Study:
@@ -52,7 +59,10 @@ def padded_stack(studies: Sequence[Study], schedule: str) -> Study:
                 row[: len(given)] = given
         return stacked
 
-    return jax.tree.map_with_path(fill, blank_study(schedule, studies[0].removals.shape[1]))
+    first = studies[0]
+    return jax.tree.map_with_path(
+        fill, blank_study(schedule, first.removals.shape[1], estimated=first.removals_var is not None)
+    )
 
 
 def with_usual_passes(model: Model, request: Request) -> Padded | None:

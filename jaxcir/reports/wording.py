@@ -35,6 +35,7 @@ _NAMES = {
     "X": "At the start",
     "N_final": "Left at the end",
     "X_final": "Left at the end",
+    "true_removals": "Truly removed",
     "density": "Density",
     "exploitation": "Share removed",
     "capture_probability": "Capture probability",
@@ -55,7 +56,7 @@ _NAMES = {
 }
 # A model with all of one of these sets is one of ours, or means by its names what ours do.
 _FAMILIES = ({"N", "N_final", "exploitation"}, {"q", "recruited", "prerecruits"}, {"proportion", "abundance_index"})
-COUNTS_OF_ANIMALS = ("N", "X", "N_final", "X_final", "recruited", "prerecruits")
+COUNTS_OF_ANIMALS = ("N", "X", "N_final", "X_final", "true_removals", "recruited", "prerecruits")
 
 STATUS_OF_A_STUDY = {
     Status.BOUNDARY: "The best estimate is at the edge of what is possible, most often the number caught. It has no "

@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcir.numerics.inputs import is_traced, require_option
-from jaxcir.results.intervals import Interval, RatioMoments, critical_value, fieller, wald
+from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
+from jaxcir.results.intervals import Interval, RatioMoments, fieller, wald
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, explain, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular, format_number
+from jaxcir.results.variance import EstimatedVariance, describe_df, error_multiple, root_deviance
 
 STATIC = {"static": True}
 
@@ -44,6 +45,7 @@ class Estimate(Tabular):
     _ratios: dict[str, RatioMoments]
     layout: Layout = field(metadata=STATIC)
     _advice: tuple[tuple[Status, str], ...] = field(metadata=STATIC)
+    _variance: EstimatedVariance | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in "value", "se":
@@ -55,6 +57,11 @@ class Estimate(Tabular):
     def ok(self) -> Array:
         """Whether the status is `OK` or `BOUNDARY`."""
         return is_ok(self.status)
+
+    @property
+    def df(self) -> Array:
+        """The degrees of freedom of the variance behind `se`; infinite if it was not estimated from residuals."""
+        return jax.device_put(np.full(np.shape(self.status), np.inf)) if self._variance is None else self._variance.df
 
     def covariance(self, a: str, b: str | None = None) -> Array:
         """The covariance of quantities a and b (default: a), of shape `a.shape + b.shape`."""
@@ -88,16 +95,17 @@ class Estimate(Tabular):
 
         "wald" is value ± z se on the scale of log(value − lower limit), or the logit if both limits are
         finite. "fieller", for closed forms that are ratios, is open-ended when the denominator is not
-        significantly different from zero (Fieller 1954).
+        significantly different from zero (Fieller 1954). Both take z from Student's t, if `df` is finite.
         """
         require_option("method", method, ("wald", "fieller"))
-        bounds, z = self.bounds(name), critical_value(confidence_level)
+        bounds, n_axes = self.bounds(name), len(self.layout.shape(name))
+        z = _with_axes(error_multiple(confidence_level, self._variance), n_axes)
         if method == "fieller":
             if name not in self._ratios:
                 ratios = ", ".join(self._ratios) or "none here"
                 raise ValueError(f"{name} is not a ratio, so it has no Fieller interval (ratios: {ratios})")
             return fieller(self._ratios[name], *bounds, z)
-        infeasible = (self.status == Status.INFEASIBLE).reshape(self.status.shape + (1,) * len(self.layout.shape(name)))
+        infeasible = _with_axes(self.status == Status.INFEASIBLE, n_axes)
         return wald(jnp.where(infeasible, jnp.nan, self.value[name]), self.se[name], *bounds, z)
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
@@ -111,7 +119,7 @@ class Estimate(Tabular):
             for arrays in (self.value, self.se)
         )
         feasible = np.where((status == Status.INFEASIBLE)[..., None], np.nan, value)
-        limits = wald(feasible, se, *self._bounds, critical_value(confidence_level))
+        limits = wald(feasible, se, *self._bounds, _with_axes(error_multiple(confidence_level, self._variance), 1))
         numbers, entries = np.stack([value, se, *limits], -1), self.layout.entries()
         return [
             ({"index": index[0] if len(index) == 1 else index} if index else {})
@@ -151,7 +159,7 @@ class Estimate(Tabular):
         return Table(rows, above=[self.explain()], below=more if batch else self._footer())
 
     def _footer(self) -> list[str]:
-        return []
+        return [describe_df(float(self.df))] if self.ok and 0 < self.df < np.inf else []
 
 
 @jax.tree_util.register_dataclass
@@ -188,6 +196,10 @@ class Fit(Estimate):
         """2 n_params − 2 log_likelihood."""
         return 2 * self.n_params - 2 * self.log_likelihood
 
+    def deviance_cutoff(self, confidence_level: float = 0.95) -> Array:
+        """Where a profile interval ends: χ²₁(confidence_level), or more if `df` is finite."""
+        return root_deviance(confidence_level, self._variance) ** 2
+
     def _start_fault(self, index: int | tuple[int, ...]) -> int:
         return 0 if self._bad_start is None else int(np.asarray(self._bad_start)[index])
 
@@ -196,7 +208,8 @@ class Fit(Estimate):
         if np.isnan(height):
             return []
         scaled = f"; errors scaled by a dispersion of {format_number(dispersion)}" if dispersion != 1 else ""
-        return [f"log-likelihood {height:.3f}, {count} parameters, AIC {2 * (count - height):.2f}{scaled}"]
+        line = f"log-likelihood {height:.3f}, {count} parameters, AIC {2 * (count - height):.2f}{scaled}"
+        return [line, *super()._footer()]
 
 
 Result = TypeVar("Result", bound=Estimate)
@@ -207,6 +220,11 @@ def announced(result: Result) -> Result:
     if not is_traced(result.status) and not is_ok(int(result.status)):
         warn(result.explain())
     return result
+
+
+def _with_axes(x: ArrayLike, n_axes: int) -> Array:
+    """One number for each estimate of a batch, ready to broadcast against a quantity."""
+    return numpy_for(x).reshape(x, np.shape(x) + (1,) * n_axes)
 
 
 def count_statuses(status: ArrayLike) -> str:

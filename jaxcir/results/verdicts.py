@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from importlib import import_module
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -18,21 +19,28 @@ from jaxcir.results.table import Row, Table, Tabular
 class HypothesisTest(Tabular):
     """A statistic that is χ² with `df` degrees of freedom if the hypothesis holds.
 
+    If it rests on an estimated variance, the p-value is that of `f_ratio`, on `df` and `residual_df`.
+
     >>> round(float(jc.HypothesisTest(3.84, 1).pvalue), 3)
     0.05
     """
 
     statistic: Array
     df: Array
+    f_ratio: Array | None = field(default=None, kw_only=True)
+    residual_df: Array | None = field(default=None, kw_only=True)
 
     @property
     def pvalue(self) -> Array:
         """The chance of a larger statistic; NaN with no degrees of freedom."""
-        return _upper_tail(self.statistic, self.df)
+        if self.f_ratio is None or self.residual_df is None:
+            return _upper_tail(self.statistic, self.df)
+        return _f_tail(self.f_ratio, self.df, self.residual_df)
 
     def to_records(self) -> list[Row]:
-        columns = (np.ravel(x).tolist() for x in (self.statistic, self.df, self.pvalue))
-        return [dict(zip(("statistic", "df", "pvalue"), row, strict=True)) for row in zip(*columns, strict=True)]
+        names = ["statistic", "df", "pvalue", *([] if self.f_ratio is None else ["f_ratio", "residual_df"])]
+        columns = (np.ravel(getattr(self, name)).tolist() for name in names)
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def table(self) -> Table:
         return Table(self.to_records())
@@ -67,10 +75,23 @@ class GoodnessOfFit(HypothesisTest):
 
 
 def _upper_tail(statistic: Array, df: Array) -> Array:
-    """Concrete values go to SciPy, which has the same function and compiles nothing."""
-    numpy = numpy_for((statistic, df))
-    special = import_module("scipy.special" if numpy is np else "jax.scipy.special")
+    numpy, special = _modules_for(statistic, df)
     statistic, df = numpy.asarray(statistic), numpy.asarray(df)
     usable = (df > 0) & (statistic >= 0)
     tail = special.gammaincc(numpy.where(usable, df / 2, 1), numpy.where(usable, statistic / 2, 1))
     return jax.device_put(numpy.where(usable, tail, np.nan))
+
+
+def _f_tail(ratio: Array, df: Array, residual_df: Array) -> Array:
+    numpy, special = _modules_for(ratio, df, residual_df)
+    ratio, df, residual_df = map(numpy.asarray, (ratio, df, residual_df))
+    usable = (df > 0) & (ratio >= 0) & (residual_df > 0) & (residual_df < np.inf)
+    top, bottom, scaled = (numpy.where(usable, x, 1.0) for x in (df, residual_df, ratio * df))
+    tail = numpy.where(usable, special.betainc(bottom / 2, top / 2, bottom / (bottom + scaled)), np.nan)
+    return jax.device_put(numpy.where(residual_df == np.inf, _upper_tail(ratio * df, df), tail))
+
+
+def _modules_for(*arrays: Array) -> tuple[ModuleType, ModuleType]:
+    """Concrete values go to SciPy, which has the same functions and compiles nothing."""
+    numpy = numpy_for(arrays)
+    return numpy, import_module("scipy.special" if numpy is np else "jax.scipy.special")

@@ -22,7 +22,7 @@ WEAK = 0.2
 # Further starts move the targets this far on that scale: first all together, then one at a time.
 _DOWN, _UP = -7.0, 4.0
 # With more targets than this, they move only together.
-_MAX_SINGLE_SHIFTS = 8
+MAX_SINGLE_SHIFTS = 8
 
 # A `Surface` that first takes the traced values that it closed over.
 _Opened = Callable[[list[Array], Array], Quadratic]
@@ -56,21 +56,46 @@ def _maximize(surface: _Opened, captured: list[Array], search: Search) -> Peak:
     return rowwise(partial(_best_attempt, surface))(captured, search)
 
 
+def highest_peak(surface: Surface, search: Search) -> Peak:
+    """Climb from every start, with a pair for each target; then let each target move alone at first. No derivative."""
+    targets = search.targets & search.free
+    n_shifted = 4 + 2 * targets.sum()
+
+    def next_start(so_far: _Attempts) -> tuple[Array, Array]:
+        shifted, moved = _next_start(so_far, search)
+        alone = targets & (jnp.cumsum(targets) == so_far.number - n_shifted + 1)
+        start = jnp.where(targets & ~alone, search.start, search.fallback)
+        return jnp.where(alone.any(), start, shifted), jnp.where(alone.any(), targets & ~alone, moved)
+
+    return _attempt(
+        surface, search, next_start, lambda so_far: search.wanted & (so_far.number < n_shifted + targets.sum())
+    )
+
+
 def _best_attempt(surface: _Opened, captured: list[Array], search: Search) -> Peak:
+    next_start, is_unsure = partial(_next_start, search=search), partial(_is_unsure, search=search)
+    return _attempt(partial(surface, captured), search, next_start, is_unsure)
+
+
+def _attempt(
+    surface: Surface,
+    search: Search,
+    next_start: Callable[[_Attempts], tuple[Array, Array]],
+    goes_on: Callable[[_Attempts], Array],
+) -> Peak:
     def attempt(so_far: _Attempts) -> _Attempts:
-        start, moved = _next_start(so_far, search)
-        peak = climb(partial(surface, captured), start, Coordinates(search.free, search.linear, held=moved))
-        return _with_peak(so_far, peak, search)
+        start, held = next_start(so_far)
+        return _with_peak(so_far, climb(surface, start, Coordinates(search.free, search.linear, held)), search)
 
     none = _Attempts(jnp.asarray(np.int64(0)), Peak.none(search.start.size))
-    return lax.while_loop(partial(_is_unsure, search=search), attempt, none).best
+    return lax.while_loop(goes_on, attempt, none).best
 
 
 @jax.jit
 def _is_unsure(so_far: _Attempts, search: Search) -> Array:
     """Is there room for a higher maximum, and a start left from which to look for it?"""
     targets, best = search.targets & search.free, so_far.best
-    singles = jnp.where((targets.sum() > 1) & (targets.sum() <= _MAX_SINGLE_SHIFTS), targets.sum(), 0)
+    singles = jnp.where((targets.sum() > 1) & (targets.sum() <= MAX_SINGLE_SHIFTS), targets.sum(), 0)
     sharp = best.converged & jnp.all(best.interior & (~targets | (best.spread < WEAK**2)))
     return search.wanted & ~sharp & (so_far.number < 4 + 2 * singles)
 

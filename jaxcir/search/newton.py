@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.compiling import sparse
+from jaxcir.compiling import masked, sparse
 from jaxcir.search.derivatives import Quadratic, Surface
 from jaxcir.search.elimination import ROUNDING, Directions, diagonal_of, split
 from jaxcir.search.peak import BadStart, Peak, Reading, peak_at
@@ -133,10 +133,13 @@ def _read(state: _State, here: Quadratic, coordinates: Coordinates) -> Reading:
     unit = jnp.where(state.iterations == 0, jnp.where(curvature > 0, lax.rsqrt(curvature), 1), state.last.unit)
     unit = jnp.where(coordinates.linear, jnp.maximum(unit, jnp.abs(state.point)), 1)
     moving = coordinates.free & ~(state.holding & coordinates.held)
-    now = split(here.gradient * unit, here.information * unit[:, None] * unit[None, :], moving)
+    information = here.information * unit[:, None] * unit[None, :]
+    now = split(here.gradient * unit, information, moving)
+    # From the coordinates, not the directions: far from a maximum those can be huge, and would excuse any loss.
+    terms = jnp.sum(masked(moving, jnp.abs(diagonal_of(information))))
     return Reading(
         height=here.height,
-        noise=ROUNDING * (jnp.abs(here.height) + jnp.sum(now.magnitude)),
+        noise=ROUNDING * (jnp.abs(here.height) + terms),
         unit=unit,
         directions=now,
         signs=read_signs(now, state.last.directions, state.last.signs, state.trust.took_whole_step),

@@ -54,6 +54,7 @@ def complete_params(model: Model, params: Params, design: PyTree) -> Params:
     problem = Problem(model, Request.of(design))
     require_given("params", params, problem.layout)
     layout = problem.parameters
+    params = {name: jnp.asarray(x) for name, x in model.start(design).items() if name in model.measured} | params
     if missing := [name for name in layout.names if name not in params]:
         raise ValueError(f"params lacks {', '.join(missing)}")
     return {name: jnp.broadcast_to(params[name], layout.shape(name)) for name in layout.names}

@@ -47,6 +47,8 @@ def agreement_test(
         raise ValueError("parts must hold at least two parts to compare")
     apart = _apart(chosen, as_catchability("survey", survey), as_catchability("removal", removal))
     scale = Inputs().take("dispersion", dispersion, (), positive=True)
+    if getattr(study, "removals_var", None) is not None:
+        raise ValueError("agreement_test needs exact removals, as its parts would share their error: drop removals_var")
     study = study.labelled_like(None) if isinstance(study, Study) else study
     (low, fewer), (high, more) = (
         _height_and_rank(model, make_request(model, data))

@@ -1,12 +1,13 @@
 """The closed-population models, each a choice of parts from the one combined likelihood."""
 
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import cache
 
 from jaxcir.inference.model import Model, built_in
 from jaxcir.models.closed.likelihood import ClosedPopulation
 from jaxcir.models.observation import surveys
 from jaxcir.models.observation.catchability import Catchability, as_catchability
+from jaxcir.models.observation.estimated_removals import with_estimated_removals
 from jaxcir.numerics.inputs import require_option
 from jaxcir.results.status import Status
 
@@ -34,6 +35,7 @@ def combined(
 
     The parameters are `X`, `survey_q` (μ), `survey_class_ratio` (λ), `survey_time_ratio` (β),
     `removal_q` (ν), `removal_class_ratio` (ρ) and `removal_time_ratio` (τ), where the model has them.
+    A study with `removals_var` adds `true_removals`.
 
     Args:
         survey, removal: "constant", "class", "time", "class+time", "first" (the first occasion differs),
@@ -127,10 +129,11 @@ def build_model(hooks: ClosedPopulation) -> Model:
         targets=(hooks.abundance,),
         observes="+".join(hooks.parts) + (" (continuous)" if hooks.distribution is surveys.Normal else ""),
         constraints=hooks.constraints,
-        expected=partial(hooks.simulate, None),
         gaps=None if hooks.distribution is surveys.Hypergeometric else {hooks.abundance: f"{hooks.abundance}_final"},
         labels=hooks.labels,
         estimates_variance=bool(hooks.distribution.start),
         advice=advice,
+        whole_numbers=("N", "X", "N_final", "X_final"),
+        redrawn=hooks.redrawn,
     )
-    return built_in(model, repr(hooks))
+    return built_in(with_estimated_removals(model), repr(hooks))

@@ -14,6 +14,7 @@ from jaxcir.models.closed import removals
 from jaxcir.models.closed.study import Study
 from jaxcir.models.observation import surveys
 from jaxcir.models.observation.catchability import Catchability, Rates
+from jaxcir.models.observation.estimated_removals import TRUE
 from jaxcir.models.records import require_record
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.types import Truth
@@ -72,6 +73,11 @@ class ClosedPopulation:
         if "cir" not in self.parts:
             counts = self._by_class(split_key, counts, params, study)
         return study.replace(counts=jnp.where(jnp.any(shortfall > 0.5), jnp.nan, counts))
+
+    def redrawn(self, study: Study) -> tuple[str, ...]:
+        """Simulated removals that are then seen with error leave no record of what was truly taken."""
+        is_hidden = "removal" in self.parts and study.removals_var is not None
+        return (TRUE, "N_final", "X_final", "exploitation") if is_hidden else ()
 
     def start(self, study: Study) -> Params:
         """Half the population was removed, and the catchabilities are what would then be expected."""

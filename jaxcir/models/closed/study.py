@@ -11,6 +11,7 @@ from jaxcir.numerics.inputs import Inputs, as_array, take_names
 from jaxcir.numerics.types import Numbers, Truth
 
 MAX_CLASSES, MAX_OCCASIONS, MAX_CELLS = 100, 5000, 100_000
+_EFFORT_OF = {"counts": "survey_effort", "removals": "removal_effort", "removals_var": "removal_effort"}
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -25,6 +26,8 @@ class Study(Record):
         schedule: the order of events, such as "SRRS". It may be left out with no surveys, or with one
             more survey than removals, which then alternate.
         classes: a name for each class.
+        removals_var: if the removals are estimates, their variances, shaped like them or one number for all. 0
+            marks one that is exact.
 
     >>> jc.Study(counts=[[40, 60], [20, 55]], removals=[[200, 30]], classes=("male", "female")).schedule
     'SRS'
@@ -36,6 +39,7 @@ class Study(Record):
     removal_effort: Array
     schedule: str = field(metadata=STATIC)
     classes: tuple[str, ...] | None = field(metadata=LABELS)
+    removals_var: Array | None = None
 
     def __init__(
         self,
@@ -46,6 +50,7 @@ class Study(Record):
         removal_effort: Numbers | None = None,
         schedule: str | None = None,
         classes: Sequence[str] | None = None,
+        removals_var: Numbers | None = None,
     ) -> None:
         removals, removal_effort = _occasions("removals", removals, "removal_effort", removal_effort)
         n_removals, n_classes = removals.shape
@@ -63,13 +68,15 @@ class Study(Record):
                 f"a study of {n_classes} classes and {len(schedule)} occasions is too large: the limits are "
                 f"{MAX_CLASSES} classes, {MAX_OCCASIONS} occasions and {MAX_CELLS:,} counts"
             )
-        self._set(counts, removals, survey_effort, removal_effort, schedule, take_names("classes", classes, n_classes))
+        classes = take_names("classes", classes, n_classes)
+        removals_var = None if removals_var is None else _variances(removals_var, removals.shape)
+        self._set(counts, removals, survey_effort, removal_effort, schedule, classes, removals_var)
         self.is_valid()
 
     def is_valid(self) -> Truth:
         """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
         inputs = Inputs()
-        for name, effort_name in ("counts", "survey_effort"), ("removals", "removal_effort"):
+        for name, effort_name in _EFFORT_OF.items():
             if getattr(self, name) is not None:
                 seen = inputs.take(name, getattr(self, name))
                 effort = inputs.take(effort_name, getattr(self, effort_name))
@@ -90,6 +97,12 @@ def _occasions(name: str, seen: Numbers, effort_name: str, effort: Numbers | Non
     inputs = Inputs()
     effort = inputs.spread(effort_name, 1.0 if effort is None else effort, seen.shape[:1])
     return inputs.take(name, seen).reshape(len(seen), -1), effort
+
+
+def _variances(given: Numbers, shape: tuple[int, ...]) -> Array:
+    variances = as_array("removals_var", given)
+    is_one_class = variances.ndim == 1 and shape[1] == 1
+    return Inputs().spread("removals_var", variances[:, None] if is_one_class else variances, shape)
 
 
 def _schedule(schedule: str | None, n_surveys: int, n_removals: int) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxcir.inference.model import Model, Params, built_in
 from jaxcir.models.observation import surveys
 from jaxcir.models.observation.catchability import Catchability, Rates, as_catchability
+from jaxcir.models.observation.estimated_removals import with_estimated_removals
 from jaxcir.models.records import require_record
 from jaxcir.models.seasonal.open_study import OpenStudy
 from jaxcir.numerics.guards import divide
@@ -56,10 +57,9 @@ def _model(hooks: "_OpenPopulation") -> Model:
         targets=("X_final",),
         observes="cir+index" if hooks.indexed else "cir",
         constraints=lambda study: 0 if hooks.indexed else jnp.sum(study.counts.sum(1) > 0),
-        expected=partial(hooks.simulate, None),
         labels=hooks.labels,
     )
-    return built_in(model, repr(hooks))
+    return built_in(with_estimated_removals(model), repr(hooks))
 
 
 @dataclass(frozen=True)

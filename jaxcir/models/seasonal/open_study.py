@@ -16,7 +16,7 @@ class OpenStudy(Record):
     """Surveys with one season of removals and natural deaths between each pair, for `models.cir_mortality`.
 
     Args:
-        counts, removals, survey_effort, classes: as in `Study`, with one more survey than removals.
+        counts, removals, survey_effort, classes, removals_var: as in `Study`, with one more survey than removals.
         natural_mortality: the instantaneous rate M per unit of time, one number or one for each class.
             None means that it is to be estimated.
         duration: the time from each survey to the next.
@@ -33,6 +33,7 @@ class OpenStudy(Record):
     duration: Array
     removal_timing: Array
     classes: tuple[str, ...] | None = field(metadata=LABELS)
+    removals_var: Array | None = None
 
     def __init__(
         self,
@@ -44,10 +45,13 @@ class OpenStudy(Record):
         duration: Numbers = 1.0,
         removal_timing: Numbers = 0.5,
         classes: Sequence[str] | None = None,
+        removals_var: Numbers | None = None,
     ) -> None:
         if as_array("counts", counts).shape[:1] != tuple(n + 1 for n in as_array("removals", removals).shape[:1]):
             raise ValueError("counts must have one more row than removals: a survey before and after each season")
-        study = Study(counts=counts, removals=removals, survey_effort=survey_effort, classes=classes)
+        study = Study(
+            counts=counts, removals=removals, survey_effort=survey_effort, classes=classes, removals_var=removals_var
+        )
         inputs, (n_seasons, n_classes) = Inputs(), study.removals.shape
         if natural_mortality is not None:
             natural_mortality = inputs.spread("natural_mortality", natural_mortality, (n_classes,))
@@ -61,6 +65,7 @@ class OpenStudy(Record):
             duration,
             removal_timing,
             study.classes,
+            study.removals_var,
         )
 
     def is_valid(self) -> Truth:

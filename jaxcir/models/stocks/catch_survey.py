@@ -79,6 +79,7 @@ def _model(hooks: "_TwoStages") -> Model:
         labels=hooks.labels,
         estimates_variance=True,
         advice=ADVICE,
+        redrawn=lambda series: ("recruited", "exploitation") if hooks.process_error or hooks.random_catch else (),
     )
     return built_in(model, repr(hooks))
 
