@@ -76,6 +76,7 @@ from .simulation.batch import batch as batch
 from .simulation.batch import replicate as replicate
 from .simulation.batch import stack as stack
 from .simulation.bootstrap import bootstrap as bootstrap
+from .simulation.calibration import calibrated_interval as calibrated_interval
 from .simulation.experiment import scenario_grid as scenario_grid
 from .simulation.experiment import simulation_study as simulation_study
 from .simulation.planning import Allocation as Allocation

@@ -2,7 +2,7 @@
 
 from jaxcir.compiling.cache import disable_cache, enable_cache
 from jaxcir.compiling.calls import Bound, Fixed, Static, bound, with_keys, without_keys
-from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks
+from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks, prepare_for_many_batches
 from jaxcir.compiling.marks import jacobian, masked, rowwise, sparse
 from jaxcir.compiling.progress import on_terminal
 from jaxcir.compiling.switch import use_tuned_path
@@ -21,6 +21,7 @@ __all__ = [
     "map_in_chunks",
     "masked",
     "on_terminal",
+    "prepare_for_many_batches",
     "rowwise",
     "sparse",
     "use_tuned_path",

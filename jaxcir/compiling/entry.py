@@ -95,6 +95,12 @@ def map_in_chunks(fn: Bound, rows: PyTree, size: int | None) -> PyTree:
     return jax.lax.map(partial(compiled(_apply), fn), rows, batch_size=min(size, len(jax.tree.leaves(rows)[0])))
 
 
+def prepare_for_many_batches(*, wait: bool) -> None:
+    """Get the fastest way to run rows ready, for a job whose batches are each too short to show that it is worth it."""
+    if (tuned := tuned_path()) and jax.default_backend() == "cpu":
+        attempt(lambda: tuned.prepare_wide(wait))
+
+
 def is_tracing() -> bool:
     """Whether a JAX transformation is under way, so that a function may close over traced values."""
     try:

@@ -11,6 +11,10 @@ from jaxcir.compiling import cache
 from jaxcir.compiling.calls import Call
 from jaxcir.numerics.types import Jaxpr, PyTree
 
+# These releases hand large sums to a library that gets some of them wrong, in silence (JAX issue 39103).
+_SAFE: dict[str, Any] = (
+    {"xla_cpu_experimental_ynn_fusion_type": ""} if (0, 10, 2) <= jax.__version_info__ < (0, 12) else {}
+)
 # For one data set, compiling takes a thousand times as long as running. JAX 0.10 still has an older
 # code generator that is twice as quick; small data need no optimisation at all.
 _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
@@ -91,5 +95,5 @@ def _once(
         # Outside routines, such as LAPACK's, are loaded only as a program that calls them is lowered.
         if name is None or text is None or "custom_call" in text:
             name = text and repr((text, lowered.in_tree, lowered.out_tree, lowered.in_avals, variant))
-        programs[variant] = cache.kept(name, lambda: lowered.compile(options), in_memory=recipe is not None)
+        programs[variant] = cache.kept(name, lambda: lowered.compile(_SAFE | options), in_memory=recipe is not None)
     return programs[variant]

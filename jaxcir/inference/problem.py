@@ -54,9 +54,9 @@ class Problem:
         """What a point stands for; see `Space.natural`."""
         return self.parameters.unflatten(self.space.natural(self.model, self.data, point, drift))
 
-    def values(self, point: Array, layout: Layout | None = None) -> Array:
-        """Every quantity, or those of `layout`, flat."""
-        return (layout or self.layout).flatten(self.quantities(self.params(point)))
+    def values(self, point: Array) -> Array:
+        """Every quantity, flat."""
+        return self.layout.flatten(self.quantities(self.params(point)))
 
     def surface(self, point: Array) -> Quadratic:
         return surface(self.model, self.space, self.data, point)

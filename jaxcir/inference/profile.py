@@ -120,7 +120,7 @@ def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit,
 
     places = np.flatnonzero(fit.layout.mask(names))
     jobs = np.repeat(places, 2), np.tile([-1.0, 1.0], len(places))
-    request, fit, z = _not_differentiable((request, fit, z))
+    request, fit, z = not_differentiable((request, fit, z))
     limits = lax.map(lambda job: rowwise(limit)(request, fit, z, *job), jobs).reshape(-1, 2).T
     chosen = fit.layout.subset(names)
     return {name: Interval(*chosen.pick(limits, name)) for name in names}
@@ -138,16 +138,16 @@ def _curve(
             values = profile.grid(limits, n_points.value)
         return ProfileCurve(values, lax.map(lambda value: least_deviance(profile, value, profile.maximum())[0], values))
 
-    request, fit = _not_differentiable((request, fit))
+    request, fit = not_differentiable((request, fit))
     return rowwise(curve)(request, fit, place, values)
 
 
 @jax.custom_jvp
-def _not_differentiable(tree: PyTree) -> PyTree:
+def not_differentiable(tree: PyTree) -> PyTree:
     return tree
 
 
-@_not_differentiable.defjvp
+@not_differentiable.defjvp
 def _refuse(primals: PyTree, tangents: PyTree) -> PyTree:
     raise TypeError("profiles have no derivative: differentiate the fit, or use jax.lax.stop_gradient on the data")
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.profile_walk import Spot
@@ -39,7 +40,7 @@ def farthest_limit(profile: Profile, side: Array, z: Array) -> tuple[Array, Arra
     """`Profile.limit`, over all branches."""
     if profile.problem.targets.sum() < 2:
         return profile.limit(side, z)
-    suspects, end = _suspects(profile), jnp.where(side > 0, profile.scale.high, profile.scale.low)
+    suspects, end = _suspects(profile), profile.end(side)
 
     def walk(before: _Best) -> _Best:
         limit, point = profile.limit(side, z, (before.n_walks > 0, before.onward.point))
@@ -53,8 +54,8 @@ def farthest_limit(profile: Profile, side: Array, z: Array) -> tuple[Array, Arra
     return _repeat(walk, profile.maximum(), _MAX_BRANCHES)
 
 
-def least_deviance(profile: Profile, value: Array, start: Spot) -> tuple[Array, Array]:
-    """`Profile.deviance`, over all branches."""
+def least_deviance(profile: Profile, value: Array, start: Spot, enough: ArrayLike = _HIGHER) -> tuple[Array, Array]:
+    """`Profile.deviance`, over all branches; or on the first, if it is less than `enough` there."""
     if profile.problem.targets.sum() < 2:
         return profile.deviance(value, start)
     suspects, place = _suspects(profile), profile.place_of(value)
@@ -62,7 +63,7 @@ def least_deviance(profile: Profile, value: Array, start: Spot) -> tuple[Array, 
     def walk(before: _Best) -> _Best:
         deviance, point = profile.deviance(value, before.onward)
         best = before.updated(deviance, point, deviance < before.value)
-        has_room = (before.n_walks == 0) & start.found & ~jnp.isnan(place) & ~(deviance < _HIGHER)
+        has_room = (before.n_walks == 0) & start.found & ~jnp.isnan(place) & ~(deviance < enough)
         other = profile.explore(place, np.float64(0), suspects & has_room)
         drop = other.drop + other.slope * (place - other.place)
         return best._replace(onward=other._replace(found=other.found & ~(drop >= deviance / 2 - _HIGHER)))

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcir.inference.model import Params
 from jaxcir.inference.problem import Problem
 from jaxcir.inference.profile_walk import MAX_STEPS, STRIDE, Course, Scale, Spot, Walk, set_out, stride
 from jaxcir.numerics.ranges import stretch
@@ -40,7 +41,7 @@ class Profile:
         self._chosen = jnp.equal(place, self._places)
         self.estimate, se = (self._pick(self._layout.flatten(x)) for x in (fit.value, fit.se))
         low, high = (self._pick(end[self._places]) for end in fit._bounds)
-        self.scale, self.spread = _scale_and_spread(low, high, self._value_at(fit._point), se)
+        self.scale, self.spread = _scale_and_spread(low, high, self.value_at(fit._point), se)
         self.stiffness = _STIFFNESS / self.spread**2
         self.exists = (fit.status <= Status.UNBOUNDED) & ~jnp.isnan(self.estimate) & ~jnp.isnan(fit.dispersion)
         self.slopes = jnp.sum(jnp.where(self._chosen[:, None], fit._jacobian[self._places], 0), 0)
@@ -54,7 +55,7 @@ class Profile:
         point, head_start = self.fit._point, jnp.asarray(np.float64(np.nan))
         if start is not None:
             point = jnp.where(*start, point)
-            head_start = jnp.where(start[0], self.scale.place(self._value_at(point)), head_start)
+            head_start = jnp.where(start[0], self.scale.place(self.value_at(point)), head_start)
         constant = jnp.all(self.slopes == 0) & (self.fit.status == Status.OK)
 
         def onward(walk: Walk) -> Walk:
@@ -91,7 +92,21 @@ class Profile:
     def explore(self, place: Array, side: ArrayLike, targets: Array) -> Spot:
         """The best spot near `place`, or anywhere beyond it on a `side` that is not 0, from starts for `targets`."""
         search = self.problem.search._replace(start=self.fit._point, targets=targets, wanted=targets.any())
-        return self._spot(highest_peak(self._with_spring(place, side), search), place, side)
+
+        def surface(is_alone: Array, point: Array) -> Quadratic:
+            # A target that is to bring the quantity there by itself would only bounce on a spring that goes slack.
+            return self._with_spring(place, jnp.where(is_alone, 0, side))(point)
+
+        return self._spot(highest_peak(surface, search), place, side)
+
+    def value_at(self, point: Array) -> Array:
+        return self.value_of(self.problem.params(point))
+
+    def value_of(self, params: Params) -> Array:
+        return self._pick(self._layout.flatten(self.problem.quantities(params)))
+
+    def end(self, side: Array) -> Array:
+        return jnp.where(side > 0, self.scale.high, self.scale.low)
 
     def maximum(self) -> Spot:
         return Spot.at_maximum(self.fit._point, self.scale.place(self.scale.centre), self.exists)
@@ -118,17 +133,14 @@ class Profile:
 
     def _with_spring(self, anchor: Array, side: ArrayLike | None = None) -> Surface:
         def spring(point: Array) -> Array:
-            return self.stiffness / 2 * _extension(self.scale.place(self._value_at(point)), anchor, side) ** 2
+            return self.stiffness / 2 * _extension(self.scale.place(self.value_at(point)), anchor, side) ** 2
 
         return lambda point: Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(spring, point)))
 
     def _spot(self, peak: Peak, anchor: Array, side: ArrayLike | None = None) -> Spot:
-        reached = self.scale.place(self._value_at(peak.point))
+        reached = self.scale.place(self.value_at(peak.point))
         length = _extension(reached, anchor, side)
         return _spot(peak, reached, length, self.stiffness, self.fit.log_likelihood, self.fit.dispersion)
-
-    def _value_at(self, point: Array) -> Array:
-        return self._pick(self.problem.values(point, self._layout))
 
     def _pick(self, flat: Array) -> Array:
         return jnp.sum(jnp.where(self._chosen, flat, 0))

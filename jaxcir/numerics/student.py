@@ -52,4 +52,6 @@ def _with_fall(numpy: ModuleType, fall: Array, df: Array) -> Array:
 
 
 def _sinh(numpy: ModuleType, u: Array) -> Array:
-    return (numpy.expm1(u) - numpy.expm1(-u)) / 2
+    # Not from expm1(u) and expm1(−u), whose difference JAX 0.10.2 compiles to 0 inside a large sum.
+    rise = numpy.expm1(u)
+    return (rise + rise / (1 + rise)) / 2

@@ -43,6 +43,10 @@ class _Attempts(NamedTuple):
     number: Array  # of the next. 0: the start. 1: the fallback. Then the shifts, in pairs.
     best: Peak
 
+    @classmethod
+    def none(cls, search: Search) -> "_Attempts":
+        return cls(jnp.asarray(np.int64(0)), Peak.none(search.start.size))
+
 
 def maximize(surface: Surface, search: Search) -> Peak:
     """Climb from the start, and from further starts unless that ends at a sharp interior maximum."""
@@ -56,39 +60,37 @@ def _maximize(surface: _Opened, captured: list[Array], search: Search) -> Peak:
     return rowwise(partial(_best_attempt, surface))(captured, search)
 
 
-def highest_peak(surface: Surface, search: Search) -> Peak:
-    """Climb from every start, with a pair for each target; then let each target move alone at first. No derivative."""
+def highest_peak(surface: Callable[[Array, Array], Quadratic], search: Search) -> Peak:
+    """Climb from every start, with a pair for each target; and then with each target moving alone at first.
+
+    `surface` first takes whether the climb is one of those last. The result has no derivative.
+    """
     targets = search.targets & search.free
     n_shifted = 4 + 2 * targets.sum()
 
-    def next_start(so_far: _Attempts) -> tuple[Array, Array]:
+    def attempt(so_far: _Attempts) -> _Attempts:
         shifted, moved = _next_start(so_far, search)
         alone = targets & (jnp.cumsum(targets) == so_far.number - n_shifted + 1)
-        start = jnp.where(targets & ~alone, search.start, search.fallback)
-        return jnp.where(alone.any(), start, shifted), jnp.where(alone.any(), targets & ~alone, moved)
+        start = jnp.where(alone.any(), jnp.where(targets & ~alone, search.start, search.fallback), shifted)
+        held = jnp.where(alone.any(), targets & ~alone, moved)
+        return _climb_from(partial(surface, alone.any()), start, held, so_far, search)
 
-    return _attempt(
-        surface, search, next_start, lambda so_far: search.wanted & (so_far.number < n_shifted + targets.sum())
-    )
+    def goes_on(so_far: _Attempts) -> Array:
+        return search.wanted & (so_far.number < n_shifted + targets.sum())
+
+    return lax.while_loop(goes_on, attempt, _Attempts.none(search)).best
 
 
 def _best_attempt(surface: _Opened, captured: list[Array], search: Search) -> Peak:
-    next_start, is_unsure = partial(_next_start, search=search), partial(_is_unsure, search=search)
-    return _attempt(partial(surface, captured), search, next_start, is_unsure)
-
-
-def _attempt(
-    surface: Surface,
-    search: Search,
-    next_start: Callable[[_Attempts], tuple[Array, Array]],
-    goes_on: Callable[[_Attempts], Array],
-) -> Peak:
     def attempt(so_far: _Attempts) -> _Attempts:
-        start, held = next_start(so_far)
-        return _with_peak(so_far, climb(surface, start, Coordinates(search.free, search.linear, held)), search)
+        start, moved = _next_start(so_far, search)
+        return _climb_from(partial(surface, captured), start, moved, so_far, search)
 
-    none = _Attempts(jnp.asarray(np.int64(0)), Peak.none(search.start.size))
-    return lax.while_loop(goes_on, attempt, none).best
+    return lax.while_loop(partial(_is_unsure, search=search), attempt, _Attempts.none(search)).best
+
+
+def _climb_from(surface: Surface, start: Array, held: Array, so_far: _Attempts, search: Search) -> _Attempts:
+    return _with_peak(so_far, climb(surface, start, Coordinates(search.free, search.linear, held)), search)
 
 
 @jax.jit

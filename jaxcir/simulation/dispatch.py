@@ -39,7 +39,7 @@ def run_chunks(fn: Bound, rows: Chunks, n: int, size: int | None, progress: bool
 
     pool = ThreadPoolExecutor(_n_workers())
     try:
-        _follow(pool.map(work, firsts), mine, progress)
+        follow(pool.map(work, firsts), mine, progress)
     finally:
         pool.shutdown(cancel_futures=True)
     return jax.tree.unflatten(program.structure, [jax.device_put(x[:n], may_alias=True) for x in _gathered(results)])
@@ -59,13 +59,14 @@ def _n_workers() -> int:
     return max(cores if jax.default_backend() == "cpu" else 1, jax.local_device_count())
 
 
-def _follow(finished: Iterable[int], total: int, progress: bool | None) -> None:
+def follow(finished: Iterable[int], total: int, progress: bool | None, unit: str = "rows") -> None:
+    """Run through the counts of work finished, with a bar if it is wanted."""
     if not (progress or (progress is None and on_terminal())):
         for _ in finished:
             pass
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, unit=" rows", unit_scale=True, delay=0 if progress else 1, leave=bool(progress)) as bar:
+    with tqdm(total=total, unit=f" {unit}", unit_scale=True, delay=0 if progress else 1, leave=bool(progress)) as bar:
         for count in finished:
             bar.update(count)

@@ -12,14 +12,14 @@ from jax.typing import ArrayLike
 
 from jaxcir.compiling.tuned import host, words
 from jaxcir.compiling.tuned.converting import tape_of
-from jaxcir.compiling.tuned.host import prepare
+from jaxcir.compiling.tuned.host import prepare, prepare_wide
 from jaxcir.compiling.tuned.primitive import bind
 from jaxcir.compiling.tuned.programs import survey
 from jaxcir.compiling.tuned.shared import SharedMachine, rows_at_once
 from jaxcir.compiling.tuned.tape import Tape
 from jaxcir.numerics.types import Jaxpr
 
-__all__ = ["Routine", "bind", "has_marks", "prepare", "routine_of"]
+__all__ = ["Routine", "bind", "has_marks", "prepare", "prepare_wide", "routine_of"]
 
 
 class Routine:

@@ -23,6 +23,12 @@ def prepare(n_rows: int) -> None:
     shared_machine(Wide if n_rows >= _MANY_ROWS else Narrow, ()).start()
 
 
+def prepare_wide(wait: bool) -> None:
+    compiling = shared_machine(Wide, ()).start()
+    if wait:
+        compiling.result()
+
+
 class Runner:
     """One tape, in the codes of each machine that has run it."""
 

@@ -1,0 +1,101 @@
+"""One test of a calibrated interval: the value to try, and the deviance of a data set simulated at it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.compiling import rowwise
+from jaxcir.inference.fit import quiet_fit
+from jaxcir.inference.model import Model, Params
+from jaxcir.inference.problem import Problem
+from jaxcir.inference.profile_branches import farthest_limit, least_deviance
+from jaxcir.inference.profile_search import Profile
+from jaxcir.inference.request import Request
+from jaxcir.numerics.types import PyTree
+from jaxcir.results.estimate import Fit
+from jaxcir.results.status import Status
+from jaxcir.simulation.bracket import Bracket, Tally, Trial
+from jaxcir.simulation.simulate import simulate
+
+# A walk that ends this far short of its root deviance could go no farther.
+_SHORT_OF_AIM = 0.05
+# Deviances this close are equal, as those of the same data must be, however they were found.
+_TIED = 1e-3
+# Values within this share of each other differ by rounding.
+_ROUNDING = 1e-12
+
+
+class Limit(NamedTuple):
+    """One limit sought: of the entry `place` of a fit's flat quantities, below (side −1) or above (1) it."""
+
+    data: PyTree
+    fit: Fit
+    place: Array
+    side: Array
+
+
+class Null(NamedTuple):
+    """The parameters to simulate at, and the deviance that the real data have there."""
+
+    design: PyTree
+    params: Params
+    place: Array
+    deviance: Array
+
+
+def inward(value: Array, side: Array) -> Array:
+    """The nearest whole number that is no farther out."""
+    return side * jnp.floor(side * value + _ROUNDING * jnp.where(jnp.isfinite(value), jnp.abs(value), 0))
+
+
+def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Bracket]) -> tuple[Trial, Null]:
+    def run(options: Request, limit: Limit, bracket: Bracket) -> tuple[Trial, Null]:
+        problem, side = Problem(model, options._replace(data=limit.data)), limit.side
+        profile = Profile(problem, limit.fit, (name,), limit.place)
+        reach, point = farthest_limit(profile, side, bracket.z)
+        root = jnp.sqrt(2 * jnp.maximum(limit.fit.log_likelihood - problem.surface(point).height, 0))
+        is_last = (reach == profile.end(side)) | (root < bracket.z - _SHORT_OF_AIM)
+        # An end is tested just short of it, where the likelihood has all but levelled off.
+        value = jnp.where(is_last, profile.value_at(point), reach)
+        if name in model.whole_numbers:
+            reach, value = inward(reach, side), jnp.where(jnp.isfinite(reach), inward(reach, side), jnp.round(value))
+            value = side * jnp.fmin(jnp.maximum(side * value, side * bracket.inside + 1), side * bracket.outside - 1)
+            farthest = jnp.where(is_last, reach, inward(profile.end(side), side))
+            value = side * jnp.minimum(side * value, side * farthest)
+            is_last, reach = (value == farthest) | (is_last & jnp.isinf(reach) & jnp.isnan(bracket.outside)), farthest
+        is_estimate = profile.estimate == reach
+        start = profile.maximum()
+        deviance, point = least_deviance(profile, value, start._replace(found=start.found & ~is_estimate))
+        deviance = jnp.where(is_estimate, 0, deviance)
+        params = {key: jnp.round(x) if key in model.whole_numbers else x for key, x in problem.params(point).items()}
+        return Trial(value, deviance, jnp.where(is_last, reach, np.nan)), Null(
+            limit.data, params, limit.place, deviance
+        )
+
+    return rowwise(run)(options, *row)
+
+
+def replicate_at(model: Model, name: str, options: Request, key: Array, row: tuple[Null, Array]) -> Tally:
+    """The tally of one data set. Its deviance is at its own true value, which may depend on the data."""
+
+    def run(request: Request, fit: Fit, null: Null) -> Tally:
+        problem = Problem(model, request._replace(start=null.params))
+        profile = Profile(problem, fit, (name,), null.place)
+        truth = jnp.clip(profile.value_of(null.params), profile.scale.low, profile.scale.high)
+        # The true parameters fit no better than the best with their value, which spares most data sets a search.
+        start, enough = problem.search.start, null.deviance - _TIED
+        at_most = 2 * (fit.log_likelihood - problem.surface(start).height)
+        is_mild = (at_most < enough) & (jnp.abs(profile.value_at(start) - truth) <= _ROUNDING * jnp.abs(truth))
+        maximum = profile.maximum()
+        deviance = least_deviance(profile, truth, maximum._replace(found=maximum.found & ~is_mild), enough)[0]
+        has_estimate = maximum.found | (fit.status == Status.NOT_CONVERGED)
+        as_extreme = has_estimate & ~is_mild & ~(deviance < enough)
+        return Tally(as_extreme, has_estimate, unsolved=as_extreme & jnp.isnan(deviance))
+
+    null, draw = row
+    data = simulate(jax.random.fold_in(key, draw.astype(np.uint32)), model, null.params, null.design)
+    request = options._replace(data=data, valid=options.valid & (null.deviance > _TIED))
+    return rowwise(run)(request, quiet_fit(model, request), null)
