@@ -1,40 +1,73 @@
-"""How often 95% intervals for N cover it, on the seven small-population designs of Chen et al. (1998)."""
+"""How often the 95% interval of every estimator and model covers the truth, on a small and a large design.
+
+Where it covers under 92.5%, the interval that its warning names is measured too. The exit status is 1 if some design
+then has no warning in most studies, or no better interval.
+"""
 
 import sys
+import warnings
 
+import designs
 import jax
+import methods
 import numpy as np
-from timing import ROOT
 
 import jaxcir as jc
 
-sys.path.insert(0, str(ROOT))
-from examples.chen_1998 import DESIGN, SHARES, truth
+ENOUGH, MOST = 92.5, 75
+# Replicates: for the default interval, for its warnings, and for the interval that they name.
+N_DEFAULT, N_WARNED, N_INSTEAD = 2000, 200, 1000
+# Those of a stock, or of a bootstrap, take a hundred times as long.
+N_SLOW = 1000
 
-MODEL, N, N_REPLICATES = jc.models.combined(), 2000, 4000
+
+def percent_covered(intervals, truth):
+    low, high = map(np.asarray, intervals)
+    return 100 * np.mean((low - 1e-6 <= truth) & (truth <= high + 1e-6))
 
 
-def covers(params, key):
-    study = jc.simulate(key, MODEL, params, DESIGN)
-    fit = jc.fit(MODEL, study)
-    margin = 1.959964 * fit.se["N"]
-    intervals = {
-        "profile": jc.profile_interval(MODEL, study, "N"),
-        "Wald, log scale": fit.interval("N"),
-        "Wald, symmetric": (fit.value["N"] - margin, fit.value["N"] + margin),
-    }
-    return {name: (low <= N) & (high >= N) for name, (low, high) in intervals.items()}
+def one_by_one(interval, studies, n):
+    """The intervals as a user gets them, and the percentage that came with a warning or an error."""
+    found, n_warned = [], 0
+    for i in range(n):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", jc.EstimationWarning)
+            try:
+                found.append(interval(jax.tree.map(lambda x, i=i: x[i], studies)))
+            except ValueError as refusal:
+                found.append((np.nan, np.nan))
+                caught.append(refusal)
+        n_warned += bool(caught)
+    return np.array(found).T, 100 * n_warned / n
+
+
+def measure(method, design):
+    """The cells of the table, and whether they pass."""
+    n = N_SLOW if "years" in design.about or method.name in ("bootstrap", "resample") else N_DEFAULT
+    studies = designs.draw_many(design, n, seed=1)
+    covered = percent_covered(jc.batch(method.interval, studies), design.truth)
+    warned = one_by_one(method.interval, studies, N_WARNED)[1]
+    cells = {"design": design.about, "covers": f"{covered:.1f}", "warns": f"{warned:.0f}", "instead": ""}
+    if covered >= ENOUGH or method.instead is None:
+        return cells, covered >= ENOUGH
+    name, interval = method.instead
+    better = percent_covered(one_by_one(interval, studies, N_INSTEAD)[0], design.truth)
+    return cells | {"instead": f"{name} {better:.1f}"}, warned >= MOST and better >= ENOUGH
 
 
 def main():
-    rows = []
-    for i, shares in enumerate(SHARES):
-        params = {name: np.asarray(x, float) for name, x in truth("small", shares).items()}
-        covered = jc.replicate(jax.random.key(i), jax.tree_util.Partial(covers, params), N_REPLICATES)
-        rows.append(
-            {"removed": str(shares)} | {name: f"{100 * np.mean(x):.1f}" for name, x in reversed(covered.items())}
-        )
-    print(jc.Table(rows, above=[f"Percent covered, of {N_REPLICATES:,} replicates. No interval counts as a miss."]))
+    jc.enable_x64()
+    print(
+        "| Method | Small design | Covers | Warns | Instead | Large design | Covers | Warns | Instead |\n"
+        + "|---" * 9
+        + "|"
+    )
+    failed = []
+    for method in methods.listed():
+        results = [measure(method, design) for design in method.designs]
+        print("|", " | ".join([method.name, *(x for cells, _ in results for x in cells.values())]), "|", flush=True)
+        failed += [f"{method.name}: {cells['design']}" for cells, passed in results if not passed]
+    sys.exit("\n".join(["Neither covered nor warned of:", *failed]) if failed else 0)
 
 
 if __name__ == "__main__":

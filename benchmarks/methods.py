@@ -21,8 +21,8 @@ class Method(NamedTuple):
     designs: tuple[d.Design, d.Design]
 
 
-def calibrated(model, name="N", data=lambda x: x):
-    return "calibrated", lambda x: jc.calibrated_interval(KEY, model, data(x), name, n_resamples=500)
+def calibrated(model, name="N"):
+    return "calibrated", lambda x: jc.calibrated_interval(KEY, model, x, name, n_resamples=500)
 
 
 def closed(label, estimator, designs, instead=None, name="N"):
@@ -34,8 +34,8 @@ def closed(label, estimator, designs, instead=None, name="N"):
     return [Method(label, interval, instead, designs)]
 
 
-def likelihood(label, model, designs, name="N", instead=None, **options):
-    instead = instead or calibrated(model, name)
+def likelihood(label, model, designs, name="N", **options):
+    instead = calibrated(model, name)
     return [
         Method(f"{label}, profile", lambda data: jc.profile_interval(model, data, name, **options), instead, designs),
         Method(f"{label}, Wald", lambda data: jc.fit(model, data, **options).interval(name), instead, designs),
@@ -67,12 +67,9 @@ def listed():
     index = d.indices([100], [[60]], 0.2), d.indices([10_000], [[5000]], 0.1)
     by_class = d.indices([50, 50], [[35, 5]], 0.3), d.indices([5000, 5000], [[3000, 500]], 0.2)
     unsure = tuple(d.indices([N], [[0.6 * N]], q, removals_cv=0.15) for N, q in ((100, 0.2), (10_000, 0.1)))
-    clumped, measured = (
-        tuple(
-            d.indices([5000], np.full((n - 1, 1), 3000 / (n - 1)), 0.1, variance_ratio=4, is_measured=x)
-            for n in (4, 30)
-        )
-        for x in (False, True)
+    variable, clumped, measured = (
+        tuple(d.indices([5000], np.full((n - 1, 1), 3000 / (n - 1)), 0.1, **kind) for n in (4, 30))
+        for kind in ({"variance_ratio": 4}, {"clumping": 0.02}, {"variance_ratio": 4, "is_measured": True})
     )
     marks = d.marks(100, 20, 20), d.marks(10_000, 1000, 1000)
     falling, rising, halving = (
@@ -81,6 +78,7 @@ def listed():
     )
     seasons = d.seasons([60, 60], [[35, 5]], 30, 0.2), d.seasons([6000, 6000], [[3000, 500]], 2000, 0.2)
     stock, drifting = (tuple(d.stock(n, error) for n in (10, 40)) for error in (0, d.SURVEY_ERROR))
+    fished = tuple(d.stock(n, random_catch=True) for n in (10, 40))
     ages, drifting_ages = ((d.cohorts(6, 3, error), d.cohorts(20, 5, error)) for error in (0, d.SURVEY_ERROR))
     stations = d.stations(4), d.stations(100)
     by_stock, by_age = (
@@ -97,7 +95,7 @@ def listed():
         *likelihood("models.cir", m.cir(), ratio),
         *likelihood("models.index_removal", m.index_removal(), index),
         *likelihood("… removals_var", m.index_removal(), unsure),
-        *likelihood('… dispersion="estimate"', m.index_removal(), clumped, dispersion="estimate"),
+        *likelihood('… dispersion="estimate"', m.index_removal(), variable, dispersion="estimate"),
         *likelihood("… negative binomial", m.index_removal(distribution="negative_binomial"), clumped),
         *likelihood("… normal", m.index_removal(distribution="normal"), measured),
         *likelihood(
@@ -113,7 +111,7 @@ def listed():
         *likelihood("models.cir_mortality", m.cir_mortality(), seasons),
         *likelihood("models.catch_survey", m.catch_survey(), stock, "q"),
         *likelihood("… process error", m.catch_survey(True), drifting, "q"),
-        *likelihood("… random catch", m.catch_survey(random_catch=True), stock, "q"),
+        *likelihood("… random catch", m.catch_survey(random_catch=True), fished, "q"),
         *likelihood("models.age_structured", m.age_structured(), ages, "q"),
         *likelihood("… process error", m.age_structured(True), drifting_ages, "q"),
         *closed("two_pass", lambda x: jc.two_pass(catches(x)), two, removal),

@@ -69,6 +69,7 @@ def _catch_survey(options: Namespace) -> Outcome:
     sheet, series = read_file(options, partial(stock_in, **rates))
     model = jc.models.catch_survey(options.process_error)
     analysis = jc.analyze(model, series, confidence_level=options.confidence_level)
+    studies.calibrate(options, model, series, analysis)
     studies.add_bootstrap(options, model, series, analysis)
     errors = "process and observation" if options.process_error else "observation"
     entry = Entry({}, f"catch-survey analysis with {errors} error", analysis.report)

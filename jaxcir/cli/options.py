@@ -63,7 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--dispersion", type=_dispersion, default=1.0, metavar="D", help="scale variances by D, or by an 'estimate'"
     )
-    _add_bootstrap_options(fit)
+    _add_simulation_options(fit)
 
     compare = command("compare", "rank catchability models by AIC")
     _add_study_options(compare)
@@ -84,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--prerecruit-ratio", type=float, default=1.0, metavar="S", help="prerecruits' relative catchability (1)"
     )
     stock.add_argument("--process-error", action="store_true", help="allow error in the stock's dynamics too")
-    _add_bootstrap_options(stock)
+    _add_simulation_options(stock)
 
     for subparser in fit, habitat, stock:
         subparser.add_argument(
@@ -107,9 +107,16 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--keep-going", action="store_true", help="report faulty groups, and analyse the others")
 
 
-def _add_bootstrap_options(parser: argparse.ArgumentParser) -> None:
+def _add_simulation_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bootstrap", type=int, metavar="N", help="add a parametric bootstrap of N replicates")
-    parser.add_argument("--seed", type=_seed, default=0, metavar="S", help="of the bootstrap (0)")
+    parser.add_argument(
+        "--interval",
+        type=str.lower,
+        choices=("profile", "calibrated"),
+        default="profile",
+        help="calibrated, by simulation, is for small catches (profile)",
+    )
+    parser.add_argument("--seed", type=_seed, default=0, metavar="S", help="of the bootstrap and calibration (0)")
 
 
 def _add_file_options(parser: argparse.ArgumentParser) -> None:

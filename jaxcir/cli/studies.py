@@ -19,19 +19,30 @@ from jaxcir.models.closed.combined import combined
 from jaxcir.models.closed.study import Study
 from jaxcir.numerics.types import PyTree
 from jaxcir.reports.analysis import Analysis, analyze
+from jaxcir.reports.calibrated import calibrate_reports
 from jaxcir.reports.groups import Resampling, report_groups
 from jaxcir.reports.rankings import Ranking
 from jaxcir.reports.report import Report
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status
 from jaxcir.simulation.bootstrap import bootstrap_of
+from jaxcir.simulation.calibration import as_stack
 
 Drawing = Callable[[], pictures.Picture] | None
 # The options of the likelihood, with their defaults.
-_NOT_FOR_CLOSED_FORMS = {"parts": None, "survey": "constant", "removal": "class", "dispersion": 1.0, "bootstrap": None}
+_NOT_FOR_CLOSED_FORMS = {
+    "parts": None,
+    "survey": "constant",
+    "removal": "class",
+    "dispersion": 1.0,
+    "bootstrap": None,
+    "interval": "profile",
+}
 
 
 def fit(options: Namespace) -> Outcome:
+    if options.interval == "calibrated" and options.dispersion != 1:
+        raise ValueError("--interval calibrated simulates the model as it is, and so cannot go with --dispersion")
     sheet, reading = read_file(options, studies_in)
     groups, picture = reading.groups, None
     if options.method != "likelihood":
@@ -70,6 +81,13 @@ def compare(options: Namespace) -> Outcome:
     return Outcome("Models compared", sheet, _finished(reading.groups, entries, 0.95))
 
 
+def calibrate(options: Namespace, model: Model, data: PyTree, analysis: Analysis) -> None:
+    if options.interval == "calibrated":
+        request = make_request(model, data)
+        stacked, fits = as_stack((request.data, analysis.fit))
+        calibrate_reports(jax.random.key(options.seed), model, request._replace(data=stacked), fits, [analysis.report])
+
+
 def add_bootstrap(options: Namespace, model: Model, data: PyTree, analysis: Analysis) -> Bootstrap | None:
     if options.bootstrap is None:
         return None
@@ -83,6 +101,7 @@ def add_bootstrap(options: Namespace, model: Model, data: PyTree, analysis: Anal
 def _one_study(plan: Plan, group: Group, options: Namespace) -> tuple[dict[int, Entry], Drawing]:
     model = combined(plan.parts, survey=options.survey, removal=options.removal)
     analysis = analyze(model, plan.study, confidence_level=options.confidence_level, dispersion=options.dispersion)
+    calibrate(options, model, plan.study, analysis)
     boot = add_bootstrap(options, model, plan.study, analysis)
     request = make_request(model, plan.study, dispersion=options.dispersion)
     entry = Entry(group.labels, plan.describe(options.survey, options.removal), analysis.report, group.study)
@@ -91,7 +110,12 @@ def _one_study(plan: Plan, group: Group, options: Namespace) -> tuple[dict[int, 
 
 def _many_studies(plans: Mapping[int, Plan], groups: list[Group], options: Namespace) -> dict[int, Entry]:
     settings = {"confidence_level": options.confidence_level, "dispersion": options.dispersion}
-    resampling = Resampling(jax.random.key(options.seed), options.bootstrap) if options.bootstrap else None
+    calibrates = options.interval == "calibrated"
+    resampling = (
+        Resampling(jax.random.key(options.seed), options.bootstrap, calibrates)
+        if options.bootstrap or calibrates
+        else None
+    )
     reports: dict[int, Report] = {}
     for parts in dict.fromkeys(plan.parts for plan in plans.values()):
         model = combined(parts, survey=options.survey, removal=options.removal)

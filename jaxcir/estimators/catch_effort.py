@@ -10,8 +10,13 @@ from jaxcir.estimators.regression import regress
 from jaxcir.inference.delta import Ratio
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import require_option
+from jaxcir.numerics.special import one_minus_exp
 from jaxcir.numerics.types import Numbers
+from jaxcir.results.doubts import Doubt
 from jaxcir.results.estimate import Estimate
+
+# A bias of this many standard errors takes a 95% interval down to 93%.
+_HARMFUL_BIAS = 0.4
 
 
 def leslie(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate:
@@ -35,7 +40,8 @@ def delury(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate
         log(C_t/f_t) = log(q N) − q E_t
 
     DeLury (1947), with the usual regression errors and t (Seber 1982). `ricker=True` adds half of each
-    occasion's own effort to E (Ricker 1975). Every catch must be above 0.
+    occasion's own effort to E (Ricker 1975). Every catch must be above 0. Without `ricker`, N is too low by about half
+    the share that one occasion takes.
 
     >>> round(float(jc.delury([131, 69, 99, 78, 56, 76, 49, 42, 63, 47], 7).value["N"]))
     1099
@@ -57,6 +63,14 @@ def _take(args: Arguments, catch: Numbers, effort: Numbers, ricker: bool) -> tup
     return catch, effort, 0.5 * ricker
 
 
+def _doubt_delury(estimate: Estimate, catch: Array, effort: Array, own_share: Array) -> Array:
+    """The formula takes an occasion's share caught as q f, where it is 1 − e^(−q f); so N comes out too low."""
+    hazard = estimate.value["q"] * jnp.sum(catch * effort) / catch.sum()
+    bias = 1 - one_minus_exp(hazard) * jnp.exp(own_share * hazard) / hazard
+    is_biased = jnp.abs(bias) * estimate.value["N"] > _HARMFUL_BIAS * estimate.se["N"]
+    return jnp.where(is_biased, Doubt.BIASED, Doubt.NONE)
+
+
 def _form(response: Callable[[Array], Array], level: Callable[[Array], Array], on_effort: bool) -> ClosedForm:
     def prepare(catch: Array, effort: Array, own_share: Array) -> Prepared:
         spent = effort if on_effort else catch
@@ -70,6 +84,8 @@ def _form(response: Callable[[Array], Array], level: Callable[[Array], Array], o
         "was not closed, or catchability changed. Try profile_interval with models.removal().",
         targets=("N_final",),
         prepare=prepare,
+        instead="calibrated_interval with models.removal()",
+        doubt=_doubt_delury if on_effort else None,
     )
 
 

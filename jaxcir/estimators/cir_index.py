@@ -84,4 +84,5 @@ _MEAN = ClosedForm(
     'models.combined(parts=("cir", "index")).',
     targets=("N_final",),
     prepare=_with_weight,
+    instead='calibrated_interval with models.combined(("cir", "index"))',
 )

@@ -92,6 +92,8 @@ class ClosedForm(Static):
     # From the arguments to the formula's inputs, where their uncertainty depends on the estimate itself.
     prepare: Callable[..., Prepared] | None = None
     optional: tuple[str, ...] = ()  # quantities that are NaN where their data are missing
+    instead: str = 'method="fieller"'  # what to use where a Wald interval is not to be trusted
+    doubt: Callable[..., Array] | None = None  # from the estimate and the arguments to a `Doubt`
 
     def __call__(self, arguments: Inputs, *inputs: PyTree, labels: Labels | None = None) -> Estimate:
         result = _evaluate(self, arguments.valid, inputs)
@@ -100,8 +102,8 @@ class ClosedForm(Static):
 
 @compiled
 def _evaluate(form: ClosedForm, valid: Truth, inputs: Prepared) -> Estimate:
-    def run(valid: Truth, inputs: Prepared) -> Estimate:
-        inputs = form.prepare(*inputs) if form.prepare else inputs
+    def run(valid: Truth, given: Prepared) -> Estimate:
+        inputs = form.prepare(*given) if form.prepare else given
         measured = tuple(x for x in inputs if isinstance(x, Measured))
         values, exact = [x.value for x in measured], inputs[len(measured) :]
         known = all(x.uncertainty is None for x in measured)
@@ -113,7 +115,8 @@ def _evaluate(form: ClosedForm, valid: Truth, inputs: Prepared) -> Estimate:
         result = propagate(
             lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice, form.optional
         )
-        return replace(result, _variance=measured[0].estimated)
+        doubt = form.doubt(result, *given) if form.doubt else None
+        return replace(result, _variance=measured[0].estimated, _doubt=doubt, _instead=form.instead)
 
     def finite(result: Estimate) -> Array:
         return jnp.all(jnp.isfinite(result.layout.flatten(result.value)) | result.layout.mask(form.optional))

@@ -64,6 +64,7 @@ _INDEX_REMOVAL = ClosedForm(
     "The index must fall with the removal. If it did not, too few were removed, animals came in, or "
     'catchability changed. interval("N", method="fieller") shows what the data still allow.',
     targets=("N_final", "X_final"),
+    instead='method="fieller", or calibrated_interval with models.index_removal()',
 )
 _EXPLOITATION = ClosedForm(
     lambda index: {"exploitation": Ratio(difference(index[0], index[1]), index[0])},

@@ -12,6 +12,7 @@ from jaxcir.inference.delta import Ratio
 from jaxcir.models.records import require_record
 from jaxcir.models.stocks.series import AgeSeries, StockSeries
 from jaxcir.numerics.inputs import require_option
+from jaxcir.results.doubts import Doubt
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.layout import Range
 from jaxcir.results.status import Status
@@ -95,16 +96,23 @@ def _formula(line: Array, indices: dict[str, Array], timing: Array | None = None
     return {"q": q} | survival | abundances | {"status": status}
 
 
-def _form(prepare: Callable[..., Prepared]) -> ClosedForm:
+def _form(prepare: Callable[..., Prepared], model: str, doubt: Doubt = Doubt.NONE) -> ClosedForm:
     def bounds(line: Array, indices: dict[str, Array], *timing: Array) -> dict[str, Range]:
         return dict.fromkeys(["q", *indices], (0, np.inf)) | ({"survival": (0, 1)} if timing else {})
 
     cause = "The indices do not fall with the catches: the catches may be too small, or mortality misjudged."
     return ClosedForm(
-        _formula, bounds, cause, targets=("q",), prepare=prepare, optional=("recruited", "prerecruits", "abundance")
+        _formula,
+        bounds,
+        cause,
+        targets=("q",),
+        prepare=prepare,
+        optional=("recruited", "prerecruits", "abundance"),
+        instead=f"profile_interval with models.{model}()",
+        doubt=lambda *_: jnp.asarray(doubt),
     )
 
 
-_CATCH_SURVEY, _KNOWN_SURVIVAL, _FREE_SURVIVAL = (
-    _form(prepare) for prepare in (_two_stages, _cohorts, _cohorts_and_survival)
-)
+_CATCH_SURVEY, _KNOWN_SURVIVAL = _form(_two_stages, "catch_survey"), _form(_cohorts, "age_structured")
+# Last year's index is then a regressor, and its error flattens the line however long the series.
+_FREE_SURVIVAL = _form(_cohorts_and_survival, "age_structured", Doubt.BIASED)

@@ -116,9 +116,18 @@ _CAUSE = (
     "Each removal must shift the ratio, in different directions or degrees, and toward the type that was "
     "spared. If it did not, the population may not be closed, or relative catchability may have changed."
 )
+_INSTEAD = 'calibrated_interval with models.cir(survey="class")'
 _TWO_STAGE = ClosedForm(
-    _two_stage, lambda p, removals: abundance_bounds(removals, "catchability_ratio"), _CAUSE, ("X_final",)
+    _two_stage,
+    lambda p, removals: abundance_bounds(removals, "catchability_ratio"),
+    _CAUSE,
+    ("X_final",),
+    instead=_INSTEAD,
 )
 _MULTI_TYPE = ClosedForm(
-    _multi_type, lambda p, removals, _: abundance_bounds(removals.sum(0), "catchability_ratio"), _CAUSE, ("X_final",)
+    _multi_type,
+    lambda p, removals, _: abundance_bounds(removals.sum(0), "catchability_ratio"),
+    _CAUSE,
+    ("X_final",),
+    instead=_INSTEAD,
 )

@@ -14,6 +14,7 @@ from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.guards import divide, overwrite, shielded, standard_error
 from jaxcir.numerics.inputs import is_traced, require_option
 from jaxcir.numerics.types import PyTree
+from jaxcir.results.doubts import CALIBRATE, Doubt, has_few_animals
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
 from jaxcir.search.elimination import inverse
@@ -84,7 +85,10 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
     limit = lax.stop_gradient(layout.flatten(problem.quantities(problem.params(peak.point, peak.drift))))
     value, se = _values_and_errors(outcome, value, limit, slopes, weighted, problem.bounds)
 
-    observed = problem.moments(peak.point, "fit").observed if model.moments else jnp.zeros(1)
+    observed, few_animals = jnp.zeros(1), jnp.asarray(False)
+    if model.moments:
+        moments = problem.moments(peak.point, "fit")
+        observed, few_animals = moments.observed, has_few_animals(*moments) & (not model.estimates_variance)
     return Fit(
         value=layout.unflatten(value),
         se=layout.unflatten(se),
@@ -94,6 +98,8 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
         _bounds=problem.bounds,
         _culprits=layout.flatten(parameters.unflatten(culprits), 0) > 0,
         _ratios={},
+        _doubt=jnp.where(few_animals, Doubt.FEW_ANIMALS, Doubt.NONE),
+        _instead=CALIBRATE if model.simulate else "calibrated_interval, which needs the model's `simulate` hook",
         _variance=estimated_variance(problem, peak),
         layout=layout,
         _advice=tuple((model.advice or {}).items()),

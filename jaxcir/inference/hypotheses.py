@@ -16,8 +16,9 @@ from jaxcir.inference.problem import Problem
 from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.types import Numbers, PyTree
+from jaxcir.results.doubts import SPARSE_TEST, has_small_means
 from jaxcir.results.estimate import Estimate, Fit, announced
-from jaxcir.results.status import Status
+from jaxcir.results.status import Status, warn
 from jaxcir.results.table import Row, Table
 from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest, WaldTest
 
@@ -87,7 +88,7 @@ def goodness_of_fit(
     """Pearson's χ² = Σ (observed − mean)²/variance at the fit, from the model's `moments` (Seber 1982).
 
     df is the number of observations less the free parameters and any totals taken as given. The χ²
-    distribution is a poor guide when many means are below about 5.
+    distribution is a poor guide when many means are below 5, and a warning then says so.
 
     >>> test = jc.goodness_of_fit(jc.models.removal(), jc.Study(removals=[45, 11, 18, 8]))
     >>> int(test.df), round(float(test.pvalue), 2)
@@ -95,20 +96,25 @@ def goodness_of_fit(
     """
     request = make_request(model, data, start, fixed)
     model.hook("moments", "goodness_of_fit")
-    return pearson_test(model, request, announced(quiet_fit(model, request)))
+    fit = announced(quiet_fit(model, request))
+    test = pearson_test(model, request, fit)
+    if not is_traced(test) and test.is_sparse and fit.ok:
+        warn(SPARSE_TEST)
+    return test
 
 
 @compiled_without_labels
 def pearson_test(model: Model, request: Request, fit: Fit) -> GoodnessOfFit:
     """`goodness_of_fit` for a fit already made."""
     problem, tool = Problem(model, request), "goodness_of_fit"
-    observed, expected, _, layout = problem.moments(fit._point, tool)
+    observed, expected, _, layout = moments = problem.moments(fit._point, tool)
     residuals = pearson_residuals(problem, fit._point, tool)
     statistic, expected, residuals = (
         jnp.where(fit.status <= Status.UNBOUNDED, x, jnp.nan) for x in (jnp.nansum(residuals**2), expected, residuals)
     )
     df = jnp.maximum(problem.degrees_of_freedom(problem.search.fallback, tool), 0)
-    return GoodnessOfFit(statistic, df, observed, expected, residuals, layout)
+    is_sparse = has_small_means(*moments) & (df > 0) & (fit.status <= Status.UNBOUNDED)
+    return GoodnessOfFit(statistic, df, observed, expected, residuals, layout, is_sparse=is_sparse)
 
 
 def aic_table(fits: Mapping[str, Fit], *, dispersion: float = 1.0) -> Table:

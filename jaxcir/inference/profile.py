@@ -17,6 +17,7 @@ from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
 from jaxcir.numerics.types import Numbers, PyTree
+from jaxcir.results.doubts import Doubt, describe
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status, warn
@@ -44,7 +45,8 @@ def profile_interval(
 
     As in Schnute (1983). The search has no cap: a limit may be the end of the quantity's range, or
     infinite. A vector is profiled element by element. The limits are NaN if the fit has no estimate.
-    With an estimated variance, the cutoff is that of the F test: see `Fit.deviance_cutoff`.
+    With an estimated variance, the cutoff is that of the F test: see `Fit.deviance_cutoff`. With few
+    animals χ² is a poor cutoff, and a warning says so.
 
     >>> low, high = jc.profile_interval(jc.models.removal(), jc.Study(removals=[5, 7, 8]), "N")
     >>> round(float(low), 1), float(high)
@@ -53,7 +55,8 @@ def profile_interval(
     request = make_request(model, data, start, fixed, dispersion)
     fit = quiet_fit(model, request)
     interval = profile_intervals(model, request, fit, [name], confidence_level)[name]
-    _warn_of_gaps(fit, name, interval)
+    if not is_traced((fit, interval)) and (doubt := _gap(fit, name, interval) or _doubt(fit)):
+        warn(doubt)
     return interval
 
 
@@ -109,7 +112,8 @@ def curve_of(
         raise ValueError(f"{name} has shape {places.shape}: index must pick one element; got {index!r}") from None
     values = None if values is None else Inputs().take("values", values, (None,), low=-np.inf)
     curve = _curve(model, name, Fixed(n_points), request, fit, place, values)
-    _warn_of_gaps(fit, name, curve)
+    if not is_traced((fit, curve)) and (gap := _gap(fit, name, curve)):
+        warn(gap)
     return curve
 
 
@@ -152,12 +156,13 @@ def _refuse(primals: PyTree, tangents: PyTree) -> PyTree:
     raise TypeError("profiles have no derivative: differentiate the fit, or use jax.lax.stop_gradient on the data")
 
 
-def _warn_of_gaps(fit: Fit, name: str, result: Interval | ProfileCurve) -> None:
-    if is_traced((fit.status, result)):
-        return
+def _gap(fit: Fit, name: str, result: Interval | ProfileCurve) -> str | None:
     if int(fit.status) > Status.UNBOUNDED:
-        warn(fit.explain())
-    elif np.isnan(result).any():
-        warn(
-            f"Part of the profile of {name} is NaN: the data leave it undetermined, or the search could not get there."
-        )
+        return fit.explain()
+    cause = "the data leave it undetermined, or the search could not get there"
+    return f"Part of the profile of {name} is NaN: {cause}." if np.isnan(result).any() else None
+
+
+def _doubt(fit: Fit) -> str | None:
+    doubt = Doubt(int(fit._doubts()))
+    return describe(doubt, fit._instead) if doubt else None

@@ -62,6 +62,8 @@ def _lead(report: "Report") -> str:
     if not math.isnan(numbers["se"]):
         details.append(f"standard error {said['se']}")
     lead = f"{subject} is estimated at {said['value']} ({'; '.join(details)})."
+    if is_population and report.named("value")["N_final"] == 0 and (left := report.named("high")["N_final"]) >= 1:
+        lead += f" That is the number removed, but as many as {left:,.0f} may be left."
     if "bootstrap_se" in numbers:
         limits = f"{said['bootstrap_low']} to {said['bootstrap_high']}"
         lead += f" The bootstrap gives {limits} (standard error {said['bootstrap_se']})."

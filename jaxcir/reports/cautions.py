@@ -9,15 +9,17 @@ from jaxcir.models.closed.study import Study
 from jaxcir.numerics.types import PyTree
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Caution
+from jaxcir.results.doubts import CALIBRATE, SPARSE_TEST, Doubt, describe
 from jaxcir.results.status import Status
 from jaxcir.results.table import Row
 
 
-def cautions(report: Report) -> list[str]:
+def cautions(report: Report, doubt: Doubt, is_sparse: bool = False, instead: str = CALIBRATE) -> list[str]:
     """About the first quantity, which is the model's headline, and about the fit as a whole."""
     if report.status > Status.UNBOUNDED:
         return []
-    return _of_precision(report) + _of_fit(report.statistics)
+    found = of_precision(report) + ([describe(doubt, instead)] if doubt else []) + _of_fit(report.statistics)
+    return [*found, SPARSE_TEST] if is_sparse else found
 
 
 def equal_efforts(report: Report, data: PyTree) -> dict[str, str]:
@@ -40,7 +42,7 @@ def equal_effort(gear: str) -> str:
     return f"Equal effort was assumed for every {gear}."
 
 
-def _of_precision(report: Report) -> list[str]:
+def of_precision(report: Report) -> list[str]:
     value, low, high = (report.columns[key] for key in ("value", "low", "high"))
     entries, found = report.layout.entries(), list[str]()
     name = entries[0][1]

@@ -17,6 +17,7 @@ from jaxcir.reports.cautions import cautions, equal_effort, has_default_effort
 from jaxcir.reports.groups import report_groups
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict, too_few
+from jaxcir.results.doubts import Doubt
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status
@@ -30,12 +31,13 @@ _INTERVALS = {
     "leslie": _REGRESSION,
     "delury": _REGRESSION,
 }
+_INSTEAD = "the likelihood, with --interval calibrated"
 _ABUNDANCE = ("N", "N_final", "exploitation")
 
 
 def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_level: float) -> dict[Key, Report]:
     """A report for each study of removals of one class. One that the method does not suit has that as its status."""
-    reports, by_length = dict[Key, Report](), dict[int, dict[Key, np.ndarray]]()
+    reports, doubts, by_length = dict[Key, Report](), dict[Key, int](), dict[int, dict[Key, np.ndarray]]()
     for key, study in studies.items():
         made = np.asarray(study.removal_effort) > 0
         catch, effort = np.asarray(study.removals)[made, 0], np.asarray(study.removal_effort)[made]
@@ -46,12 +48,14 @@ def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_le
     for members in by_length.values():
         rows = batch(bound(_row, method, Fixed(confidence_level)), np.stack(list(members.values())))
         estimates, intervals = jax.tree.map(np.asarray, rows)
+        doubts |= dict(zip(members, estimates._doubts().tolist(), strict=True))
         for i, (key, report) in enumerate(zip(members, Report.of_each(estimates, confidence_level), strict=True)):
             reports[key] = report
             if report.status == Status.INFEASIBLE:
                 report.explanation = f"INFEASIBLE: {too_few(report.columns['value'][0])}"
             if report.status == Status.UNBOUNDED or not math.isnan(report.columns["se"][0]):
-                _set_limits(report, {name: (low[i], high[i]) for name, (low, high) in intervals.items()})
+                for name, (low, high) in intervals.items():
+                    report.set_limits(name, low[i], high[i])
     estimated = {key: studies[key] for key, report in reports.items() if report.status <= Status.UNBOUNDED}
     for key in estimated:
         reports[key].summary = [_INTERVALS[method]]
@@ -60,7 +64,9 @@ def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_le
         for key, likelihood in profiled.items():
             _borrow_limits(reports[key], likelihood)
     for key, study in estimated.items():
-        reports[key].cautions = cautions(reports[key]) + _of_regression(method, study)
+        reports[key].cautions = cautions(reports[key], Doubt(doubts[key]), instead=_INSTEAD) + _of_regression(
+            method, study
+        )
         if has_default_effort(study.removal_effort):
             reports[key].assumptions["removal"] = equal_effort("removal")
     return {key: reports[key] for key in studies}
@@ -84,17 +90,12 @@ def _why_unsuited(method: str, catch: np.ndarray, effort: np.ndarray) -> tuple[S
     return None
 
 
-def _set_limits(report: Report, intervals: Mapping[str, tuple[float, float]]) -> None:
-    for name, (low, high) in intervals.items():
-        place = report.layout.span(name).start
-        report.columns["low"][place], report.columns["high"][place] = float(low), float(high)
-
-
 def _borrow_limits(report: Report, likelihood: Report) -> None:
     """Zippin's errors give no limit at the number caught, and a finite one even for catches that do not decline."""
     values, lows, highs = report.named("value"), likelihood.named("low"), likelihood.named("high")
     if likelihood.verdict == Verdict.NO_UPPER_LIMIT or report.status == Status.BOUNDARY:
-        _set_limits(report, {x: (min(lows[x], values[x]), max(highs[x], values[x])) for x in _ABUNDANCE})
+        for name in _ABUNDANCE:
+            report.set_limits(name, min(lows[name], values[name]), max(highs[name], values[name]))
 
 
 def _of_regression(method: str, study: Study) -> list[str]:

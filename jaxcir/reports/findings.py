@@ -19,6 +19,7 @@ from jaxcir.inference.profile import profile_intervals
 from jaxcir.inference.request import Request
 from jaxcir.reports.cautions import cautions
 from jaxcir.reports.report import COLUMNS, Report
+from jaxcir.results.doubts import Doubt
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval
 from jaxcir.results.layout import Layout
@@ -37,6 +38,8 @@ class Findings(NamedTuple):
     status: Array
     culprits: Array
     bad_start: Array
+    doubt: Array
+    is_sparse: Array  # of the test of fit
     columns: dict[str, Array]
     statistics: dict[str, Array]
     layout: Layout
@@ -63,14 +66,24 @@ def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, requ
     statistics = {name: getattr(fit, name) for name in ("log_likelihood", "n_params", "aic", "dispersion")}
     if fit._variance is not None:
         statistics["variance_df"] = fit.df
+    is_sparse = jnp.asarray(False)
     if test is not None and not model.estimates_variance:
+        is_sparse = jnp.asarray(test.is_sparse)
         statistics |= {"chi_square": test.statistic, "df": test.df}
     low, high = ({name: ends[side] for name, ends in intervals.items()} for side in (0, 1))
     columns = {
         key: layout.flatten(x) for key, x in {"value": fit.value, "se": fit.se, "low": low, "high": high}.items()
     }
     findings = Findings(
-        fit.status, fit._culprits, jnp.asarray(fit._bad_start), columns, statistics, layout, layout.subset(names)
+        fit.status,
+        fit._culprits,
+        jnp.asarray(fit._bad_start),
+        fit._doubts(),
+        is_sparse,
+        columns,
+        statistics,
+        layout,
+        layout.subset(names),
     )
     return Workings(fit, intervals, test, findings)
 
@@ -96,7 +109,7 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
         words = explanation(layout, status, findings.culprits[i].tobytes(), int(findings.bad_start[i]))
         report = Report(layout, status, words, columns, level, {key: x[i] for key, x in numbers.items()})
         report.summary = _summary(report.statistics, method) if status <= Status.UNBOUNDED else []
-        report.cautions = cautions(report)
+        report.cautions = cautions(report, Doubt(findings.doubt[i]), bool(findings.is_sparse[i]))
         reports.append(report)
     return reports
 

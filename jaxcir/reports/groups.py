@@ -12,6 +12,7 @@ from jaxcir.inference.request import Dispersion, Request, make_request
 from jaxcir.models.closed.study import Study
 from jaxcir.numerics.types import Key
 from jaxcir.reports.analysis import as_names
+from jaxcir.reports.calibrated import calibrate_reports
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import Findings, examine, to_reports
 from jaxcir.reports.padding import blank_study, layouts_of, padded_stack
@@ -69,7 +70,8 @@ class _Shape(NamedTuple):
 
 class Resampling(NamedTuple):
     key: Array
-    n_resamples: int
+    n_resamples: int | None  # of a bootstrap, if one is wanted
+    calibrates: bool = False
 
 
 def report_groups(
@@ -82,7 +84,7 @@ def report_groups(
     progress: bool | None = None,
     resampling: Resampling | None = None,
 ) -> dict[Key, Report]:
-    """`analyze_groups`, and with `resampling` a bootstrap of each study from the same fit."""
+    """`analyze_groups`, and with `resampling` a bootstrap or calibrated intervals from the same fits."""
     level, reports = checked_level(confidence_level), dict[Key, Report]()
     options = make_request(model, None, dispersion=dispersion)
     row = bound(_row, model, profile, Fixed(level), Fixed(bool(resampling)), options)
@@ -101,14 +103,18 @@ def report_groups(
         made = to_reports(model, findings, level, layouts)
         for report, study in zip(made, members, strict=True):
             report.assumptions = equal_efforts(report, study)
-        if resampling:
-            _add_bootstraps(made, model, Request.of(padded), fits, resampling)
+        if resampling and resampling.calibrates:
+            calibrate_reports(resampling.key, model, Request.of(padded), fits, made)
+        if resampling and resampling.n_resamples:
+            _add_bootstraps(resampling.key, model, Request.of(padded), fits, made, resampling.n_resamples)
         reports |= dict(zip(keys, made, strict=True))
     return {key: reports[key] for key in studies}
 
 
-def _add_bootstraps(reports: list[Report], model: Model, request: Request, fits: Fit, resampling: Resampling) -> None:
-    for place, boot in bootstrap_each(resampling.key, model, request, fits, resampling.n_resamples):
+def _add_bootstraps(
+    key: Array, model: Model, request: Request, fits: Fit, reports: list[Report], n_resamples: int
+) -> None:
+    for place, boot in bootstrap_each(key, model, request, fits, n_resamples):
         reports[place].add_bootstrap(boot)
     for report in reports:
         if not is_ok(report.status):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxcir.reports.brief import brief
 from jaxcir.reports.wording import Verdict
@@ -89,6 +90,11 @@ class Report(Tabular):
         """A column as a dict of numbers and nested lists."""
         return self.layout.nested(self.columns[column])
 
+    def set_limits(self, name: str, low: ArrayLike, high: ArrayLike) -> None:
+        """Put another interval in place of a quantity's own."""
+        for key, limits in ("low", low), ("high", high):
+            self.columns[key][self.layout.span(name)] = np.ravel(limits).tolist()
+
     def add_bootstrap(self, boot: Bootstrap | None) -> None:
         """Add the standard errors and percentile limits of a bootstrap of the same fit, which may have been padded."""
         if boot is None:
@@ -101,6 +107,8 @@ class Report(Tabular):
         self.summary.append(f"Bootstrap replicates: {count_statuses(boot.status)}.")
         if n_failed:
             self.cautions.append("Some replicates failed, so the bootstrap's se, which leaves them out, is too small.")
+        if doubt := boot._describe_doubt():
+            self.cautions.append(doubt)
         if self.statistics.get("dispersion", 1) != 1:
             self.cautions.append("The bootstrap draws from the model as it is, and so ignores the dispersion.")
 

@@ -12,6 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
+from jaxcir.results import doubts
+from jaxcir.results.doubts import Doubt
 from jaxcir.results.intervals import Interval, RatioMoments, fieller, wald
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, explain, is_ok, warn
@@ -46,6 +48,10 @@ class Estimate(Tabular):
     layout: Layout = field(metadata=STATIC)
     _advice: tuple[tuple[Status, str], ...] = field(metadata=STATIC)
     _variance: EstimatedVariance | None = field(default=None, kw_only=True)
+    _doubt: Array | None = field(default=None, kw_only=True)  # a `Doubt` about all of its intervals
+    _instead: str = field(
+        default="a likelihood's calibrated_interval, or a ratio's Fieller interval", kw_only=True, metadata=STATIC
+    )
 
     def __post_init__(self) -> None:
         for name in "value", "se":
@@ -84,7 +90,14 @@ class Estimate(Tabular):
     def described_like(self, other: "Estimate") -> "Estimate":
         """With the labels, advice and status of another estimate of the same quantities."""
         status = jnp.where(self.status == Status.INVALID_DATA, self.status, other.status)
-        return replace(self, layout=other.layout, status=status, _advice=other._advice, _culprits=other._culprits)
+        return replace(
+            self,
+            layout=other.layout,
+            status=status,
+            _advice=other._advice,
+            _instead=other._instead,
+            _culprits=other._culprits,
+        )
 
     def bounds(self, name: str) -> Interval:
         """The range within which a quantity must lie."""
@@ -96,8 +109,11 @@ class Estimate(Tabular):
         "wald" is value ± z se on the scale of log(value − lower limit), or the logit if both limits are
         finite. "fieller", for closed forms that are ratios, is open-ended when the denominator is not
         significantly different from zero (Fieller 1954). Both take z from Student's t, if `df` is finite.
+        An interval that is not to be trusted warns, and says what to use.
         """
         require_option("method", method, ("wald", "fieller"))
+        if not is_traced(self) and not np.ndim(self.status) and (doubt := self._describe_doubt(name, method)):
+            warn(doubt)
         bounds, n_axes = self.bounds(name), len(self.layout.shape(name))
         z = _with_axes(error_multiple(confidence_level, self._variance), n_axes)
         if method == "fieller":
@@ -146,6 +162,27 @@ class Estimate(Tabular):
     def _start_fault(self, index: int | tuple[int, ...]) -> int:
         return 0
 
+    def _doubts(self) -> Array:
+        """The `Doubt` that hangs over any kind of interval, for each estimate of a batch."""
+        numpy = numpy_for((self._doubt, self.df, self.status))
+        doubt, df = numpy.asarray(0 if self._doubt is None else self._doubt), numpy.asarray(self.df)
+        return numpy.maximum(doubt, numpy.where((df > 0) & (df < doubts.FEW_DF), int(Doubt.FEW_DF), 0))
+
+    def _is_skewed(self, name: str) -> bool:
+        value, se, low, high = map(np.asarray, (self.value[name], self.se[name], *self.bounds(name)))
+        on_limit = (self.status == Status.BOUNDARY) & ((value == low) | (value == high)) & (low < high)
+        return bool(np.any(doubts.is_skewed(value, se, low, high) | on_limit))
+
+    def _describe_doubt(self, name: str, method: str) -> str | None:
+        """Of one concrete estimate. One that is not `ok` has had its warning."""
+        if not is_ok(int(self.status)):
+            return None
+        doubt = Doubt(int(self._doubts())) or Doubt(method == "wald" and self._is_skewed(name))
+        return doubts.describe(doubt, self._better(doubt)) if doubt else None
+
+    def _better(self, doubt: Doubt) -> str:
+        return self._instead
+
     def table(self) -> Table:
         shown, batch = self, np.shape(self.status)
         if batch:
@@ -159,7 +196,9 @@ class Estimate(Tabular):
         return Table(rows, above=[self.explain()], below=more if batch else self._footer())
 
     def _footer(self) -> list[str]:
-        return [describe_df(float(self.df))] if self.ok and 0 < self.df < np.inf else []
+        lines = [describe_df(float(self.df))] if self.ok and 0 < self.df < np.inf else []
+        doubt = self._describe_doubt(self.layout.names[0], "wald")
+        return [*lines, f"Caution: {doubt}"] if doubt else lines
 
 
 @jax.tree_util.register_dataclass
@@ -199,6 +238,9 @@ class Fit(Estimate):
     def deviance_cutoff(self, confidence_level: float = 0.95) -> Array:
         """Where a profile interval ends: χ²₁(confidence_level), or more if `df` is finite."""
         return root_deviance(confidence_level, self._variance) ** 2
+
+    def _better(self, doubt: Doubt) -> str:
+        return "profile_interval" if doubt == Doubt.SKEWED else self._instead
 
     def _start_fault(self, index: int | tuple[int, ...]) -> int:
         return 0 if self._bad_start is None else int(np.asarray(self._bad_start)[index])

@@ -1,7 +1,7 @@
 """`Bootstrap`: replicates of an estimate, with every failure accounted for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import jax
@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcir.compiling import compiled
 from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
+from jaxcir.results.doubts import CALIBRATE, FEW_ROWS, NEAR_LIMIT, Doubt
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, is_ok, warn
@@ -27,6 +28,7 @@ class Bootstrap(Tabular):
         replicates: each quantity, with the replicates along the first axis; failed ones are kept.
         status: each replicate's status.
         acceleration: each quantity's skewness constant, for BCa intervals.
+        n_rows: how many rows `resample` drew from, less one for each stratum after the first.
 
     >>> boot = jc.bootstrap(jax.random.key(0), jc.models.removal(), jc.Study(removals=[540, 260, 90]))
     >>> boot.replicates["N"].shape, int(boot.n_failed)
@@ -37,6 +39,7 @@ class Bootstrap(Tabular):
     replicates: dict[str, Array]
     status: Array
     acceleration: dict[str, Array] | None = None
+    n_rows: int | None = field(default=None, metadata={"static": True})
 
     @property
     def n_failed(self) -> Array:
@@ -52,13 +55,16 @@ class Bootstrap(Tabular):
         """A "percentile", "basic" or "BCa" interval (Efron & Tibshirani 1993), kept inside the range.
 
         An unbounded replicate counts toward the upper tail, and so does a ratio that passed through
-        infinity and came back negative. Replicates with no value at all are left out.
+        infinity and came back negative. Replicates with no value at all are left out. Near a limit,
+        or with few animals or rows, these intervals are far too short, and a warning says so.
         """
         method = method.lower() if isinstance(method, str) else method
         require_option("method", method, ("percentile", "basic", "bca"))
         bounds, value = self.estimate.bounds(name), self.estimate.value[name]
         if method == "bca" and self.acceleration is None:
             raise ValueError("BCa needs the jackknife that resample makes for up to 20,000 rows: use percentile here")
+        if not is_traced(self) and self.status.ndim == 1 and (doubt := self._describe_doubt()):
+            warn(doubt)
         acceleration = (self.acceleration or {}).get(name, value)
         limits = partial(_limits, method, checked_level(confidence_level))
         return _each_in_batch(limits, self.status.ndim - 1)(self.replicates[name], value, acceleration, bounds)
@@ -68,7 +74,23 @@ class Bootstrap(Tabular):
             return Table([], above=[f"Bootstraps of shape {self.status.shape}: {count_statuses(self.status)}"])
         headings = {"low": "2.5%", "high": "97.5%"}
         rows = [{headings.get(key, key): x for key, x in row.items()} for row in self.to_records()]
-        return Table(rows, above=[f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}"])
+        above, doubt = (
+            f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}",
+            self._describe_doubt(),
+        )
+        return Table(rows, [above], [f"Caution: {doubt}"] if doubt else [])
+
+    def _describe_doubt(self) -> str | None:
+        """Of one concrete bootstrap."""
+        not_ok = np.asarray(self.status) != Status.OK
+        near_limit = int(self.estimate.status) != Status.OK or not_ok.mean() > NEAR_LIMIT
+        if self.n_rows is not None and (near_limit or self.n_rows < FEW_ROWS):
+            cause = "near a limit" if near_limit else f"from fewer than {FEW_ROWS} rows"
+            return f"A bootstrap {cause} gives intervals that are too short. Use from_subsamples."
+        if self.n_rows is None and (near_limit or self.estimate._doubts() == Doubt.FEW_ANIMALS):
+            cause = "from a fit at or near a limit" if near_limit else "of so few animals"
+            return f"A bootstrap {cause} gives intervals that are too short. Use {CALIBRATE}."
+        return None
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se and percentile limits."""

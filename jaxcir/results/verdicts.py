@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.numerics.inputs import numpy_for
+from jaxcir.results.doubts import SPARSE_TEST
 from jaxcir.results.layout import Layout
 from jaxcir.results.table import Row, Table, Tabular
 
@@ -61,12 +62,17 @@ class GoodnessOfFit(HypothesisTest):
 
     `observed`, `expected` and `residuals` are flat, and `layout.unflatten` gives them back their names and
     shapes. A residual is (observed − expected)/√variance, and NaN for an occasion that did not take place.
+    `is_sparse` says that the expected counts are too small for the χ² distribution.
     """
 
     observed: Array
     expected: Array
     residuals: Array
     layout: Layout = field(metadata={"static": True})
+    is_sparse: Array | None = field(default=None, kw_only=True)
+
+    def table(self) -> Table:
+        return Table(self.to_records(), below=[f"Caution: {SPARSE_TEST}"] if np.any(np.asarray(self.is_sparse)) else [])
 
     @property
     def dispersion(self) -> Array:

@@ -26,6 +26,7 @@ from jaxcir.simulation.bracket import Bracket, Tally
 from jaxcir.simulation.dispatch import follow
 from jaxcir.simulation.trials import Limit, Null, next_trial, replicate_at
 
+N_RESAMPLES = 2000
 # How many replicates are held in memory at once.
 _MOST_ROWS = 2**16
 # Past these shares of the replicates, those with no estimate and those that were not solved are pointed out.
@@ -56,7 +57,7 @@ def calibrated_interval(
     name: str,
     *,
     confidence_level: float = 0.95,
-    n_resamples: int = 2000,
+    n_resamples: int = N_RESAMPLES,
     start: Given | None = None,
     fixed: Given | None = None,
 ) -> Interval:
@@ -76,13 +77,18 @@ def calibrated_interval(
 
     @without_labels
     def alone(model: Model, request: Request, fit: Fit) -> Calibration:
-        stacked, fits = jax.tree.map(lambda x: numpy_for(x).asarray(x)[None], (request.data, fit))
+        stacked, fits = as_stack((request.data, fit))
         return calibrate_each(key, model, request._replace(data=stacked), fits, name, confidence_level, n_resamples)
 
     found = alone(model, request, fit)
     if not is_traced(found) and (doubt := found.doubt(0)):
         warn(fit.explain() if int(fit.status) > Status.UNBOUNDED else doubt)
     return jax.device_put(take_rows(found.interval, 0))
+
+
+def as_stack(tree: PyTree) -> PyTree:
+    """Of one."""
+    return jax.tree.map(lambda x: numpy_for(x).asarray(x)[None], tree)
 
 
 def calibrate_each(

@@ -59,7 +59,8 @@ def resample(
             bound(_leave_out, function, rows, design), np.arange(n), batch_size=batch_size, progress=False
         )
         acceleration = _acceleration(jackknife, design[1])
-    return reported(Bootstrap(estimate, {name: values[name] for name in estimate.value}, status, acceleration))
+    replicates, n_rows = {name: values[name] for name in estimate.value}, n + 1 - len(set(design[1].tolist()))
+    return reported(Bootstrap(estimate, replicates, status, acceleration, n_rows))
 
 
 def _stratify(strata: Sequence[Hashable] | Numbers | None, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

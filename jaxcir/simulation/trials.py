@@ -26,6 +26,8 @@ _SHORT_OF_AIM = 0.05
 _TIED = 1e-3
 # Values within this share of each other differ by rounding.
 _ROUNDING = 1e-12
+# Of log-likelihood: enough to tell data sets apart, and too few for rounding error to matter.
+_STREAMS_PER_UNIT = 100
 
 
 class Limit(NamedTuple):
@@ -44,6 +46,7 @@ class Null(NamedTuple):
     params: Params
     place: Array
     deviance: Array
+    stream: Array  # of random numbers
 
 
 def inward(value: Array, side: Array) -> Array:
@@ -70,9 +73,11 @@ def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Brac
         start = profile.maximum()
         deviance, point = least_deviance(profile, value, start._replace(found=start.found & ~is_estimate))
         deviance = jnp.where(is_estimate, 0, deviance)
+        # Each data set has its own draws. Otherwise all that were analysed with one seed would share their luck.
+        stream = jnp.round(jnp.abs(jnp.nan_to_num(limit.fit.log_likelihood)) * _STREAMS_PER_UNIT).astype(np.int64)
         params = {key: jnp.round(x) if key in model.whole_numbers else x for key, x in problem.params(point).items()}
         return Trial(value, deviance, jnp.where(is_last, reach, np.nan)), Null(
-            limit.data, params, limit.place, deviance
+            limit.data, params, limit.place, deviance, stream
         )
 
     return rowwise(run)(options, *row)
@@ -96,6 +101,8 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
         return Tally(as_extreme, has_estimate, unsolved=as_extreme & jnp.isnan(deviance))
 
     null, draw = row
-    data = simulate(jax.random.fold_in(key, draw.astype(np.uint32)), model, null.params, null.design)
+    for number in null.stream, draw:
+        key = jax.random.fold_in(key, number.astype(np.uint32))
+    data = simulate(key, model, null.params, null.design)
     request = options._replace(data=data, valid=options.valid & (null.deviance > _TIED))
     return rowwise(run)(request, quiet_fit(model, request), null)

@@ -113,8 +113,8 @@ def build_model(hooks: ClosedPopulation) -> Model:
     advice = {
         Status.UNBOUNDED: f"Most likely {signs}: too few were removed, the population was not closed, or "
         "catchability changed. profile_interval gives a lower limit.",
-        Status.BOUNDARY: "The data are best explained by no animals being left, or by a catchability or "
-        "other parameter at its extreme. What is on a limit has no standard error: use profile_interval.",
+        Status.BOUNDARY: "Most often the estimate is the number removed, yet many more animals may remain. What is on "
+        "a limit has no standard error: a profile or calibrated interval shows what the data allow.",
         Status.NOT_IDENTIFIABLE: "The model has too many parameters for this study, or a class was never seen "
         "or removed. Simplify the catchability, add a part, or pass fixed=.",
     }

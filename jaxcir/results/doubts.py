@@ -1,0 +1,82 @@
+"""When an interval or a test is not to be trusted, and what to use in its place."""
+
+from enum import IntEnum
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.results.layout import Layout
+
+# Profiles of removals cover under 92.5% only where fewer than about 60 are caught; a class needs the second number.
+FEW_ANIMALS, _FEW_OF_A_CLASS = 75, 30
+# Below this, Student's t is over 1.6 times the normal quantile, and itself rests on the errors being normal.
+FEW_DF = 3
+# With a larger standard error on its own scale, a Wald interval spans a factor of 7, and is often missing or off.
+WIDE = 0.5
+# A percentile interval from fewer rows than this covers under 93%, even for a mean.
+FEW_ROWS = 25
+# A bootstrap is near a limit if more than this share of its replicates end there, or fail.
+NEAR_LIMIT = 0.01
+# Cochran's rule for a χ² test: no expected count below the first, and at most this share below the second.
+_TINY_MEAN, _SMALL_MEAN, _MOST_SMALL = 1, 5, 0.2
+
+
+class Doubt(IntEnum):
+    """Results hold it as an integer array. Where several apply, the largest is given."""
+
+    NONE = 0
+    SKEWED = 1
+    FEW_ANIMALS = 2
+    FEW_DF = 3
+    BIASED = 4
+
+
+CALIBRATE = "calibrated_interval (--interval calibrated)"
+SPARSE_TEST = (
+    "The test of fit is unreliable, as some expected counts are below 5. Judge by the residuals, or pool sparse "
+    "classes or occasions."
+)
+_WORDS = {
+    Doubt.SKEWED: "The estimate is imprecise, or near a limit of its range, so its Wald interval is unreliable. "
+    "Use {}.",
+    Doubt.FEW_ANIMALS: "With so few animals the interval may be too short. Use {}.",
+    Doubt.FEW_DF: "The variance is estimated on fewer than 3 degrees of freedom, so the interval is wide and erratic. "
+    "Use more occasions or samples, or a variance or dispersion known from similar studies.",
+    Doubt.BIASED: "This estimator's bias is large beside its error here, so the interval may miss. Use {}.",
+}
+
+
+def describe(doubt: Doubt, instead: str = CALIBRATE) -> str:
+    return _WORDS[doubt].format(instead)
+
+
+def has_few_animals(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
+    """In all, or of one class, among those observations that are counts."""
+    is_count = _are_counts(observed, means, variances, layout)
+    counts = layout.unflatten(jnp.where(is_count, observed, 0))
+    few = is_count.any() & (sum(x.sum() for x in counts.values()) < FEW_ANIMALS)
+    for n_classes in {shape[1] for shape in layout.shapes if len(shape) == 2} - {1}:
+        names = [name for name, x in counts.items() if x.ndim == 2 and x.shape[1] == n_classes]
+        by_class = sum(counts[name].sum(0) for name in names)
+        few |= jnp.any(is_count & layout.mask(names)) & jnp.any(by_class < _FEW_OF_A_CLASS)
+    return few
+
+
+def has_small_means(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
+    is_count = _are_counts(observed, means, variances, layout)
+    n_small = jnp.sum(is_count & (means < _SMALL_MEAN))
+    return jnp.any(is_count & (means < _TINY_MEAN)) | (n_small > _MOST_SMALL * is_count.sum())
+
+
+def _are_counts(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
+    """The observations made, in those arrays that hold only whole numbers and vary as counts do or less."""
+    made = variances > 0
+    could_be = layout.unflatten(~made | ((observed == jnp.floor(observed)) & (observed >= 0) & (variances <= means)))
+    return made & jnp.concatenate([jnp.full(x.size, x.all()) for x in could_be.values()])
+
+
+def is_skewed(value: np.ndarray, se: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Whether a value is too near a limit, for its standard error, for a Wald interval."""
+    with np.errstate(all="ignore"):
+        return se * (1 / (value - low) + 1 / (high - value)) > WIDE
