@@ -137,10 +137,11 @@ class _Joined:
         return bounds
 
     def floors(self, params: Params, data: PyTree) -> Params:
+        """The first model to set one does. The higher of two would have a kink where they meet."""
         floors: Params = {}
         for member in self.members(params, data):
             for name, x in (member.model.floors(member.params, member.data) if member.model.floors else {}).items():
-                floors[member.names[name]] = jnp.maximum(x, floors.get(member.names[name], x))
+                floors.setdefault(member.names[name], jnp.asarray(x))
         return floors
 
     def redrawn(self, data: PyTree) -> list[str]:

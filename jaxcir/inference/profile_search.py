@@ -6,6 +6,8 @@ quantities need no change of parameters, and other parameters may run to their l
 """
 
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,17 +21,29 @@ from jaxcir.inference.profile_walk import MAX_STEPS, STRIDE, Course, Scale, Spot
 from jaxcir.numerics.ranges import stretch
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
-from jaxcir.search.derivatives import Quadratic, Surface, derivatives
+from jaxcir.search.derivatives import Quadratic, derivatives
 from jaxcir.search.maximize import highest_peak
 from jaxcir.search.newton import Coordinates, climb
 from jaxcir.search.peak import Peak
 
 # The spring is this many times as stiff as the likelihood is at its maximum.
 _STIFFNESS = 100.0
+# One that misses its mark is made this many times stiffer, up to the second factor in all.
+_STIFFENING, _STIFFEST = 4, 1e4
 # A curve's spot is found within this many standard errors of the place wanted; or, at an end, where it is this level.
 _NEAR, _LEVEL = 1e-5, 1e-6
 # An end of the range is infinitely far. The walk to it aims this far, and a curve shows this much of the way.
 _WALKED, _SHOWN = 40, 6
+
+
+class _Spring(NamedTuple):
+    anchor: Array
+    stiffness: Array
+    side: ArrayLike | None = None  # if it is not 0, the spring goes slack beyond the anchor there
+
+    def extension(self, place: Array) -> Array:
+        length = self.anchor - place
+        return length if self.side is None else jnp.where(self.side * length < 0, 0, length)
 
 
 class Profile:
@@ -59,9 +73,8 @@ class Profile:
         constant = jnp.all(self.slopes == 0) & (self.fit.status == Status.OK)
 
         def onward(walk: Walk) -> Walk:
-            return stride(
-                course, walk, self._settle(walk.start, course.place(walk.aim + walk.tension / self.stiffness))
-            )
+            anchor = course.place(walk.aim + walk.tension / self.stiffness)
+            return stride(course, walk, self._settle(walk.start, anchor, self.stiffness))
 
         first = set_out(course, self.fit._point, self.exists, constant, point, head_start)
         last = lax.while_loop(lambda walk: ~walk.done, onward, first)
@@ -72,20 +85,24 @@ class Profile:
         wanted = self.place_of(value)
         at_end = (value == self.scale.low) | (value == self.scale.high)
 
-        def pull(state: tuple[Spot, Array]) -> tuple[Spot, Array]:
-            spot, steps = state
+        def pull(state: tuple[Spot, Array, Array]) -> tuple[Spot, Array, Array]:
+            spot, steps, stiffness = state
             aim = spot.place + jnp.clip(wanted - spot.place, -STRIDE, STRIDE)
-            return self._settle(spot.point, aim + spot.slope * self.fit.dispersion / self.stiffness), steps + 1
+            reached = self._settle(spot.point, aim + spot.slope * self.fit.dispersion / stiffness, stiffness)
+            # Where the profile bends over faster than the spring pulls back, it settles on one side or the other.
+            missed = jnp.abs(aim - reached.place) > jnp.abs(aim - spot.place) / 2
+            stiffer = jnp.minimum(_STIFFENING * stiffness, _STIFFEST * self.stiffness)
+            return reached, steps + 1, jnp.where(missed, stiffer, stiffness)
 
         def is_near(spot: Spot, steps: Array) -> Array:
             levelled = at_end & (jnp.abs(spot.slope) < _LEVEL) & (steps > 0)
             return (jnp.abs(wanted - spot.place) < _NEAR * self.spread) | levelled
 
-        def goes_on(state: tuple[Spot, Array]) -> Array:
-            return state[0].found & ~is_near(*state) & (state[1] < MAX_STEPS)
+        def goes_on(state: tuple[Spot, Array, Array]) -> Array:
+            return state[0].found & ~is_near(*state[:2]) & (state[1] < MAX_STEPS)
 
         first = start._replace(found=start.found & ~jnp.isnan(wanted))
-        spot, steps = lax.while_loop(goes_on, pull, (first, jnp.asarray(np.int64(0))))
+        spot, steps, _ = lax.while_loop(goes_on, pull, (first, jnp.asarray(np.int64(0)), self.stiffness))
         drop = spot.drop + spot.slope * jnp.clip(wanted - spot.place, -1, 1)
         return jnp.where(spot.found & is_near(spot, steps), 2 * jnp.maximum(drop, 0), jnp.nan), spot.point
 
@@ -95,9 +112,9 @@ class Profile:
 
         def surface(is_alone: Array, point: Array) -> Quadratic:
             # A target that is to bring the quantity there by itself would only bounce on a spring that goes slack.
-            return self._with_spring(place, jnp.where(is_alone, 0, side))(point)
+            return self._surface(_Spring(place, self.stiffness, jnp.where(is_alone, 0, side)), point)
 
-        return self._spot(highest_peak(surface, search), place, side)
+        return self._spot(highest_peak(surface, search), _Spring(place, self.stiffness, side))
 
     def value_at(self, point: Array) -> Array:
         return self.value_of(self.problem.params(point))
@@ -126,21 +143,20 @@ class Profile:
         ends = jnp.where(open_low, middle - _SHOWN, low), jnp.where(open_high, middle + _SHOWN, high)
         return scale.value(jnp.linspace(*ends, n_points))
 
-    def _settle(self, start: Array, anchor: Array) -> Spot:
-        search = self.problem.search
+    def _settle(self, start: Array, anchor: Array, stiffness: Array) -> Spot:
+        search, spring = self.problem.search, _Spring(anchor, stiffness)
         coordinates = Coordinates(search.free, search.linear, held=jnp.zeros(start.size, bool))
-        return self._spot(climb(self._with_spring(anchor), start, coordinates), anchor)
+        return self._spot(climb(partial(self._surface, spring), start, coordinates), spring)
 
-    def _with_spring(self, anchor: Array, side: ArrayLike | None = None) -> Surface:
-        def spring(point: Array) -> Array:
-            return self.stiffness / 2 * _extension(self.scale.place(self.value_at(point)), anchor, side) ** 2
+    def _surface(self, spring: _Spring, point: Array) -> Quadratic:
+        def energy(point: Array) -> Array:
+            return _energy(spring, self.scale, self.value_at(point))
 
-        return lambda point: Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(spring, point)))
+        return Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(energy, point)))
 
-    def _spot(self, peak: Peak, anchor: Array, side: ArrayLike | None = None) -> Spot:
+    def _spot(self, peak: Peak, spring: _Spring) -> Spot:
         reached = self.scale.place(self.value_at(peak.point))
-        length = _extension(reached, anchor, side)
-        return _spot(peak, reached, length, self.stiffness, self.fit.log_likelihood, self.fit.dispersion)
+        return _spot(peak, reached, spring, self.fit.log_likelihood, self.fit.dispersion)
 
     def _pick(self, flat: Array) -> Array:
         return jnp.sum(jnp.where(self._chosen, flat, 0))
@@ -153,15 +169,15 @@ def _scale_and_spread(low: Array, high: Array, centre: Array, se: Array) -> tupl
     return scale, jnp.where(spread < 1, spread, 1)
 
 
-def _extension(place: Array, anchor: Array, side: ArrayLike | None) -> Array:
-    """How far the spring is drawn out. With a `side`, it goes slack beyond the anchor there."""
-    return anchor - place if side is None else jnp.where(side * (place - anchor) > 0, 0, anchor - place)
+@jax.jit
+def _energy(spring: _Spring, scale: Scale, value: Array) -> Array:
+    return spring.stiffness / 2 * spring.extension(scale.place(value)) ** 2
 
 
 @jax.jit
-def _spot(peak: Peak, reached: Array, length: Array, stiffness: Array, maximum: Array, dispersion: Array) -> Spot:
-    tension = stiffness * length
-    drop = maximum - peak.height - tension * length / 2
+def _spot(peak: Peak, reached: Array, spring: _Spring, maximum: Array, dispersion: Array) -> Spot:
+    tension = spring.stiffness * spring.extension(reached)
+    drop = maximum - peak.height - tension * spring.extension(reached) / 2
     return Spot(
         point=peak.point,
         place=reached,

@@ -14,7 +14,7 @@ FEW_ANIMALS, _FEW_OF_A_CLASS = 75, 30
 FEW_DF = 3
 # With a larger standard error on its own scale, a Wald interval spans a factor of 7, and is often missing or off.
 WIDE = 0.5
-# A percentile interval from fewer rows than this covers under 93%, even for a mean.
+# A percentile interval from fewer rows, or degrees of freedom, covers under 93%, even for a mean.
 FEW_ROWS = 25
 # A bootstrap is near a limit if more than this share of its replicates end there, or fail.
 NEAR_LIMIT = 0.01

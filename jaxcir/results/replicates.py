@@ -17,6 +17,8 @@ from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular
 
+_TOO_SHORT = "A bootstrap {} gives intervals that are too short. Use {}."
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,13 +86,14 @@ class Bootstrap(Tabular):
         """Of one concrete bootstrap."""
         not_ok = np.asarray(self.status) != Status.OK
         near_limit = int(self.estimate.status) != Status.OK or not_ok.mean() > NEAR_LIMIT
-        if self.n_rows is not None and (near_limit or self.n_rows < FEW_ROWS):
+        if self.n_rows is not None:
             cause = "near a limit" if near_limit else f"from fewer than {FEW_ROWS} rows"
-            return f"A bootstrap {cause} gives intervals that are too short. Use from_subsamples."
-        if self.n_rows is None and (near_limit or self.estimate._doubts() == Doubt.FEW_ANIMALS):
-            cause = "from a fit at or near a limit" if near_limit else "of so few animals"
-            return f"A bootstrap {cause} gives intervals that are too short. Use {CALIBRATE}."
-        return None
+            return _TOO_SHORT.format(cause, "from_subsamples") if near_limit or self.n_rows < FEW_ROWS else None
+        if float(self.estimate.df) < FEW_ROWS:
+            return "A bootstrap takes the variance as known, so its intervals are too short. Use the profile's."
+        cause = "from a fit at or near a limit" if near_limit else "of so few animals"
+        is_small = near_limit or self.estimate._doubts() == Doubt.FEW_ANIMALS
+        return _TOO_SHORT.format(cause, CALIBRATE) if is_small else None
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se and percentile limits."""

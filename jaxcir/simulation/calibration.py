@@ -68,9 +68,9 @@ def calibrated_interval(
     or infinite, and is a whole number if the model simulates one. Simulated data sets with no estimate are left out,
     as they would get no interval. A vector is taken element by element. The limits are NaN if the fit has no estimate.
 
-    >>> study = jc.Study(removals=[21, 6, 1])
+    >>> study = jc.Study(removals=[15, 8, 4])
     >>> [float(x) for x in jc.calibrated_interval(jax.random.key(0), jc.models.removal(), study, "N")]
-    [28.0, 32.0]
+    [27.0, 56.0]
     """
     request = make_request(model, data, start, fixed)
     fit = quiet_fit(model, request)

@@ -24,6 +24,8 @@ from jaxcir.simulation.simulate import simulate
 _SHORT_OF_AIM = 0.05
 # Deviances this close are equal, as those of the same data must be, however they were found.
 _TIED = 1e-3
+# A walk toward a whole number that it cannot pass ends this near it.
+_AS_GOOD_AS_WHOLE = 1e-2
 # Values within this share of each other differ by rounding.
 _ROUNDING = 1e-12
 # Of log-likelihood: enough to tell data sets apart, and too few for rounding error to matter.
@@ -51,7 +53,7 @@ class Null(NamedTuple):
 
 def inward(value: Array, side: Array) -> Array:
     """The nearest whole number that is no farther out."""
-    return side * jnp.floor(side * value + _ROUNDING * jnp.where(jnp.isfinite(value), jnp.abs(value), 0))
+    return side * jnp.floor(side * value + _AS_GOOD_AS_WHOLE)
 
 
 def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Bracket]) -> tuple[Trial, Null]:

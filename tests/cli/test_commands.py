@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 
+import jax
 import matplotlib.image
 import numpy as np
 import pytest
@@ -252,3 +253,35 @@ def test_an_unsafe_impossible_or_unwanted_cache_is_not_used(command, tmp_path, m
         monkeypatch.setenv("JAXCIR_CACHE_DIR", str(tmp_path / folder))
         assert "153.5" in command("fit", f"{DATA}/electrofishing.csv", *flags)
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["file", "open"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
+def test_calibrated_intervals_are_the_librarys_for_one_site_or_many(command, sites, tmp_path):
+    words = "--interval", "calibrated", "--seed", 3, "--format", "json"
+    reports = strict_json(command("fit", sites, "--by", "site", *words))
+    for report, catch in zip(reports[:3], CATCHES.values(), strict=False):
+        low, high = map(
+            float, jc.calibrated_interval(jax.random.key(3), jc.models.removal(), jc.Study(removals=catch), "N")
+        )
+        limits = {name: np.ravel(ends).astype(float).tolist() for name, ends in report["interval"].items()}
+        assert limits["N"] == limits["X"] == [low, high] and limits["N_final"] == [low - sum(catch), high - sum(catch)]
+        assert_allclose(limits["exploitation"], [sum(catch) / high, sum(catch) / low])
+        assert not any("few animals" in caution for caution in report["cautions"])
+    assert reports[3]["verdict"] == "no estimate"
+    (tmp_path / "one.csv").write_text("catch\n46\n17\n")
+    assert strict_json(command("fit", tmp_path / "one.csv", *words))[0]["interval"]["N"] == reports[1]["interval"]["N"]
+
+
+@pytest.mark.parametrize("option", [("--dispersion", 2), ("--method", "leslie")])
+def test_what_calibration_cannot_go_with(command, sites, option):
+    assert f"cannot go with {option[0]}" in command(
+        "fit", sites, "--by", "site", "--interval", "calibrated", *option, status=2
+    )
+
+
+def test_a_table_of_estimated_removals(command, tmp_path):
+    (tmp_path / "hunt.csv").write_text("event,deer,removals_var\nsurvey,300,\nremoval,2000,40000\nsurvey,100,\n")
+    text = command("fit", tmp_path / "hunt.csv")
+    assert "346.4" in text and "variance of deer" in text
+    (tmp_path / "hunt.csv").write_text("catch,removals_var\n90,25\n40,9\n15,4\n")
+    assert "needs exact removals" in command("fit", tmp_path / "hunt.csv", "--method", "leslie", status=2)

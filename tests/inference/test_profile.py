@@ -120,3 +120,42 @@ def test_the_curve():
 def test_it_refuses_a_derivative():
     with pytest.raises(TypeError, match="no derivative"):
         jax.eval_shape(jax.grad(lambda y: jc.profile_interval(NORMAL, y, "mean").low), Y)
+
+
+def cir_deviances(study, X):
+    """At each row of X, with the binomial likelihood written out."""
+    x, y = np.moveaxis(X[:, None] - np.cumsum([[0, 0], *study.removals], 0), -1, 0)
+    heights = stats.binom.logpmf(study.counts[:, 0], study.counts.sum(1), x / (x + y)).sum(1)
+    return 2 * (heights.max() - heights)
+
+
+@pytest.mark.parametrize(
+    ("counts", "removals"),
+    [
+        ([[2, 5], [0, 4]], [[3, 19]]),
+        ([[2, 1], [0, 4]], [[3, 2]]),
+        ([[8, 0], [0, 2]], [[12, 13]]),
+        ([[2, 4], [0, 6]], [[1, 4]]),
+    ],
+    ids=str,
+)
+def test_sparse_studies_against_a_grid(counts, removals):
+    """A walk from the maximum misses a branch of each."""
+    model, study = jc.models.cir(), jc.Study(counts=counts, removals=removals)
+    ticks = np.r_[np.geomspace(1e-7, 0.1, 60, endpoint=False), np.geomspace(0.1, 1e7, 900)]
+    X = study.removals + np.stack(np.meshgrid(ticks, ticks, indexing="ij"), -1).reshape(-1, 2)
+    deviances = cir_deviances(study, X)
+    inside = np.c_[X.sum(1), X][deviances < CUTOFF]
+    got = np.c_[np.array(jc.profile_interval(model, study, "N")), np.array(jc.profile_interval(model, study, "X"))]
+    assert_allclose(got, [inside.min(0), np.where(inside.max(0) > 1e6, np.inf, inside.max(0))], rtol=0.025)
+    places = slice(60, 500, 40)
+    curve = jc.profile_curve(model, study, "X", removals[0][1] + ticks[places], index=1)
+    assert_allclose(curve.deviance, deviances.reshape(len(ticks), -1).min(0)[places], atol=0.01)
+
+
+def test_the_curve_of_a_total_takes_the_cheaper_class():
+    study = jc.Study(removals=np.c_[[60_000, 24_000, 9600], [12, 9, 8]])
+    fit = jc.fit(REMOVAL, study)
+    far = jc.profile_curve(REMOVAL, study, "N", [fit.value["N"] + 5000]).deviance
+    rare = 2 * (profile(float(fit.value["X"][1]), [12, 9, 8]) - profile(float(fit.value["X"][1]) + 5000, [12, 9, 8]))
+    assert_allclose(far, rare, atol=1e-3)

@@ -89,7 +89,7 @@ def test_the_regression_forms():
     x, y = CATCH * np.exp(-M * (1 - TIMING)), (n[:-1] + p / RATIO) * np.exp(-M) - n[1:]
     x, y = x[y == y], y[y == y]
     q, got = x @ y / (x @ x), jc.catch_survey_regression(SERIES)
-    assert_allclose([got.value["q"], got.se["q"] ** 2], [q, np.sum((y - q * x) ** 2) / (len(x) - 1) / (x @ x)])
+    assert_allclose([got.value["q"], got.se["q"] ** 2], [q, np.sum(((x @ y - x * y) / (x @ x - x * x) - q) ** 2)])
     assert_allclose(got.value["recruited"], n / q)
 
     design, after = np.c_[INDEX[:-1, :-1].ravel(), -AT_AGE[:, :-1].ravel()], INDEX[1:, 1:].ravel()
@@ -138,3 +138,29 @@ def test_a_share_caught_that_rounds_to_1_keeps_its_slope():
     slope = jax.jit(jax.grad(lambda q: model.log_likelihood(start | {"fishing_q": q}, SERIES)))
     # So far out, only the year of least effort is left with any slope.
     assert_allclose(slope(40.0) / slope(30.0), np.exp(-10 * EFFORT.min()), rtol=1e-4)
+
+
+def test_the_errors_by_age_are_those_of_leaving_out_each_cohort():
+    design, after = np.c_[-AT_AGE[:, :-1].ravel(), INDEX[:-1, :-1].ravel()], INDEX[1:, 1:].ravel()
+    cohort = np.subtract(*np.indices(INDEX[1:, 1:].shape)).ravel()
+    line = np.linalg.lstsq(design, after)[0]
+    changes = np.array([np.linalg.lstsq(design[cohort != k], after[cohort != k])[0] - line for k in set(cohort)])
+    got = jc.walters_collie(AGES, estimate_survival=True)
+    assert_allclose(got.se["survival"], np.linalg.norm(changes[:, 1]))
+    assert 1 <= got.df <= len(changes) - 1
+
+
+def test_equal_catches_give_the_jackknife_the_usual_degrees_of_freedom():
+    assert_allclose(jc.catch_survey_regression(SERIES.replace(catch=np.full(6, 200))).df, 4 - 1)
+
+
+def test_a_long_series_with_process_error_converges_quickly():
+    """Far from the maximum its Hessian is indefinite, and the directions of the elimination are huge."""
+    rng, n_years = np.random.default_rng(0), 60
+    young, taken, N = 1000 * np.exp(0.6 * rng.normal(size=n_years)), rng.uniform(0.1, 0.5, n_years), [1200.0]
+    for year in range(n_years - 1):
+        N.append((N[-1] + young[year]) * (1 - taken[year]) * np.exp(-0.25 + 0.3 * rng.normal()))
+    n, p = 0.5 * np.array([N, young]) * np.exp(0.3 * rng.normal(size=(2, n_years)))
+    series = jc.StockSeries(recruited=n, prerecruits=p, catch=taken * (N + young), natural_mortality=0.25)
+    fit = jc.fit(jc.models.catch_survey(process_error=True), series)
+    assert fit.status == jc.Status.OK and fit.iterations < 100

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import jaxcir as jc
 from jaxcir.reports.closed_forms import closed_form_reports
@@ -24,14 +25,14 @@ def test_carle_strub():
 
 
 def test_leslie():
-    falling, level = reports("leslie", jc.Study(removals=[77, 50, 37]), jc.Study(removals=[40, 22, 35]))
+    falling, level = reports("leslie", jc.Study(removals=[77, 50, 37, 22]), jc.Study(removals=[40, 22, 35]))
     assert level.named("high")["N"] == math.inf and level.verdict == "no upper limit"
-    # At each of Fieller's limits, the fitted line is 1.96 of its standard errors from 0.
-    line, covariance = np.polyfit([0, 77, 127], [77, 50, 37], 1, cov=True)
+    # At each of Fieller's limits, the fitted line is Student's t of its standard errors from 0.
+    line, covariance = np.polyfit([0, 77, 127, 164], [77, 50, 37, 22], 1, cov=True)
     for end in "low", "high":
         at = np.array([falling.named(end)["N"], 1])
-        assert_allclose(abs(at @ line) / np.sqrt(at @ covariance @ at), 1.959964, rtol=1e-6)
-    assert "too narrow" in falling.cautions[-1]
+        assert_allclose(abs(at @ line) / np.sqrt(at @ covariance @ at), stats.t.ppf(0.975, 2), rtol=1e-6)
+    assert "degrees of freedom" in falling.cautions[-1]
 
 
 def test_where_delury_fails():
