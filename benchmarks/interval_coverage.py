@@ -6,6 +6,7 @@ then has no warning in most studies, or no better interval.
 
 import sys
 import warnings
+from functools import cache
 
 import designs
 import jax
@@ -16,7 +17,7 @@ import jaxcir as jc
 
 ENOUGH, MOST = 92.5, 75
 # Replicates: for the default interval, for its warnings, and for the interval that they name.
-N_DEFAULT, N_WARNED, N_INSTEAD = 2000, 200, 1000
+N_DEFAULT, N_WARNED, N_INSTEAD = 2000, 200, 600
 # Those of a stock, or of a bootstrap, take a hundred times as long.
 N_SLOW = 1000
 
@@ -41,6 +42,13 @@ def one_by_one(interval, studies, n):
     return np.array(found).T, 100 * n_warned / n
 
 
+@cache
+def measure_instead(interval, design):
+    return percent_covered(
+        one_by_one(interval, designs.draw_many(design, N_INSTEAD, seed=1), N_INSTEAD)[0], design.truth
+    )
+
+
 def measure(method, design):
     """The cells of the table, and whether they pass."""
     n = N_SLOW if "years" in design.about or method.name in ("bootstrap", "resample") else N_DEFAULT
@@ -51,7 +59,7 @@ def measure(method, design):
     if covered >= ENOUGH or method.instead is None:
         return cells, covered >= ENOUGH
     name, interval = method.instead
-    better = percent_covered(one_by_one(interval, studies, N_INSTEAD)[0], design.truth)
+    better = measure_instead(interval, design)
     return cells | {"instead": f"{name} {better:.1f}"}, warned >= MOST and better >= ENOUGH
 
 

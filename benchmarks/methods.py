@@ -1,6 +1,7 @@
 """Every public estimator and model, with the designs on which its coverage is measured."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import designs as d
@@ -21,7 +22,8 @@ class Method(NamedTuple):
     designs: tuple[d.Design, d.Design]
 
 
-def calibrated(model, name="N"):
+@cache
+def calibrated(model, name="N", /):
     return "calibrated", lambda x: jc.calibrated_interval(KEY, model, x, name, n_resamples=500)
 
 

@@ -84,7 +84,8 @@ def profile_curve(
     """The deviance 2 (ℓ̂ − max ℓ given ψ)/dispersion behind `profile_interval`, at each ψ of `values`.
 
     By default, `n_points` values span the 99.9% interval, or the informative part of an open-ended one.
-    `index` picks an element of a vector. The deviance is NaN where the search could not reach a value.
+    `index` picks an element of a vector. The deviance is NaN where the search could not reach a value,
+    and infinite at an end of the range at which the data are impossible.
 
     >>> curve = jc.profile_curve(jc.models.removal(), jc.Study(removals=[77, 50, 37]), "N", [194.645, 370.908])
     >>> np.asarray(curve.deviance).round(2).tolist()

@@ -34,6 +34,8 @@ _STIFFENING, _STIFFEST = 4, 1e4
 _NEAR, _LEVEL = 1e-5, 1e-6
 # An end of the range is infinitely far. The walk to it aims this far, and a curve shows this much of the way.
 _WALKED, _SHOWN = 40, 6
+# If the log-likelihood has dropped this far and an end is still out of reach, the data are impossible there.
+_IMPOSSIBLE = 15
 
 
 class _Spring(NamedTuple):
@@ -44,6 +46,13 @@ class _Spring(NamedTuple):
     def extension(self, place: Array) -> Array:
         length = self.anchor - place
         return length if self.side is None else jnp.where(self.side * length < 0, 0, length)
+
+
+class _Pull(NamedTuple):
+    spot: Spot
+    steps: Array
+    stiffness: Array
+    drop_before: Array  # at the spot before this one
 
 
 class Profile:
@@ -85,26 +94,27 @@ class Profile:
         wanted = self.place_of(value)
         at_end = (value == self.scale.low) | (value == self.scale.high)
 
-        def pull(state: tuple[Spot, Array, Array]) -> tuple[Spot, Array, Array]:
-            spot, steps, stiffness = state
+        def pull(last: _Pull) -> _Pull:
+            spot, stiffness = last.spot, last.stiffness
             aim = spot.place + jnp.clip(wanted - spot.place, -STRIDE, STRIDE)
             reached = self._settle(spot.point, aim + spot.slope * self.fit.dispersion / stiffness, stiffness)
             # Where the profile bends over faster than the spring pulls back, it settles on one side or the other.
             missed = jnp.abs(aim - reached.place) > jnp.abs(aim - spot.place) / 2
             stiffer = jnp.minimum(_STIFFENING * stiffness, _STIFFEST * self.stiffness)
-            return reached, steps + 1, jnp.where(missed, stiffer, stiffness)
+            return _Pull(reached, last.steps + 1, jnp.where(missed, stiffer, stiffness), spot.drop)
 
-        def is_near(spot: Spot, steps: Array) -> Array:
-            levelled = at_end & (jnp.abs(spot.slope) < _LEVEL) & (steps > 0)
-            return (jnp.abs(wanted - spot.place) < _NEAR * self.spread) | levelled
+        def is_near(last: _Pull) -> Array:
+            levelled = at_end & (jnp.abs(last.spot.slope) < _LEVEL) & (last.steps > 0)
+            return (jnp.abs(wanted - last.spot.place) < _NEAR * self.spread) | levelled
 
-        def goes_on(state: tuple[Spot, Array, Array]) -> Array:
-            return state[0].found & ~is_near(*state[:2]) & (state[1] < MAX_STEPS)
+        def goes_on(last: _Pull) -> Array:
+            return last.spot.found & ~is_near(last) & (last.steps < MAX_STEPS)
 
         first = start._replace(found=start.found & ~jnp.isnan(wanted))
-        spot, steps, _ = lax.while_loop(goes_on, pull, (first, jnp.asarray(np.int64(0)), self.stiffness))
+        last = lax.while_loop(goes_on, pull, _Pull(first, jnp.asarray(np.int64(0)), self.stiffness, first.drop))
+        spot, unreached = last.spot, jnp.where(at_end & (last.drop_before > _IMPOSSIBLE), np.inf, np.nan)
         drop = spot.drop + spot.slope * jnp.clip(wanted - spot.place, -1, 1)
-        return jnp.where(spot.found & is_near(spot, steps), 2 * jnp.maximum(drop, 0), jnp.nan), spot.point
+        return jnp.where(spot.found & is_near(last), 2 * jnp.maximum(drop, 0), unreached), spot.point
 
     def explore(self, place: Array, side: ArrayLike, targets: Array) -> Spot:
         """The best spot near `place`, or anywhere beyond it on a `side` that is not 0, from starts for `targets`."""

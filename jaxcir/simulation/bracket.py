@@ -18,6 +18,8 @@ _DEVIANCE_PER_LOG_P = 1.7
 # Each trial cuts at least this share off a bracket.
 _LEAST_CUT = 0.25
 _MAX_TRIALS = 40
+# Stands for the deviance of a value at which the data are impossible, so that its bracket can be cut.
+_AS_INFINITE = 1e4
 
 
 class Trial(NamedTuple):
@@ -58,7 +60,8 @@ class Bracket(NamedTuple):
         numpy = numpy_for((self, trial, tally, alpha))
         # The data count among their own replicates, which makes the test exact for any number of them.
         pvalue = (tally.as_extreme + 1) / (tally.with_estimate + 1)
-        accepted, root = pvalue > alpha, numpy.sqrt(trial.deviance)
+        deviance = numpy.minimum(trial.deviance, _AS_INFINITE)
+        accepted, root = (pvalue > alpha) & (trial.deviance < np.inf), numpy.sqrt(deviance)
         inside, z_inside = (
             numpy.where(accepted, *pair) for pair in ((trial.value, self.inside), (root, self.z_inside))
         )
@@ -66,7 +69,7 @@ class Bracket(NamedTuple):
         z_outside = numpy.where(accepted, self.z_outside, root)
 
         # Aim past the likely limit, and farther each time, so as to have a value on each side of it.
-        likely = numpy.sqrt(numpy.maximum(trial.deviance + _DEVIANCE_PER_LOG_P * numpy.log(pvalue / alpha), 0))
+        likely = numpy.sqrt(numpy.maximum(deviance + _DEVIANCE_PER_LOG_P * numpy.log(pvalue / alpha), 0))
         aim = likely + numpy.where(accepted, 1, -1) * _NARROW / 3 * 2**self.n_trials
         cut = numpy.where(z_inside > 0, _LEAST_CUT, _NARROW) * numpy.where(z_outside < np.inf, z_outside - z_inside, 0)
         z = numpy.clip(aim, z_inside + cut, z_outside - cut)

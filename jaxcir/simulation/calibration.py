@@ -102,12 +102,15 @@ def calibrate_each(
     if model.redrawn and name in model.redrawn(take_rows(request.data, 0)):
         raise ValueError(f"this model draws {name} afresh in each simulation, so it cannot be calibrated: profile it")
 
-    options = request._replace(data=None)
+    options, is_whole = request._replace(data=None), name in model.whole_numbers
     tests = bound(next_trial, model, name, options), bound(replicate_at, model, name, options, key)
-    found = _Search(*tests, 1 - level, n_resamples, name in model.whole_numbers).run(request.data, fits, name)
+    found = _Search(*tests, 1 - level, n_resamples, is_whole).run(request.data, fits, name)
     numpy, tally = numpy_for(found), found.tally
     limits = found.limit.reshape(-1, *shape, 2) + 0.0  # which turns −0 into 0
-    left_out = numpy.where((found.z_inside > 0) | (found.z_outside < np.inf), n_resamples - tally.with_estimate, 0)
+    # Nothing is simulated at the estimate itself, or where the data are impossible; and at the number removed, it may
+    # be that nothing is left to survey.
+    counts = ((found.z_inside > 0) | (found.z_outside < np.inf)) & ((tally.with_estimate > 0) | (not is_whole))
+    left_out = numpy.where(counts, n_resamples - tally.with_estimate, 0)
     shares = (x.reshape(len(limits), -1).max(1) / n_resamples for x in (left_out, tally.unsolved))
     return Calibration(Interval(limits[..., 0], limits[..., 1]), *shares)
 

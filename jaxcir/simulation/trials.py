@@ -106,5 +106,5 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
     for number in null.stream, draw:
         key = jax.random.fold_in(key, number.astype(np.uint32))
     data = simulate(key, model, null.params, null.design)
-    request = options._replace(data=data, valid=options.valid & (null.deviance > _TIED))
+    request = options._replace(data=data, valid=options.valid & (null.deviance > _TIED) & (null.deviance < np.inf))
     return rowwise(run)(request, quiet_fit(model, request), null)

@@ -104,6 +104,12 @@ def test_a_class_that_is_held_is_a_limit_of_the_total():
     ]
 
 
+def test_a_population_that_was_seen_after_the_removal_is_more_than_was_removed():
+    model, study = jc.models.index_removal(), jc.Study(counts=[9, 1], removals=[20])
+    assert jc.profile_curve(model, study, "N", [20]).deviance[0] == np.inf
+    assert jc.calibrated_interval(KEY, model, study, "N").low == 21
+
+
 def test_refusals():
     with pytest.raises(ValueError, match="n_resamples must be a whole number, at least 20"):
         calibrated([15, 8, 4], n_resamples=19)
