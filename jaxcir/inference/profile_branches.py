@@ -38,7 +38,7 @@ class _Best(NamedTuple):
 
 def farthest_limit(profile: Profile, side: Array, z: Array) -> tuple[Array, Array]:
     """`Profile.limit`, over all branches."""
-    if profile.problem.targets.sum() < 2:
+    if not _may_branch(profile):
         return profile.limit(side, z)
     suspects, end = _suspects(profile), profile.end(side)
 
@@ -56,7 +56,7 @@ def farthest_limit(profile: Profile, side: Array, z: Array) -> tuple[Array, Arra
 
 def least_deviance(profile: Profile, value: Array, start: Spot, enough: ArrayLike = _HIGHER) -> tuple[Array, Array]:
     """`Profile.deviance`, over all branches; or on the first, if it is less than `enough` there."""
-    if profile.problem.targets.sum() < 2:
+    if not _may_branch(profile):
         return profile.deviance(value, start)
     suspects, place = _suspects(profile), profile.place_of(value)
 
@@ -75,6 +75,12 @@ def _repeat(walk: Callable[[_Best], _Best], start: Spot, most: int) -> tuple[Arr
     first = _Best(jnp.asarray(np.float64(np.nan)), start.point, start, jnp.asarray(np.int64(0)))
     last = lax.while_loop(lambda best: (best.n_walks == 0) | (best.onward.found & (best.n_walks < most)), walk, first)
     return last.value, last.point
+
+
+def _may_branch(profile: Profile) -> bool:
+    """Whether `_suspects` could find any. If not, the program is spared a second search."""
+    n_targets, is_derived = profile.problem.targets.sum(), set(profile.names) - set(profile.problem.parameters.names)
+    return bool(n_targets > 1 and (n_targets <= MAX_SINGLE_SHIFTS or is_derived))
 
 
 def _suspects(profile: Profile) -> Array:

@@ -59,7 +59,7 @@ class Profile:
     """The profile of the entry `place` of a fit's flat quantities, which belongs to one of `names`."""
 
     def __init__(self, problem: Problem, fit: Fit, names: Sequence[str], place: ArrayLike) -> None:
-        self.problem, self.fit, self._layout = problem, fit, fit.layout.subset(names)
+        self.problem, self.fit, self.names, self._layout = problem, fit, names, fit.layout.subset(names)
         self._places = np.flatnonzero(fit.layout.mask(names))
         self._chosen = jnp.equal(place, self._places)
         self.estimate, se = (self._pick(self._layout.flatten(x)) for x in (fit.value, fit.se))

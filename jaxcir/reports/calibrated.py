@@ -29,7 +29,7 @@ def calibrate_reports(key: Array, model: Model, request: Request, fits: Fit, rep
     subject = ", ".join(intervals)
     if is_closed:
         subject = "abundance and the share removed" if "exploitation" in intervals else "abundance at the start"
-    method = f"Calibrated intervals for {subject}, from {N_RESAMPLES:,} simulations. Otherwise:"
+    method = f"Calibrated intervals for {subject}, from {N_RESAMPLES:,} simulations."
 
     for row, report in enumerate(reports):
         if report.status > Status.UNBOUNDED:
@@ -39,7 +39,7 @@ def calibrate_reports(key: Array, model: Model, request: Request, fits: Fit, rep
             report.set_limits(name, low[row], high[row])
         doubts = dict.fromkeys(filter(None, (calibration.doubt(row) for calibration in found.values())))
         report.cautions = [*of_precision(report), *doubts, *(x for x in report.cautions if x not in outdated)]
-        report.summary[0] = f"{method} {report.summary[0]}"
+        report.summary[0] = f"{method} For the rest: {report.summary[0]}"
         report.statistics["calibration_replicates"] = N_RESAMPLES
 
 

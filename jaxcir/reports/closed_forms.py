@@ -31,7 +31,8 @@ _INTERVALS = {
     "leslie": _REGRESSION,
     "delury": _REGRESSION,
 }
-_INSTEAD = "the likelihood, with --interval calibrated"
+_CALIBRATED = "the likelihood with --interval calibrated"
+_INSTEAD = {"carle-strub": _CALIBRATED, "leslie": _CALIBRATED, "delury": f"Leslie's method, or {_CALIBRATED}"}
 _ABUNDANCE = ("N", "N_final", "exploitation")
 
 
@@ -64,7 +65,7 @@ def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_le
         for key, likelihood in profiled.items():
             _borrow_limits(reports[key], likelihood)
     for key, study in estimated.items():
-        reports[key].cautions = cautions(reports[key], Doubt(doubts[key]), instead=_INSTEAD) + _of_regression(
+        reports[key].cautions = cautions(reports[key], Doubt(doubts[key]), instead=_INSTEAD[method]) + _of_regression(
             method, study
         )
         if has_default_effort(study.removal_effort):

@@ -166,16 +166,17 @@ class _Search(NamedTuple):
         return lax.map(finish, (limits, brackets))
 
     def _round(self, limits: Limit, brackets: Bracket) -> Bracket:
-        trials, nulls = _on_host(batch(self.next_trial, (limits, brackets), progress=False))
+        trials, nulls = _as_numpy(batch(self.next_trial, (limits, brackets), progress=False))
         return brackets.narrowed(trials, self._tally(nulls), self.alpha, self.is_whole)
 
     def _tally(self, nulls: Null) -> Tally:
         which, draws = np.indices((len(nulls.deviance), self.n_resamples)).reshape(2, -1)
         if not is_traced(nulls):
             prepare_for_many_batches(wait=True)
-        each = _on_host(batch(self.replicate_at, (take_rows(nulls, which), draws), progress=False))
+        each = _as_numpy(batch(self.replicate_at, (take_rows(nulls, which), draws)))
         return jax.tree.map(lambda x: x.reshape(-1, self.n_resamples).sum(1).astype(float), each)
 
 
-def _on_host(tree: PyTree) -> PyTree:
+def _as_numpy(tree: PyTree) -> PyTree:
+    """Unless it is traced."""
     return jax.tree.map(numpy_for(tree).asarray, tree)

@@ -51,11 +51,6 @@ class Null(NamedTuple):
     stream: Array  # of random numbers
 
 
-def inward(value: Array, side: Array) -> Array:
-    """The nearest whole number that is no farther out."""
-    return side * jnp.floor(side * value + _AS_GOOD_AS_WHOLE)
-
-
 def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Bracket]) -> tuple[Trial, Null]:
     def run(options: Request, limit: Limit, bracket: Bracket) -> tuple[Trial, Null]:
         problem, side = Problem(model, options._replace(data=limit.data)), limit.side
@@ -66,21 +61,12 @@ def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Brac
         # An end is tested just short of it, where the likelihood has all but levelled off.
         value = jnp.where(is_last, profile.value_at(point), reach)
         if name in model.whole_numbers:
-            reach, value = inward(reach, side), jnp.where(jnp.isfinite(reach), inward(reach, side), jnp.round(value))
-            value = side * jnp.fmin(jnp.maximum(side * value, side * bracket.inside + 1), side * bracket.outside - 1)
-            farthest = jnp.where(is_last, reach, inward(profile.end(side), side))
-            value = side * jnp.minimum(side * value, side * farthest)
-            is_last, reach = (value == farthest) | (is_last & jnp.isinf(reach) & jnp.isnan(bracket.outside)), farthest
-        is_estimate = profile.estimate == reach
-        start = profile.maximum()
+            value, reach, is_last = _in_whole_numbers(value, reach, is_last, profile.end(side), side, bracket)
+        start, is_estimate = profile.maximum(), profile.estimate == reach
         deviance, point = least_deviance(profile, value, start._replace(found=start.found & ~is_estimate))
-        deviance = jnp.where(is_estimate, 0, deviance)
-        # Each data set has its own draws. Otherwise all that were analysed with one seed would share their luck.
-        stream = jnp.round(jnp.abs(jnp.nan_to_num(limit.fit.log_likelihood)) * _STREAMS_PER_UNIT).astype(np.int64)
+        trial = Trial(value, jnp.where(is_estimate, 0, deviance), last=jnp.where(is_last, reach, np.nan))
         params = {key: jnp.round(x) if key in model.whole_numbers else x for key, x in problem.params(point).items()}
-        return Trial(value, deviance, jnp.where(is_last, reach, np.nan)), Null(
-            limit.data, params, limit.place, deviance, stream
-        )
+        return trial, Null(limit.data, params, limit.place, trial.deviance, _stream(limit.fit))
 
     return rowwise(run)(options, *row)
 
@@ -108,3 +94,25 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
     data = simulate(key, model, null.params, null.design)
     request = options._replace(data=data, valid=options.valid & (null.deviance > _TIED) & (null.deviance < np.inf))
     return rowwise(run)(request, quiet_fit(model, request), null)
+
+
+def _in_whole_numbers(
+    value: Array, reach: Array, is_last: Array, end: Array, side: Array, bracket: Bracket
+) -> tuple[Array, Array, Array]:
+    """A value strictly inside the bracket; the farthest that there can be; and whether it is the last to try."""
+
+    def inward(x: Array) -> Array:
+        return jnp.floor(side * x + _AS_GOOD_AS_WHOLE)
+
+    # These count outward, whichever the side.
+    farthest = inward(jnp.where(is_last, reach, end))
+    number = jnp.where(jnp.isfinite(reach), inward(reach), side * jnp.round(value))
+    number = jnp.fmin(jnp.maximum(number, side * bracket.inside + 1), side * bracket.outside - 1)
+    number = jnp.minimum(number, farthest)
+    stands_for_infinity = is_last & jnp.isinf(reach) & jnp.isnan(bracket.outside)
+    return side * number, side * farthest, (number == farthest) | stands_for_infinity
+
+
+def _stream(fit: Fit) -> Array:
+    """Each data set has its own draws. Otherwise all that were analysed with one key would share their luck."""
+    return jnp.round(jnp.abs(jnp.nan_to_num(fit.log_likelihood)) * _STREAMS_PER_UNIT).astype(np.int64)
