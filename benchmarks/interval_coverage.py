@@ -1,7 +1,7 @@
 """How often the 95% interval of every estimator and model covers the truth, on a small and a large design.
 
 Where it covers under 92.5%, the interval that its warning names is measured too. The exit status is 1 if some design
-then has no warning in most studies, or no better interval.
+then has no warning in most studies, or no better interval. Two numbers as arguments choose a range of the rows.
 """
 
 import sys
@@ -18,8 +18,8 @@ import jaxcir as jc
 ENOUGH, MOST = 92.5, 75
 # Replicates: for the default interval, for its warnings, and for the interval that they name.
 N_DEFAULT, N_WARNED, N_INSTEAD = 2000, 200, 600
-# Those of a stock, or of a bootstrap, take a hundred times as long.
-N_SLOW = 1000
+# The same for the designs that take a hundred times as long.
+N_SLOW, N_SLOW_INSTEAD = 1000, 200
 
 
 def percent_covered(intervals, truth):
@@ -43,15 +43,14 @@ def one_by_one(interval, studies, n):
 
 
 @cache
-def measure_instead(interval, design):
-    return percent_covered(
-        one_by_one(interval, designs.draw_many(design, N_INSTEAD, seed=1), N_INSTEAD)[0], design.truth
-    )
+def measure_instead(name, interval, design):
+    n = N_SLOW_INSTEAD if name == "calibrated" and "years" in design.about else N_INSTEAD
+    return percent_covered(one_by_one(interval, designs.draw_many(design, n, seed=1), n)[0], design.truth)
 
 
 def measure(method, design):
     """The cells of the table, and whether they pass."""
-    n = N_SLOW if "years" in design.about or method.name in ("bootstrap", "resample") else N_DEFAULT
+    n = N_SLOW if "process error" in method.name or method.name in ("bootstrap", "resample") else N_DEFAULT
     studies = designs.draw_many(design, n, seed=1)
     covered = percent_covered(jc.batch(method.interval, studies), design.truth)
     warned = one_by_one(method.interval, studies, N_WARNED)[1]
@@ -59,7 +58,7 @@ def measure(method, design):
     if covered >= ENOUGH or method.instead is None:
         return cells, covered >= ENOUGH
     name, interval = method.instead
-    better = measure_instead(interval, design)
+    better = measure_instead(name, interval, design)
     return cells | {"instead": f"{name} {better:.1f}"}, warned >= MOST and better >= ENOUGH
 
 
@@ -71,7 +70,8 @@ def main():
         + "|"
     )
     failed = []
-    for method in methods.listed():
+    first, last = map(int, sys.argv[1:] or (0, sys.maxsize))
+    for method in methods.listed()[first:last]:
         results = [measure(method, design) for design in method.designs]
         print("|", " | ".join([method.name, *(x for cells, _ in results for x in cells.values())]), "|", flush=True)
         failed += [f"{method.name}: {cells['design']}" for cells, passed in results if not passed]

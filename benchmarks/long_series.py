@@ -1,4 +1,4 @@
-"""How the open models end on long series, and their bias and coverage for q on series of 25 years."""
+"""How the open models end on long series, and their bias and coverage for q."""
 
 import warnings
 
@@ -26,35 +26,41 @@ MODELS = {
 }
 
 
-def fits(model, design, n):
+def fits(model, design, n, batch_size=None):
     def summary(data):
         fit = jc.fit(model, data)
         name = fit.layout.names[0]
         return fit.status, fit.iterations, fit.value[name], fit.interval(name)
 
-    return jc.batch(summary, d.draw_many(design, n, seed=2), batch_size=1)
+    return jc.batch(summary, d.draw_many(design, n, seed=2), batch_size=batch_size)
 
 
 def convergence():
     for name, (model, design) in MODELS.items():
         row = {"model": name}
         for n_years in 25, 60, 100:
-            status, iterations, *_ = fits(model, design(n_years), N_SERIES)
+            status, iterations, *_ = fits(model, design(n_years), N_SERIES, batch_size=1)
             row[f"{n_years} years"] = f"{np.sum(status == jc.Status.NOT_CONVERGED)} ({np.median(iterations):.0f})"
         yield row
 
 
 def bias():
-    for process_error, is_fitted in (0, False), (0.3, True), (0.15, False), (0.3, False):
-        for n_years in 25, 60:
-            _, _, q, (low, high) = fits(m.catch_survey(is_fitted), d.stock(n_years, process_error), N_FOR_BIAS)
+    cases = {
+        "no process error": (m.catch_survey(), d.stock),
+        "process error, fitted": (m.catch_survey(True), lambda n: d.stock(n, 0.3)),
+        "process error, left out": (m.catch_survey(), lambda n: d.stock(n, 0.3)),
+        "random catch": (m.catch_survey(random_catch=True), lambda n: d.stock(n, random_catch=True)),
+    }
+    for name, (model, design) in cases.items():
+        for n_years in 10, 25:
+            _, _, q, (low, high) = fits(model, design(n_years), N_FOR_BIAS)
+            covered = (low <= d.Q) & (high >= d.Q)
             found = {
-                "median bias": np.median(q) / d.Q - 1,
-                "mean bias": np.mean(q) / d.Q - 1,
-                "covers": np.mean((low <= d.Q) & (high >= d.Q)),
+                "median bias": np.nanmedian(q) / d.Q - 1,
+                "mean bias": np.nanmean(q) / d.Q - 1,
+                "covers": covered.mean(),
             }
-            design = {"process error": process_error, "fitted": str(is_fitted), "years": n_years}
-            yield design | {key: f"{x:.1%}" for key, x in found.items()}
+            yield {"series": name, "years": n_years} | {key: f"{x:.1%}" for key, x in found.items()}
 
 
 def main():

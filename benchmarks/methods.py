@@ -24,7 +24,7 @@ class Method(NamedTuple):
 
 @cache
 def calibrated(model, name="N", /):
-    return "calibrated", lambda x: jc.calibrated_interval(KEY, model, x, name, n_resamples=500)
+    return "calibrated", lambda x: jc.calibrated_interval(KEY, model, x, name, n_resamples=99 if name == "q" else 500)
 
 
 def closed(label, estimator, designs, instead=None, name="N"):
@@ -79,9 +79,9 @@ def listed():
         for p, truth in (([0.5, 0.25], 0.25 / 0.65), ([0.15, 0.35], 0.2 / 0.15), ([2 / 3, 0.5], 0.5))
     )
     seasons = d.seasons([60, 60], [[35, 5]], 30, 0.2), d.seasons([6000, 6000], [[3000, 500]], 2000, 0.2)
-    stock, drifting = (tuple(d.stock(n, error) for n in (10, 40)) for error in (0, d.SURVEY_ERROR))
-    fished = tuple(d.stock(n, random_catch=True) for n in (10, 40))
-    ages, drifting_ages = ((d.cohorts(6, 3, error), d.cohorts(20, 5, error)) for error in (0, d.SURVEY_ERROR))
+    stock, drifting = (tuple(d.stock(n, error) for n in (10, 25)) for error in (0, d.SURVEY_ERROR))
+    fished = tuple(d.stock(n, random_catch=True) for n in (8, 16))
+    ages, drifting_ages = ((d.cohorts(6, 3, error), d.cohorts(15, 5, error)) for error in (0, d.SURVEY_ERROR))
     stations = d.stations(4), d.stations(100)
     by_stock, by_age = (
         ("profile", lambda x, model=model: jc.profile_interval(model, x, "q"))

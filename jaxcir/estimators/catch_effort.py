@@ -12,11 +12,8 @@ from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import require_option
 from jaxcir.numerics.special import one_minus_exp
 from jaxcir.numerics.types import Numbers
-from jaxcir.results.doubts import Doubt
+from jaxcir.results.doubts import of_bias
 from jaxcir.results.estimate import Estimate
-
-# A bias of this many standard errors takes a 95% interval down to 93%.
-_HARMFUL_BIAS = 0.4
 
 
 def leslie(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate:
@@ -67,8 +64,7 @@ def _doubt_delury(estimate: Estimate, catch: Array, effort: Array, own_share: Ar
     """The formula takes an occasion's share caught as q f, where it is 1 − e^(−q f); so N comes out too low."""
     hazard = estimate.value["q"] * jnp.sum(catch * effort) / catch.sum()
     bias = 1 - one_minus_exp(hazard) * jnp.exp(own_share * hazard) / hazard
-    is_biased = jnp.abs(bias) * estimate.value["N"] > _HARMFUL_BIAS * estimate.se["N"]
-    return jnp.where(is_biased, Doubt.BIASED, Doubt.NONE)
+    return of_bias(bias * estimate.value["N"] / estimate.se["N"])
 
 
 def _form(response: Callable[[Array], Array], level: Callable[[Array], Array], on_effort: bool) -> ClosedForm:

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import jacobian, masked, rowwise
+from jaxcir.inference.bias import bias_in_errors
 from jaxcir.inference.dispersion import dispersion_factor, estimated_variance
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
@@ -14,7 +15,7 @@ from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.guards import divide, overwrite, shielded, standard_error
 from jaxcir.numerics.inputs import is_traced, require_option
 from jaxcir.numerics.types import PyTree
-from jaxcir.results.doubts import CALIBRATE, Doubt, has_few_animals
+from jaxcir.results.doubts import CALIBRATE, Doubt, has_few_animals, of_bias
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
 from jaxcir.search.elimination import inverse
@@ -85,10 +86,7 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
     limit = lax.stop_gradient(layout.flatten(problem.quantities(problem.params(peak.point, peak.drift))))
     value, se = _values_and_errors(outcome, value, limit, slopes, weighted, problem.bounds)
 
-    observed, few_animals = jnp.zeros(1), jnp.asarray(False)
-    if model.moments:
-        moments = problem.moments(peak.point, "fit")
-        observed, few_animals = moments.observed, has_few_animals(*moments) & (not model.estimates_variance)
+    observed = problem.moments(peak.point, "fit").observed if model.moments else jnp.zeros(1)
     return Fit(
         value=layout.unflatten(value),
         se=layout.unflatten(se),
@@ -98,7 +96,7 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
         _bounds=problem.bounds,
         _culprits=layout.flatten(parameters.unflatten(culprits), 0) > 0,
         _ratios={},
-        _doubt=jnp.where(few_animals, Doubt.FEW_ANIMALS, Doubt.NONE),
+        _doubt=_doubt(problem, peak),
         _instead=CALIBRATE if model.simulate else "calibrated_interval, which needs the model's `simulate` hook",
         _variance=estimated_variance(problem, peak),
         layout=layout,
@@ -113,6 +111,14 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
         observes=model.observes,
         _bad_start=peak.bad_start,
     )
+
+
+def _doubt(problem: Problem, peak: Peak) -> Array | None:
+    if not problem.model.moments:
+        return None
+    if problem.model.estimates_variance:
+        return of_bias(bias_in_errors(problem, peak))
+    return jnp.where(has_few_animals(*problem.moments(peak.point, "fit")), Doubt.FEW_ANIMALS, Doubt.NONE)
 
 
 @jax.jit

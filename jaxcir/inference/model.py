@@ -46,6 +46,8 @@ class Model(Static):
             `simulate` takes them from the design unless they are given, and a `join` never shares them.
         whole_numbers: the quantities that `simulate` rounds, whose calibrated limits are then whole.
         redrawn: `data -> the quantities` that `simulate` draws afresh, and so cannot hold at a value to test it.
+        extra_bias: `params ->` a bias in the logarithm of the first quantity that the means' curvature does not
+            show, for the warning that an interval may miss.
 
     >>> rate = jc.Model(
     ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
@@ -76,6 +78,7 @@ class Model(Static):
     measured: Sequence[str] = ()
     whole_numbers: Sequence[str] = ()
     redrawn: Callable[[PyTree], Sequence[str]] | None = None
+    extra_bias: Callable[[Params], ArrayLike] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):

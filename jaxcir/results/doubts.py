@@ -18,6 +18,8 @@ WIDE = 0.5
 FEW_ROWS = 25
 # A bootstrap is near a limit if more than this share of its replicates end there, or fail.
 NEAR_LIMIT = 0.01
+# A bias of this many standard errors takes a 95% interval down to about 93.5%, where that error is itself estimated.
+_HARMFUL_BIAS = 0.25
 # Cochran's rule for a χ² test: no expected count below the first, and at most this share below the second.
 _TINY_MEAN, _SMALL_MEAN, _MOST_SMALL = 1, 5, 0.2
 
@@ -49,6 +51,10 @@ _WORDS = {
 
 def describe(doubt: Doubt, instead: str = CALIBRATE) -> str:
     return _WORDS[doubt].format(instead)
+
+
+def of_bias(in_errors: Array) -> Array:
+    return jnp.where(jnp.abs(in_errors) > _HARMFUL_BIAS, Doubt.BIASED, Doubt.NONE)
 
 
 def has_few_animals(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:

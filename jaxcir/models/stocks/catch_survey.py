@@ -20,6 +20,8 @@ from jaxcir.numerics.types import Truth
 from jaxcir.results.layout import Labels, Range
 from jaxcir.results.status import Status
 
+# A catch's error also moves every later stock. In simulations that adds about this many sigma² to the bias of log q.
+_CATCH_BIAS = 1 / 3
 ADVICE = {
     Status.UNBOUNDED: "The indices do not fall when catches are large, so the catches say nothing of the stock's "
     "size. Check the natural mortality and the relative catchabilities; profile_interval gives a lower limit."
@@ -79,6 +81,7 @@ def _model(hooks: "_TwoStages") -> Model:
         labels=hooks.labels,
         estimates_variance=True,
         advice=ADVICE,
+        extra_bias=(lambda params: _CATCH_BIAS * params["sigma"] ** 2) if hooks.random_catch else None,
         redrawn=lambda series: ("recruited", "exploitation") if hooks.process_error or hooks.random_catch else (),
     )
     return built_in(model, repr(hooks))
