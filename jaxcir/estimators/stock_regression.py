@@ -23,9 +23,9 @@ def catch_survey_regression(series: StockSeries) -> Estimate:
 
         n[t+1] − (n[t] + p[t]/prerecruit_ratio) e^(−M) = −q C[t] e^(−M (1 − timing)) + error
 
-    Hoenig & Pollock (1998, eqs. 2–4). Residuals grow with the stock, so the errors are those of a jackknife
-    over years; those of the abundances reflect q alone. Years that lack an index have no abundance, and are left out
-    of the regression. Error in the indices biases it: prefer `models.catch_survey`.
+    Hoenig & Pollock (1998, eqs. 2–4). The errors of the abundances reflect q alone. Years that lack an index
+    have no abundance, and are left out of the regression. Error in the indices biases it: prefer
+    `models.catch_survey`.
 
     >>> series = jc.StockSeries(recruited=[100, 110, 90], prerecruits=[20, 10], catch=[100, 300], natural_mortality=0)
     >>> round(float(jc.catch_survey_regression(series).value["q"]), 6)
@@ -59,14 +59,13 @@ def walters_collie(series: AgeSeries, *, estimate_survival: bool = False) -> Est
 
 
 def _cohort_of(steps: Array) -> np.ndarray:
-    """A label for each entry of [year, age]. Without ages, each year stands alone."""
-    year, age = np.indices((len(steps), steps.size // len(steps)))
+    """A label for each entry of [year, age]."""
+    year, age = np.indices(steps.shape)
     return (year - age).ravel()
 
 
-def _fit_q(shortfall: Array, catch: Array, indices: dict[str, Array]) -> Prepared:
-    used = ~jnp.isnan(shortfall.ravel())
-    return regress(shortfall.ravel(), catch.reshape(-1, 1), used, _cohort_of(catch)), indices
+def _fit_q(shortfall: Array, catch: Array, indices: dict[str, Array], clusters: np.ndarray | None = None) -> Prepared:
+    return regress(shortfall.ravel(), catch.reshape(-1, 1), ~jnp.isnan(shortfall.ravel()), clusters), indices
 
 
 def _two_stages(series: StockSeries) -> Prepared:
@@ -77,7 +76,8 @@ def _two_stages(series: StockSeries) -> Prepared:
 
 def _cohorts(series: AgeSeries) -> Prepared:
     index = series.index / series.selectivity[None, :]
-    return _fit_q(index[:-1, :-1] * series.survival - index[1:, 1:], series.catch_at_year_end, {"abundance": index})
+    shortfall = index[:-1, :-1] * series.survival - index[1:, 1:]
+    return _fit_q(shortfall, series.catch_at_year_end, {"abundance": index}, _cohort_of(shortfall))
 
 
 def _cohorts_and_survival(series: AgeSeries) -> Prepared:

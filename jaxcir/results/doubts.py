@@ -9,7 +9,7 @@ from jax import Array
 from jaxcir.results.layout import Layout
 
 # Profiles of removals cover under 92.5% only where fewer than about 60 are caught; a class needs the second number.
-FEW_ANIMALS, _FEW_OF_A_CLASS = 75, 30
+_FEW_ANIMALS, _FEW_OF_A_CLASS = 75, 30
 # Below this, Student's t is over 1.6 times the normal quantile, and itself rests on the errors being normal.
 FEW_DF = 3
 # With a larger standard error on its own scale, a Wald interval spans a factor of 7, and is often missing or off.
@@ -57,11 +57,16 @@ def of_bias(in_errors: Array) -> Array:
     return jnp.where(jnp.abs(in_errors) > _HARMFUL_BIAS, Doubt.BIASED, Doubt.NONE)
 
 
+def of_counts(by_class: Array) -> Array:
+    is_small = (by_class.sum() < _FEW_ANIMALS) | jnp.any(by_class < _FEW_OF_A_CLASS)
+    return jnp.where(is_small, Doubt.FEW_ANIMALS, Doubt.NONE)
+
+
 def has_few_animals(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
     """In all, or of one class, among those observations that are counts."""
     is_count = _are_counts(observed, means, variances, layout)
     counts = layout.unflatten(jnp.where(is_count, observed, 0))
-    few = is_count.any() & (sum(x.sum() for x in counts.values()) < FEW_ANIMALS)
+    few = is_count.any() & (sum(x.sum() for x in counts.values()) < _FEW_ANIMALS)
     for n_classes in {shape[1] for shape in layout.shapes if len(shape) == 2} - {1}:
         names = [name for name, x in counts.items() if x.ndim == 2 and x.shape[1] == n_classes]
         by_class = sum(counts[name].sum(0) for name in names)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import jaxcir as jc
+from benchmarks import designs
 
 n, p = np.array([52, 61, 38, np.nan, 30, 44, 36]), np.array([41, 22, 35, 19, 33, 15.0])
 CATCH, EFFORT = np.array([180, 350, 140, 310, 90, 220.0]), np.array([2, 5, 2, 5, 1.5, 4])
@@ -89,7 +90,8 @@ def test_the_regression_forms():
     x, y = CATCH * np.exp(-M * (1 - TIMING)), (n[:-1] + p / RATIO) * np.exp(-M) - n[1:]
     x, y = x[y == y], y[y == y]
     q, got = x @ y / (x @ x), jc.catch_survey_regression(SERIES)
-    assert_allclose([got.value["q"], got.se["q"] ** 2], [q, np.sum(((x @ y - x * y) / (x @ x - x * x) - q) ** 2)])
+    assert_allclose([got.value["q"], got.se["q"] ** 2], [q, np.sum((y - q * x) ** 2) / (len(x) - 1) / (x @ x)])
+    assert got.df == len(x) - 1
     assert_allclose(got.value["recruited"], n / q)
 
     design, after = np.c_[INDEX[:-1, :-1].ravel(), -AT_AGE[:, :-1].ravel()], INDEX[1:, 1:].ravel()
@@ -151,16 +153,12 @@ def test_the_errors_by_age_are_those_of_leaving_out_each_cohort():
 
 
 def test_equal_catches_give_the_jackknife_the_usual_degrees_of_freedom():
-    assert_allclose(jc.catch_survey_regression(SERIES.replace(catch=np.full(6, 200))).df, 4 - 1)
+    ages = jc.AgeSeries(index=np.c_[p, p[::-1] / 2], catch=np.full((5, 2), 20), natural_mortality=M)
+    assert_allclose(jc.walters_collie(ages).df, 5 - 1)
 
 
 def test_a_long_series_with_process_error_converges_quickly():
     """Far from the maximum its Hessian is indefinite, and the directions of the elimination are huge."""
-    rng, n_years = np.random.default_rng(0), 60
-    young, taken, N = 1000 * np.exp(0.6 * rng.normal(size=n_years)), rng.uniform(0.1, 0.5, n_years), [1200.0]
-    for year in range(n_years - 1):
-        N.append((N[-1] + young[year]) * (1 - taken[year]) * np.exp(-0.25 + 0.3 * rng.normal()))
-    n, p = 0.5 * np.array([N, young]) * np.exp(0.3 * rng.normal(size=(2, n_years)))
-    series = jc.StockSeries(recruited=n, prerecruits=p, catch=taken * (N + young), natural_mortality=0.25)
+    series = designs.stock(60, process_error=0.3).draw(np.random.default_rng(0))
     fit = jc.fit(jc.models.catch_survey(process_error=True), series)
     assert fit.status == jc.Status.OK and fit.iterations < 100

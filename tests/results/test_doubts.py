@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 import jaxcir as jc
+from benchmarks import designs
 from tests.inference.test_fit import NORMAL, REMOVAL, Y
 from tests.models.test_open import AGES, SERIES
 
 KEY = jax.random.key(0)
 FEW, MANY, EMPTIED = (jc.Study(removals=catch) for catch in ([15, 8, 4], [540, 260, 90], [540, 26, 1]))
+SEEN = np.array([[15.0, 15], [5, 13]])
 DAYS = 500 * 0.9 ** np.arange(10) + np.tile([3, -3], 5)
 TRAPS = np.random.default_rng(0).poisson([40, 20], (30, 2)).astype(float)
 
@@ -23,6 +25,10 @@ DOUBTED = {
     "few animals.*--interval calibrated": lambda: jc.fit(REMOVAL, FEW).interval("N"),
     "few animals.*models.removal": lambda: jc.carle_strub([15, 8, 4]).interval("N"),
     "few animals": lambda: jc.profile_interval(REMOVAL, jc.Study(removals=[[540, 9], [260, 3], [90, 1]]), "X"),
+    "few animals.*models.combined": lambda: jc.cir_index_mean(SEEN, [35, 5], var=SEEN).interval("N"),
+    "bias.*calibrated": lambda: jc.fit(
+        jc.models.catch_survey(), designs.stock(40).draw(np.random.default_rng(0))
+    ).interval("q"),
     "near a limit.*profile_interval": lambda: jc.fit(REMOVAL, EMPTIED).interval("N"),
     "imprecise.*fieller": lambda: jc.productivity([0.15, 0.35], 0.5, n=30).interval("productivity"),
     "fewer than 3 degrees": lambda: jc.profile_interval(REMOVAL, MANY, "N", dispersion="estimate"),
