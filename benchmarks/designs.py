@@ -126,15 +126,15 @@ def normal(mean, error, truth):
     return Design(f"CV {error:.0%}", lambda rng: np.abs(rng.normal(mean, error * np.array(mean))), truth)
 
 
-def stock(n_years, process_error=0.0, *, random_catch=False):
+def stock(n_years, process_error=0.0, *, random_catch=False, survey_error=SURVEY_ERROR):
     def draw(rng):
         young, taken, N = 1000 * np.exp(0.6 * rng.normal(size=n_years)), rng.uniform(0.1, 0.5, n_years), [1200.0]
         effort = -np.log1p(-taken)
         if random_catch:
-            taken = np.minimum(taken * np.exp(SURVEY_ERROR * rng.normal(size=n_years)), 0.95)
+            taken = np.minimum(taken * np.exp(survey_error * rng.normal(size=n_years)), 0.95)
         for year in range(n_years - 1):
             N.append((N[-1] + young[year]) * (1 - taken[year]) * np.exp(process_error * rng.normal() - MORTALITY))
-        n, p = Q * np.array([N, young]) * np.exp(SURVEY_ERROR * rng.normal(size=(2, n_years)))
+        n, p = Q * np.array([N, young]) * np.exp(survey_error * rng.normal(size=(2, n_years)))
         catch = taken * (N + young)
         return jc.StockSeries(recruited=n, prerecruits=p, catch=catch, natural_mortality=MORTALITY, effort=effort)
 

@@ -47,8 +47,10 @@ def convergence():
 def bias():
     cases = {
         "no process error": (m.catch_survey(), d.stock),
+        "survey error of 0.45": (m.catch_survey(), lambda n: d.stock(n, survey_error=0.45)),
         "process error, fitted": (m.catch_survey(True), lambda n: d.stock(n, 0.3)),
         "process error, left out": (m.catch_survey(), lambda n: d.stock(n, 0.3)),
+        "the same, survey error of 0.15": (m.catch_survey(), lambda n: d.stock(n, 0.3, survey_error=0.15)),
         "random catch": (m.catch_survey(random_catch=True), lambda n: d.stock(n, random_catch=True)),
     }
     for name, (model, design) in cases.items():
