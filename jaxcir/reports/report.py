@@ -48,6 +48,10 @@ class Report(Tabular):
     assumptions: dict[str, str] = field(default_factory=dict)
     area_name: str = ""
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A report that was pickled before it had `assumptions` must still print."""
+        vars(self).update({"assumptions": {}, **state})
+
     @classmethod
     def of(cls, estimate: Estimate, confidence_level: float = 0.95) -> "Report":
         """From a single estimate, with its Wald intervals."""

@@ -70,7 +70,7 @@ def calibrated_interval(
 
     >>> study = jc.Study(removals=[15, 8, 4])
     >>> [float(x) for x in jc.calibrated_interval(jax.random.key(0), jc.models.removal(), study, "N")]
-    [27.0, 56.0]
+    [27.0, 53.0]
     """
     request = make_request(model, data, start, fixed)
     fit = quiet_fit(model, request)

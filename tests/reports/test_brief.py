@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 import jaxcir as jc
@@ -39,3 +41,9 @@ def test_density():
     assert report.named("high")["density"] == pytest.approx(370.908 / 200, rel=1e-5)
     with pytest.raises(ValueError, match="one area"):
         report.add_density(200)
+
+
+def test_a_report_stored_without_assumptions_still_prints():
+    report = jc.analyze(jc.models.removal(), jc.Study(removals=[77, 50, 37])).report
+    del report.assumptions
+    assert "237.6" in str(pickle.loads(pickle.dumps(report)))
