@@ -40,7 +40,7 @@ def farthest_limit(profile: Profile, side: Array, z: Array) -> tuple[Array, Arra
     """`Profile.limit`, over all branches."""
     if not _may_branch(profile):
         return profile.limit(side, z)
-    suspects, end = _suspects(profile), profile.end(side)
+    suspects, end = _suspects(profile), profile.scale.end(side)
 
     def walk(before: _Best) -> _Best:
         limit, point = profile.limit(side, z, (before.n_walks > 0, before.onward.point))

@@ -132,9 +132,6 @@ class Profile:
     def value_of(self, params: Params) -> Array:
         return self._pick(self._layout.flatten(self.problem.quantities(params)))
 
-    def end(self, side: Array) -> Array:
-        return jnp.where(side > 0, self.scale.high, self.scale.low)
-
     def maximum(self) -> Spot:
         return Spot.at_maximum(self.fit._point, self.scale.place(self.scale.centre), self.exists)
 

@@ -52,6 +52,9 @@ class Scale(NamedTuple):
         """Such a quantity is measured by asinh, which also reaches any size in few strides."""
         return jnp.isinf(self.low) & jnp.isinf(self.high)
 
+    def end(self, side: Array) -> Array:
+        return jnp.where(side > 0, self.high, self.low)
+
     @jax.jit
     def place(self, value: Array) -> Array:
         free = jnp.arcsinh(jnp.where(self.is_unbounded, value - self.centre, 0) / self.unit)
@@ -97,7 +100,7 @@ class Course(NamedTuple):
 
     @property
     def end(self) -> Array:
-        return jnp.where(self.side > 0, self.scale.high, self.scale.low)
+        return self.scale.end(self.side)
 
     def distance(self, place: Array) -> Array:
         return self.side * (place - self.scale.place(self.scale.centre))
@@ -182,7 +185,7 @@ def _levels_off(course: Course, before: Spot, spot: Spot) -> Array:
     dies_away = (jnp.abs(spot.slope) < faint) & (jnp.abs(spot.slope) <= jnp.abs(before.slope) + _SAME_SLOPE)
     distance = course.distance(spot.place)
     # Coming from the opposite end the slope is faint too, until the walk has got away from there.
-    from_end = course.estimate == jnp.where(course.side > 0, course.scale.low, course.scale.high)
+    from_end = course.estimate == course.scale.end(-course.side)
     has_left = ~from_end | (spot.drop > _FAINT) | (distance > _CLEAR_OF_END)
     return dies_away & has_left & (distance - course.distance(before.place) > STRIDE / 2)
 

@@ -41,7 +41,7 @@ class Calibration(NamedTuple):
     unsolved: Array
 
     def doubt(self, row: int) -> str | None:
-        if np.isnan(np.asarray(self.interval)[:, row]).any():
+        if np.isnan(take_rows(self.interval, row)).any():
             return "A calibrated limit could not be found: the data leave it undetermined, or the search failed."
         if self.unsolved[row] > _MOST_UNSOLVED:
             return "Some simulated data sets could not be fitted, which makes the calibrated interval too wide."
@@ -160,7 +160,7 @@ class _Search(NamedTuple):
 
     def _in_traced_code(self, limits: Limit, brackets: Bracket) -> Bracket:
         def finish(row: tuple[Limit, Bracket]) -> Bracket:
-            limit, bracket = jax.tree.map(lambda x: x[None], row)
+            limit, bracket = as_stack(row)
             return take_rows(lax.while_loop(lambda bracket: ~bracket.done[0], partial(self._round, limit), bracket), 0)
 
         return lax.map(finish, (limits, brackets))

@@ -57,11 +57,11 @@ def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Brac
         profile = Profile(problem, limit.fit, (name,), limit.place)
         reach, point = farthest_limit(profile, side, bracket.z)
         root = jnp.sqrt(2 * jnp.maximum(limit.fit.log_likelihood - problem.surface(point).height, 0))
-        is_last = (reach == profile.end(side)) | (root < bracket.z - _SHORT_OF_AIM)
+        is_last = (reach == profile.scale.end(side)) | (root < bracket.z - _SHORT_OF_AIM)
         # An end is tested just short of it, where the likelihood has all but levelled off.
         value = jnp.where(is_last, profile.value_at(point), reach)
         if name in model.whole_numbers:
-            value, reach, is_last = _in_whole_numbers(value, reach, is_last, profile.end(side), side, bracket)
+            value, reach, is_last = _in_whole_numbers(value, reach, is_last, profile.scale.end(side), side, bracket)
         start, is_estimate = profile.maximum(), profile.estimate == reach
         deviance, point = least_deviance(profile, value, start._replace(found=start.found & ~is_estimate))
         trial = Trial(value, jnp.where(is_estimate, 0, deviance), last=jnp.where(is_last, reach, np.nan))
