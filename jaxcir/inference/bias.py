@@ -7,6 +7,7 @@ shrink at all, and so spoils the intervals of long series.
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcir.inference.problem import Problem
 from jaxcir.numerics.guards import divide
@@ -16,21 +17,29 @@ from jaxcir.search.peak import Peak
 
 
 def bias_in_errors(problem: Problem, peak: Peak) -> Array:
-    """Of the first quantity ψ, on its log or logit scale, in standard errors (Box 1971).
-
-    bias = ½ tr(C ∇²(ψ − w·means)), where C is the covariance, and w is how ψ responds to each observation.
-    """
+    """The largest among the quantities that the model names as `biased`; by default, the first."""
     point, covariance = lax.stop_gradient((peak.point, peak.covariance))
+    model, layout = problem.model, problem.layout
+    named = model.biased(problem.params(point), problem.data) if model.biased else {}
+    known = named or {layout.names[0]: 0}
+    each = [_bias(problem, point, covariance, layout.span(name).start, extra) for name, extra in known.items()]
+    return jnp.nanmax(jnp.abs(jnp.stack(each)))
 
-    def first(point: Array) -> Array:
-        return unconstrain(problem.values(point)[0], problem.bounds[0][0], problem.bounds[1][0])
+
+def _bias(problem: Problem, point: Array, covariance: Array, place: int, extra: ArrayLike) -> Array:
+    """Of one quantity ψ, on its log or logit scale, in standard errors (Box 1971).
+
+    bias = extra + ½ tr(C ∇²(ψ − w·means)), where C is the covariance, and w is how ψ responds to each observation.
+    """
+
+    def quantity(point: Array) -> Array:
+        return unconstrain(problem.values(point)[place], problem.bounds[0][place], problem.bounds[1][place])
 
     def means(point: Array) -> Array:
         return problem.moments(point, "fit").means
 
-    slope = jax.grad(first)(point)
+    slope = jax.grad(quantity)(point)
     response = covariance @ slope
     weights = divide(jax.jvp(means, (point,), (response,))[1], problem.moments(point, "fit").variances)
-    information = derivatives(lambda point: first(point) - weights @ means(point), point).information
-    extra = problem.model.extra_bias(problem.params(point)) if problem.model.extra_bias else 0
+    information = derivatives(lambda point: quantity(point) - weights @ means(point), point).information
     return (extra - jnp.sum(covariance * information) / 2) / jnp.sqrt(slope @ response)

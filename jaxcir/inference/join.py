@@ -60,6 +60,7 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         measured=[f"{key}.{name}" for key, model in models.items() for name in model.measured],
         whole_numbers=[x for key in models for name in models[key].whole_numbers for x in (name, f"{key}.{name}")],
         redrawn=hooks.redrawn,
+        biased=hooks.biased if any(model.biased for model in every) else None,
     )
     recipes = {key: model.recipe for key, model in models.items()}
     return joint if None in recipes.values() else built_in(joint, repr((recipes, hooks.separate)))
@@ -138,11 +139,18 @@ class _Joined:
 
     def floors(self, params: Params, data: PyTree) -> Params:
         """The first model to set one does. The higher of two would have a kink where they meet."""
-        floors: Params = {}
+        return self._first_to_give("floors", params, data)
+
+    def biased(self, params: Params, data: PyTree) -> Params:
+        return self._first_to_give("biased", params, data)
+
+    def _first_to_give(self, hook: str, params: Params, data: PyTree) -> Params:
+        given: Params = {}
         for member in self.members(params, data):
-            for name, x in (member.model.floors(member.params, member.data) if member.model.floors else {}).items():
-                floors.setdefault(member.names[name], jnp.asarray(x))
-        return floors
+            own = getattr(member.model, hook)
+            for name, x in (own(member.params, member.data) if own else {}).items():
+                given.setdefault(member.names[name], jnp.asarray(x))
+        return given
 
     def redrawn(self, data: PyTree) -> list[str]:
         names = self._names(data)

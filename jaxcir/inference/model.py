@@ -46,8 +46,8 @@ class Model(Static):
             `simulate` takes them from the design unless they are given, and a `join` never shares them.
         whole_numbers: the quantities that `simulate` rounds, whose calibrated limits are then whole.
         redrawn: `data -> the quantities` that `simulate` draws afresh, and so cannot hold at a value to test it.
-        extra_bias: `params ->` a bias in the logarithm of the first quantity that the means' curvature does not
-            show, for the warning that an interval may miss.
+        biased: `(params, data) -> {quantity: a known bias in its logarithm, or 0}`. With `estimates_variance`, a
+            warning says if that and the bias from curved means spoil their intervals. By default, the first quantity.
 
     >>> rate = jc.Model(
     ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
@@ -78,7 +78,7 @@ class Model(Static):
     measured: Sequence[str] = ()
     whole_numbers: Sequence[str] = ()
     redrawn: Callable[[PyTree], Sequence[str]] | None = None
-    extra_bias: Callable[[Params], ArrayLike] | None = None
+    biased: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -59,6 +59,7 @@ def _model(hooks: "_Cohorts") -> Model:
         },
         estimates_variance=True,
         advice=ADVICE,
+        biased=lambda params, series: {"q": 0},
         redrawn=lambda series: ("abundance", "total") if hooks.process_error else (),
     )
     return built_in(model, repr(hooks))

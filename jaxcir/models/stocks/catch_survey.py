@@ -81,7 +81,7 @@ def _model(hooks: "_TwoStages") -> Model:
         labels=hooks.labels,
         estimates_variance=True,
         advice=ADVICE,
-        extra_bias=(lambda params: _CATCH_BIAS * params["sigma"] ** 2) if hooks.random_catch else None,
+        biased=lambda params, series: {"q": _CATCH_BIAS * params["sigma"] ** 2 if hooks.random_catch else 0},
         redrawn=lambda series: ("recruited", "exploitation") if hooks.process_error or hooks.random_catch else (),
     )
     return built_in(model, repr(hooks))
