@@ -11,7 +11,7 @@ from jaxcir.compiling import cache
 from jaxcir.compiling.calls import Call
 from jaxcir.numerics.types import Jaxpr, PyTree
 
-# These releases hand large sums to a library that gets some of them wrong, in silence (JAX issue 39103).
+# 0.10.2 hands large sums to a library that gets some of them wrong, in silence (JAX issue 39103). 0.11 is untested.
 _SAFE: dict[str, Any] = (
     {"xla_cpu_experimental_ynn_fusion_type": ""} if (0, 10, 2) <= jax.__version_info__ < (0, 12) else {}
 )
