@@ -83,9 +83,9 @@ def listed():
     fished = tuple(d.stock(n, random_catch=True) for n in (8, 16))
     ages, drifting_ages = ((d.cohorts(6, 3, error), d.cohorts(15, 5, error)) for error in (0, d.SURVEY_ERROR))
     stations = d.stations(4), d.stations(100)
-    by_stock, by_age = (
+    by_stock, by_drifting_stock, by_age = (
         ("profile", lambda x, model=model: jc.profile_interval(model, x, "q"))
-        for model in (m.catch_survey(), m.age_structured())
+        for model in (m.catch_survey(), m.catch_survey(True), m.age_structured())
     )
     subsampled = (
         "from_subsamples",
@@ -189,6 +189,7 @@ def listed():
             "habitat_use", lambda x: jc.habitat_use(x, var=x), (d.habitats(35), d.habitats(2000)), None, "proportion"
         ),
         *closed("catch_survey_regression", jc.catch_survey_regression, stock, by_stock, "q"),
+        *closed("… process error", jc.catch_survey_regression, drifting, by_drifting_stock, "q"),
         *closed("walters_collie", jc.walters_collie, ages, by_age, "q"),
         *closed("… estimate_survival", lambda x: jc.walters_collie(x, estimate_survival=True), ages, by_age, "q"),
         *closed(
