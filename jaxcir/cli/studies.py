@@ -17,6 +17,7 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.request import make_request
 from jaxcir.models.closed.combined import combined
 from jaxcir.models.closed.study import Study
+from jaxcir.numerics.inputs import as_stack
 from jaxcir.numerics.types import PyTree
 from jaxcir.reports.analysis import Analysis, analyze
 from jaxcir.reports.calibrated import calibrate_reports
@@ -26,7 +27,6 @@ from jaxcir.reports.report import Report
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status
 from jaxcir.simulation.bootstrap import bootstrap_of
-from jaxcir.simulation.calibration import as_stack
 
 Drawing = Callable[[], pictures.Picture] | None
 # The options of the likelihood, with their defaults.

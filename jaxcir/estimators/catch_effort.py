@@ -80,7 +80,7 @@ def _form(response: Callable[[Array], Array], level: Callable[[Array], Array], o
         "was not closed, or catchability changed. Try profile_interval with models.removal().",
         targets=("N_final",),
         prepare=prepare,
-        instead=("leslie, or " if on_effort else "") + "calibrated_interval with models.removal()",
+        instead=(*(["leslie"] if on_effort else []), "calibrated_interval with models.removal()"),
         doubt=_doubt_delury if on_effort else None,
     )
 

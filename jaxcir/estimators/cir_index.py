@@ -92,5 +92,5 @@ _MEAN = ClosedForm(
     targets=("N_final",),
     prepare=_with_weight,
     doubt=_doubt,
-    instead='calibrated_interval with models.combined(("cir", "index"))',
+    instead=('calibrated_interval with models.combined(("cir", "index"))',),
 )

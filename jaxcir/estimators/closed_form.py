@@ -14,6 +14,7 @@ from jaxcir.inference.delta import Quantities, Ratio, propagate, take_uncertaint
 from jaxcir.numerics.guards import difference, shielded
 from jaxcir.numerics.inputs import Inputs, Limits, require_x64
 from jaxcir.numerics.types import Numbers, PyTree, Shape, Truth
+from jaxcir.results.doubts import FIELLER
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.layout import Bounds, Labels, Layout, Range
 from jaxcir.results.status import Status
@@ -92,7 +93,7 @@ class ClosedForm(Static):
     # From the arguments to the formula's inputs, where their uncertainty depends on the estimate itself.
     prepare: Callable[..., Prepared] | None = None
     optional: tuple[str, ...] = ()  # quantities that are NaN where their data are missing
-    instead: str = 'method="fieller"'  # what to use where a Wald interval is not to be trusted
+    instead: tuple[str, ...] = (FIELLER,)  # what to use where a Wald interval is not to be trusted
     doubt: Callable[..., Array] | None = None  # from the estimate and the arguments to a `Doubt`
 
     def __call__(self, arguments: Inputs, *inputs: PyTree, labels: Labels | None = None) -> Estimate:

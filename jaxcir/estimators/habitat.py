@@ -121,5 +121,5 @@ _HABITAT_USE = ClosedForm(
     "The animals may have moved too little between occasions, or the population may not be closed. "
     "Try other occasions (habitat_subsets) or fewer regions (pool_regions).",
     targets=("abundance_index",),
-    instead="resample on the stations, if there are many",
+    instead=("resample on the stations, if there are many",),
 )

@@ -8,6 +8,7 @@ from jaxcir.inference.delta import Ratio
 from jaxcir.numerics.guards import difference
 from jaxcir.numerics.inputs import as_array
 from jaxcir.numerics.types import Numbers
+from jaxcir.results.doubts import FIELLER
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 
@@ -62,9 +63,9 @@ _INDEX_REMOVAL = ClosedForm(
     _formula,
     lambda index, removals: abundance_bounds(removals, "q"),
     "The index must fall with the removal. If it did not, too few were removed, animals came in, or "
-    'catchability changed. interval("N", method="fieller") shows what the data still allow.',
+    'catchability changed. interval("N", method="fieller"), or "X" by class, shows what the data still allow.',
     targets=("N_final", "X_final"),
-    instead='method="fieller", or calibrated_interval with models.index_removal()',
+    instead=(FIELLER, "calibrated_interval with models.index_removal()"),
 )
 _EXPLOITATION = ClosedForm(
     lambda index: {"exploitation": Ratio(difference(index[0], index[1]), index[0])},

@@ -140,7 +140,7 @@ def _form(formula: Callable[..., Quantities], prepare: Callable[..., Prepared]) 
         "profile_interval with models.removal() gives a lower limit.",
         targets=("N_final",),
         prepare=prepare,
-        instead="calibrated_interval with models.removal()",
+        instead=("calibrated_interval with models.removal()",),
         doubt=lambda estimate, catch, *_: of_counts(catch.sum()),
     )
 

@@ -84,7 +84,7 @@ _WITH_REPLACEMENT = ClosedForm(
     "closed, or catchability may have changed or differ between the types. "
     'interval("N", method="fieller") shows what the data still allow.',
     targets=("N_final", "X_final"),
-    instead="calibrated_interval with models.cir()",
+    instead=("calibrated_interval with models.cir()",),
 )
 _WITHOUT_REPLACEMENT = replace(
     _WITH_REPLACEMENT,

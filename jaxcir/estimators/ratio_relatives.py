@@ -124,7 +124,7 @@ _PETERSEN = ClosedForm(
     lambda share, marked, _: {"N": Ratio(marked, share)},
     lambda share, marked, unmarked: {"N": (marked + unmarked, np.inf)},
     "No marked animal was recaptured: mark or catch more.",
-    instead="calibrated_interval with models.capture_recapture()",
+    instead=("calibrated_interval with models.capture_recapture()",),
 )
 _EXPLOITATION = ClosedForm(
     lambda p, r: {"exploitation": Ratio(difference(p[0], p[1]), difference(r, p[1]))},
@@ -140,6 +140,6 @@ _RELATIVE_SURVIVAL = ClosedForm(
     lambda p: {"survival_ratio": Ratio(p[1] * (1 - p[0]), p[0] * (1 - p[1]))},
     lambda _: {"survival_ratio": (0, np.inf)},
     "One type was not seen in a sample: take larger samples.",
-    instead="calibrated_interval with models.relative_survival()",
+    instead=("calibrated_interval with models.relative_survival()",),
 )
 _BIAS = ClosedForm(_bias, lambda *_: {}, "These removals do not change the ratio.")

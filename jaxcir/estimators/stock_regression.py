@@ -108,7 +108,7 @@ def _form(prepare: Callable[..., Prepared], model: str, doubt: Doubt = Doubt.NON
         targets=("q",),
         prepare=prepare,
         optional=("recruited", "prerecruits", "abundance"),
-        instead=f"profile_interval with models.{model}()",
+        instead=(f"profile_interval with models.{model}()",),
         doubt=lambda *_: jnp.asarray(doubt),
     )
 

@@ -122,12 +122,12 @@ _TWO_STAGE = ClosedForm(
     lambda p, removals: abundance_bounds(removals, "catchability_ratio"),
     _CAUSE,
     ("X_final",),
-    instead=_INSTEAD,
+    instead=(_INSTEAD,),
 )
 _MULTI_TYPE = ClosedForm(
     _multi_type,
     lambda p, removals, _: abundance_bounds(removals.sum(0), "catchability_ratio"),
     _CAUSE,
     ("X_final",),
-    instead=_INSTEAD,
+    instead=(_INSTEAD,),
 )

@@ -148,8 +148,8 @@ def propagate(
 
     def moments(ratio: Ratio, slope: Ratio) -> RatioMoments:
         pairs = (slope.top, slope.top), (slope.top, slope.bottom), (slope.bottom, slope.bottom)
-        parts = [*ratio, *(jnp.sum(weigh(a) * b, -1) for a, b in pairs)]
-        return RatioMoments(*(jnp.where(exists & (uncertainty is not None), part, jnp.nan) for part in parts))
+        spreads = [jnp.where(uncertainty is not None, jnp.sum(weigh(a) * b, -1), jnp.nan) for a, b in pairs]
+        return RatioMoments(*(jnp.where(exists, part, jnp.nan) for part in (*ratio, *spreads)))
 
     return Estimate(
         value=layout.unflatten(jnp.where(exists, value, jnp.nan)),

@@ -15,7 +15,7 @@ from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.guards import divide, overwrite, shielded, standard_error
 from jaxcir.numerics.inputs import is_traced, require_option
 from jaxcir.numerics.types import PyTree
-from jaxcir.results.doubts import CALIBRATE, Doubt, has_few_animals, of_bias
+from jaxcir.results.doubts import CALIBRATE, of_bias, of_observations
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
 from jaxcir.search.elimination import inverse
@@ -97,7 +97,7 @@ def _report(problem: Problem, outcome: Outcome, information: str) -> Fit:
         _culprits=layout.flatten(parameters.unflatten(culprits), 0) > 0,
         _ratios={},
         _doubt=_doubt(problem, peak),
-        _instead=CALIBRATE if model.simulate else "calibrated_interval, which needs the model's `simulate` hook",
+        _instead=(CALIBRATE if model.simulate else "calibrated_interval, which needs the model's `simulate` hook",),
         _variance=estimated_variance(problem, peak),
         layout=layout,
         _advice=tuple((model.advice or {}).items()),
@@ -118,7 +118,7 @@ def _doubt(problem: Problem, peak: Peak) -> Array | None:
         return None
     if problem.model.estimates_variance:
         return of_bias(bias_in_errors(problem, peak))
-    return jnp.where(has_few_animals(*problem.moments(peak.point, "fit")), Doubt.FEW_ANIMALS, Doubt.NONE)
+    return of_observations(*problem.moments(peak.point, "fit"))
 
 
 @jax.jit

@@ -17,7 +17,6 @@ from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
 from jaxcir.numerics.types import Numbers, PyTree
-from jaxcir.results.doubts import Doubt, describe
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status, warn
@@ -55,7 +54,7 @@ def profile_interval(
     request = make_request(model, data, start, fixed, dispersion)
     fit = quiet_fit(model, request)
     interval = profile_intervals(model, request, fit, [name], confidence_level)[name]
-    if not is_traced((fit, interval)) and (doubt := _gap(fit, name, interval) or _doubt(fit)):
+    if not is_traced((fit, interval)) and (doubt := _gap(fit, name, interval) or fit._describe_doubt(name, "profile")):
         warn(doubt)
     return interval
 
@@ -162,8 +161,3 @@ def _gap(fit: Fit, name: str, result: Interval | ProfileCurve) -> str | None:
         return fit.explain()
     cause = "the data leave it undetermined, or the search could not get there"
     return f"Part of the profile of {name} is NaN: {cause}." if np.isnan(result).any() else None
-
-
-def _doubt(fit: Fit) -> str | None:
-    doubt = Doubt(int(fit._doubts()))
-    return describe(doubt, fit._instead) if doubt else None

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxcir.inference.delta import Formula, Quantities, as_estimate, propagate
+from jaxcir.inference.delta import Formula, Quantities, Ratio, as_estimate, propagate
 from jaxcir.numerics.inputs import Inputs, count_rows, require_x64
 from jaxcir.numerics.types import PyTree
+from jaxcir.results.doubts import FIELLER
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.variance import EstimatedVariance
 
@@ -19,6 +20,7 @@ def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
 
     S is the subsamples' own covariance, so the errors hold however the counts are distributed (Pollock
     et al. 1985, §2.3.3). S is itself uncertain, so intervals and tests have k − 1 degrees of freedom.
+    A quantity that has a Fieller interval keeps it.
 
     Args:
         estimator: from the mean subsample to an `Estimate` or a dict of arrays. Its own errors are ignored.
@@ -39,8 +41,10 @@ def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
 
     def values(mean: PyTree) -> Quantities:
         result = as_estimate(estimator(mean))
-        return result.value | {"status": result.status}
+        ratios = {name: Ratio(ratio.top, ratio.bottom) for name, ratio in result._ratios.items()}
+        return result.value | ratios | {"status": result.status}
 
     bounds = {name: plain.bounds(name) for name in plain.value}
     result = propagate(values, mean, centred.T @ centred / (k * (k - 1)), bounds, inputs.valid)
-    return replace(result.described_like(plain), _variance=EstimatedVariance(jnp.asarray(k - 1.0), is_matrix=True))
+    variance = EstimatedVariance(jnp.asarray(k - 1.0), is_matrix=True)
+    return replace(result.described_like(plain), _variance=variance, _instead=(FIELLER,))

@@ -94,6 +94,11 @@ def count_rows(name: str, tree: PyTree, least: int = 1) -> int:
     return lengths.pop()
 
 
+def as_stack(tree: PyTree) -> PyTree:
+    """A batch of one."""
+    return jax.tree.map(lambda leaf: numpy_for(leaf).asarray(leaf)[None], tree)
+
+
 def take_rows(tree: PyTree, index: int | slice | np.ndarray | Array) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 

@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import jax
-import numpy as np
-
 from jaxcir.compiling import Fixed
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import refuse_invalid
 from jaxcir.inference.request import Dispersion, Given, make_request
-from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.inputs import as_stack, is_traced
 from jaxcir.numerics.types import PyTree
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
@@ -78,7 +75,7 @@ def analyze(
         workings = trimmed(workings, padded.own)
     if int(workings.fit.status) == Status.INVALID_DATA:
         refuse_invalid(model, request)
-    row = jax.tree.map(lambda x: np.asarray(x)[None], workings.findings)
+    row = as_stack(workings.findings)
     [report] = to_reports(model, row, level, [workings.fit.layout])
     report.assumptions = equal_efforts(report, data)
     intervals = {name: workings.intervals[name] for name in row.layout.names}

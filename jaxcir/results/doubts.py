@@ -35,6 +35,7 @@ class Doubt(IntEnum):
 
 
 CALIBRATE = "calibrated_interval (--interval calibrated)"
+FIELLER = 'method="fieller"'
 SPARSE_TEST = (
     "The test of fit is unreliable, as some expected counts are below 5. Judge by the residuals, or pool sparse "
     "classes or occasions."
@@ -62,8 +63,8 @@ def of_counts(by_class: Array) -> Array:
     return jnp.where(is_small, Doubt.FEW_ANIMALS, Doubt.NONE)
 
 
-def has_few_animals(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
-    """In all, or of one class, among those observations that are counts."""
+def of_observations(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
+    """`of_counts` for those that are counts: in all, and by class over the arrays with the same classes."""
     is_count = _are_counts(observed, means, variances, layout)
     counts = layout.unflatten(jnp.where(is_count, observed, 0))
     few = is_count.any() & (sum(x.sum() for x in counts.values()) < _FEW_ANIMALS)
@@ -71,7 +72,7 @@ def has_few_animals(observed: Array, means: Array, variances: Array, layout: Lay
         names = [name for name, x in counts.items() if x.ndim == 2 and x.shape[1] == n_classes]
         by_class = sum(counts[name].sum(0) for name in names)
         few |= jnp.any(is_count & layout.mask(names)) & jnp.any(by_class < _FEW_OF_A_CLASS)
-    return few
+    return jnp.where(few, Doubt.FEW_ANIMALS, Doubt.NONE)
 
 
 def has_small_means(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:

@@ -49,8 +49,9 @@ class Estimate(Tabular):
     _advice: tuple[tuple[Status, str], ...] = field(metadata=STATIC)
     _variance: EstimatedVariance | None = field(default=None, kw_only=True)
     _doubt: Array | None = field(default=None, kw_only=True)  # a `Doubt` about all of its intervals
-    _instead: str = field(
-        default="a likelihood's calibrated_interval, or a ratio's Fieller interval", kw_only=True, metadata=STATIC
+    # What to use then. `FIELLER` is offered only for a quantity that has that interval.
+    _instead: tuple[str, ...] = field(
+        default=(doubts.FIELLER, "a likelihood's calibrated_interval"), kw_only=True, metadata=STATIC
     )
 
     def __post_init__(self) -> None:
@@ -90,14 +91,7 @@ class Estimate(Tabular):
     def described_like(self, other: "Estimate") -> "Estimate":
         """With the labels, advice and status of another estimate of the same quantities."""
         status = jnp.where(self.status == Status.INVALID_DATA, self.status, other.status)
-        return replace(
-            self,
-            layout=other.layout,
-            status=status,
-            _advice=other._advice,
-            _instead=other._instead,
-            _culprits=other._culprits,
-        )
+        return replace(self, layout=other.layout, status=status, _advice=other._advice, _culprits=other._culprits)
 
     def bounds(self, name: str) -> Interval:
         """The range within which a quantity must lie."""
@@ -174,14 +168,15 @@ class Estimate(Tabular):
         return bool(np.any(doubts.is_skewed(value, se, low, high) | on_limit))
 
     def _describe_doubt(self, name: str, method: str) -> str | None:
-        """Of one concrete estimate. One that is not `ok` has had its warning."""
-        if not is_ok(int(self.status)):
+        """Of one concrete estimate. One that is not `ok` has had its warning, unless it has a profile."""
+        if method != "profile" and not is_ok(int(self.status)):
             return None
         doubt = Doubt(int(self._doubts())) or Doubt(method == "wald" and self._is_skewed(name))
-        return doubts.describe(doubt, self._better(doubt)) if doubt else None
+        return doubts.describe(doubt, self._better(name, doubt)) if doubt else None
 
-    def _better(self, doubt: Doubt) -> str:
-        return self._instead
+    def _better(self, name: str, doubt: Doubt) -> str:
+        usable = [choice for choice in self._instead if choice != doubts.FIELLER or name in self._ratios]
+        return ", or ".join(usable) or "more or larger samples"
 
     def table(self) -> Table:
         shown, batch = self, np.shape(self.status)
@@ -239,8 +234,8 @@ class Fit(Estimate):
         """Where a profile interval ends: χ²₁(confidence_level), or more if `df` is finite."""
         return root_deviance(confidence_level, self._variance) ** 2
 
-    def _better(self, doubt: Doubt) -> str:
-        return "profile_interval" if doubt == Doubt.SKEWED else self._instead
+    def _better(self, name: str, doubt: Doubt) -> str:
+        return "profile_interval" if doubt == Doubt.SKEWED else super()._better(name, doubt)
 
     def _start_fault(self, index: int | tuple[int, ...]) -> int:
         return 0 if self._bad_start is None else int(np.asarray(self._bad_start)[index])

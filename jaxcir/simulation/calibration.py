@@ -15,7 +15,7 @@ from jaxcir.inference.labels import without_labels
 from jaxcir.inference.model import Model
 from jaxcir.inference.profile import not_differentiable
 from jaxcir.inference.request import Given, Request, make_request
-from jaxcir.numerics.inputs import is_traced, numpy_for, require_count, take_rows
+from jaxcir.numerics.inputs import as_stack, is_traced, numpy_for, require_count, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval, checked_level
@@ -84,11 +84,6 @@ def calibrated_interval(
     if not is_traced(found) and (doubt := found.doubt(0)):
         warn(fit.explain() if int(fit.status) > Status.UNBOUNDED else doubt)
     return jax.device_put(take_rows(found.interval, 0))
-
-
-def as_stack(tree: PyTree) -> PyTree:
-    """Of one."""
-    return jax.tree.map(lambda x: numpy_for(x).asarray(x)[None], tree)
 
 
 def calibrate_each(

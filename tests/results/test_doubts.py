@@ -29,8 +29,16 @@ DOUBTED = {
     "bias.*calibrated": lambda: jc.fit(
         jc.models.catch_survey(), designs.stock(40).draw(np.random.default_rng(0))
     ).interval("q"),
+    "bias.*--interval calibrated": lambda: jc.fit(
+        jc.join({"stock": jc.models.catch_survey(random_catch=True)}),
+        {"stock": designs.stock(16, random_catch=True).draw(np.random.default_rng(0))},
+    ).interval("q"),
     "near a limit.*profile_interval": lambda: jc.fit(REMOVAL, EMPTIED).interval("N"),
     "imprecise.*fieller": lambda: jc.productivity([0.15, 0.35], 0.5, n=30).interval("productivity"),
+    "imprecise.*Use calibrated": lambda: jc.index_removal(SEEN, [35, 5], var=SEEN).interval("N"),
+    "imprecise.*Use more or larger samples": lambda: jc.from_subsamples(
+        lambda mean: jc.delta(lambda x: {"y": x}, mean, bounds={"y": (0, np.inf)}), np.array([0.0, 0, 1, 9])
+    ).interval("y"),
     "fewer than 3 degrees": lambda: jc.profile_interval(REMOVAL, MANY, "N", dispersion="estimate"),
     "bias.*models.removal": lambda: jc.delury(DAYS, 1).interval("N"),
     "bias.*age_structured": lambda: jc.walters_collie(AGES, estimate_survival=True).interval("q"),

@@ -75,6 +75,14 @@ def test_subsamples_get_students_interval_and_hotellings_test():
     assert_allclose(jc.wald_test(got, "mean").pvalue, stats.f.sf(t_squared * 4 / 10, 2, 4))
 
 
+def test_subsamples_keep_fiellers_interval():
+    """At each limit of N, the linear combination that N sets to 0 is just significant in Student's test."""
+    rows = np.random.default_rng(0).poisson([40, 20], (6, 2))
+    got = jc.from_subsamples(lambda mean: jc.index_removal(mean, 500), rows)
+    pvalues = [stats.ttest_1samp(rows @ [500 - N, N], 0).pvalue for N in np.array(got.interval("N", method="fieller"))]
+    assert_allclose(pvalues, [0.05, 0.05], rtol=1e-6)
+
+
 def test_each_of_a_batch_has_its_own():
     efforts = np.array([[1.0, 1, 1, 1, 1], [1, 1, 1, 1, 0]])
     catch = np.array([131.0, 99, 69, 56, 42])
