@@ -12,6 +12,7 @@ from jaxcir.numerics.inputs import Inputs, count_rows, require_x64
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.doubts import FIELLER
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.intervals import RatioMoments
 from jaxcir.results.variance import EstimatedVariance
 
 
@@ -20,7 +21,7 @@ def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
 
     S is the subsamples' own covariance, so the errors hold however the counts are distributed (Pollock
     et al. 1985, §2.3.3). S is itself uncertain, so intervals and tests have k − 1 degrees of freedom.
-    A quantity that has a Fieller interval keeps it.
+    A quantity that has a Fieller interval keeps it, but it is NaN, like the errors, if any estimate is infinite.
 
     Args:
         estimator: from the mean subsample to an `Estimate` or a dict of arrays. Its own errors are ignored.
@@ -47,4 +48,11 @@ def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
     bounds = {name: plain.bounds(name) for name in plain.value}
     result = propagate(values, mean, centred.T @ centred / (k * (k - 1)), bounds, inputs.valid)
     variance = EstimatedVariance(jnp.asarray(k - 1.0), is_matrix=True)
-    return replace(result.described_like(plain), _variance=variance, _instead=(FIELLER,))
+    ratios = {name: _if_it_varies(ratio) for name, ratio in result._ratios.items()}
+    return replace(result.described_like(plain), _ratios=ratios, _variance=variance, _instead=(FIELLER,))
+
+
+def _if_it_varies(ratio: RatioMoments) -> RatioMoments:
+    """An estimator with any infinite result has derivatives of 0, which must not pass for certainty."""
+    varies = ratio.top_variance + ratio.bottom_variance > 0
+    return RatioMoments(*(jnp.where(varies, part, jnp.nan) for part in ratio))

@@ -83,6 +83,12 @@ def test_subsamples_keep_fiellers_interval():
     assert_allclose(pvalues, [0.05, 0.05], rtol=1e-6)
 
 
+def test_subsamples_beside_an_infinite_estimate_do_not_look_certain():
+    rows = np.stack([[[4, 4], [2, 3], [3, 2]], [[40, 20], [22, 13], [30, 12]]], -1)
+    got = jc.from_subsamples(lambda mean: jc.index_removal(mean, [500, 300]), rows)
+    assert got.status == jc.Status.UNBOUNDED and np.isnan(got.interval("X", method="fieller")).all()
+
+
 def test_each_of_a_batch_has_its_own():
     efforts = np.array([[1.0, 1, 1, 1, 1], [1, 1, 1, 1, 0]])
     catch = np.array([131.0, 99, 69, 56, 42])
