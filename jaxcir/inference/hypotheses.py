@@ -12,7 +12,7 @@ from jaxcir.inference.dispersion import pearson_residuals
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem
+from jaxcir.inference.pooled_problem import pose
 from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.types import Numbers, PyTree
@@ -106,13 +106,13 @@ def goodness_of_fit(
 @compiled_without_labels
 def pearson_test(model: Model, request: Request, fit: Fit) -> GoodnessOfFit:
     """`goodness_of_fit` for a fit already made."""
-    problem, tool = Problem(model, request), "goodness_of_fit"
+    problem, tool = pose(model, request).settled(fit._point), "goodness_of_fit"
     observed, expected, _, layout = moments = problem.moments(fit._point, tool)
     residuals = pearson_residuals(problem, fit._point, tool)
     statistic, expected, residuals = (
         jnp.where(fit.status <= Status.UNBOUNDED, x, jnp.nan) for x in (jnp.nansum(residuals**2), expected, residuals)
     )
-    df = jnp.maximum(problem.degrees_of_freedom(problem.search.fallback, tool), 0)
+    df = jnp.maximum(problem.degrees_of_test(fit._point, tool), 0)
     is_sparse = has_small_means(*moments) & (df > 0) & (fit.status <= Status.UNBOUNDED)
     return GoodnessOfFit(statistic, df, observed, expected, residuals, layout, is_sparse=is_sparse)
 

@@ -36,10 +36,12 @@ def without_labels(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
     @wraps(function)
     def call(model: Model, *args: PyTree) -> PyTree:
-        data = _labelled_data(args) if all(map(_ignores_labels, (model, *args))) and model.labels else None
+        can_do_without = all(_ignores_labels(x, model) for x in (model, *args)) and model.labels
+        data = _labelled_data(args) if can_do_without else None
         if data is None:
             return function(model, *args)  # type: ignore[arg-type, call-arg]
-        return _relabelled(function(model, *_relabelled(args, model, unlabelled(data))), model, data)  # type: ignore[arg-type, call-arg]
+        bare = unlabelled(model.prepare(data) if model.prepare else data)
+        return _relabelled(function(model, *_relabelled(args, model, bare)), model, data)  # type: ignore[arg-type, call-arg]
 
     return call  # type: ignore[return-value]
 
@@ -52,8 +54,11 @@ def unlabelled(data: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x.labelled_like(None) if _is_labelled(x) else x, data, is_leaf=_is_labelled)
 
 
-def _ignores_labels(argument: object) -> bool:
-    return argument.recipe is not None if isinstance(argument, Model) else not isinstance(argument, Bound)
+def _ignores_labels(argument: object, first: Model) -> bool:
+    """Once the data are prepared for the `first` model."""
+    if isinstance(argument, Model):
+        return argument.recipe is not None and argument.prepare in (None, first.prepare)
+    return not isinstance(argument, Bound)
 
 
 def _labelled_data(args: Sequence[PyTree]) -> PyTree:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from typing import ClassVar, NamedTuple
 
 import jax
 from jax import Array
@@ -13,7 +14,19 @@ from jaxcir.results.layout import Bounds, Labels
 from jaxcir.results.status import Status
 
 Params = dict[str, Array]
-_NOT_HOOKS = ("targets", "observes", "gaps", "estimates_variance", "advice", "measured", "whole_numbers")
+_NOT_HOOKS = ("targets", "observes", "gaps", "estimates_variance", "advice", "measured", "whole_numbers", "latent")
+
+
+class Unseen(NamedTuple):
+    """The animals that were missed at each of several places, independently, given the data and the parameters.
+
+    `units` has what one animal adds to each quantity that counts them: either an entry for each place, or one number
+    for them all. Such a quantity's lower bound is its value if none was missed.
+    """
+
+    mean: Array
+    variance: Array
+    units: Mapping[str, ArrayLike]
 
 
 @jax.tree_util.register_static
@@ -48,6 +61,10 @@ class Model(Static):
         redrawn: `data -> the quantities` that `simulate` draws afresh, and so cannot hold at a value to test it.
         biased: `(params, data) -> {quantity: a known bias in its logarithm, or 0}`. With `estimates_variance`, a
             warning says if that and the bias from curved means spoil their intervals. By default, the first quantity.
+        latent: names in `start` that are integrated out by Laplace's method, at most 1,000 values in all. They have
+            no bounds, `log_likelihood` includes their density, and `simulate` should draw them afresh. They are
+            reported at their modes, and are not counted in `n_params`.
+        unseen: `(params, data) -> [Unseen, ...]`, where derived quantities predict counts of animals.
 
     >>> rate = jc.Model(
     ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
@@ -79,6 +96,12 @@ class Model(Static):
     whole_numbers: Sequence[str] = ()
     redrawn: Callable[[PyTree], Sequence[str]] | None = None
     biased: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
+    latent: Sequence[str] = ()
+    unseen: Callable[[Params, PyTree], Sequence[Unseen]] | None = None
+
+    # Shortcuts that rest on all of the hooks as they are, so that a copy with some hook replaced loses them.
+    structure: ClassVar[object] = None  # how its likelihood falls into blocks
+    prepare: ClassVar[Callable[[PyTree], PyTree] | None] = None  # turns its data's labels into the arrays it needs
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -86,12 +109,17 @@ class Model(Static):
             optional = hook is None and field.default is None
             if field.name not in _NOT_HOOKS and not (callable(hook) or optional):
                 raise ValueError(f"{field.name} must be a function; got {hook!r}")
-        for name in "targets", "measured", "whole_numbers":
+        for name in "targets", "measured", "whole_numbers", "latent":
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, (getattr(self, name),))
 
     def __repr__(self) -> str:
         return f"Model(observes={self.observes!r})"
+
+    @property
+    def predicts(self) -> bool:
+        """Whether anything that it reports stays uncertain when the parameters are known."""
+        return bool(self.latent or self.unseen)
 
     def hook(self, name: str, tool: str) -> Callable[..., PyTree]:
         """The named hook, or an error that says which tool needs it."""
@@ -100,13 +128,24 @@ class Model(Static):
         return getattr(self, name)
 
 
-def built_in(model: Model, recipe: str) -> Model:
+def built_in(model: Model, recipe: str, prepare: Callable[[PyTree], PyTree] | None = None) -> Model:
     """Declare that `recipe` says all about a model, and that it uses its data's labels only in its `labels` hook.
 
-    A copy with some hook replaced makes no such promise.
+    Or else `prepare` makes them into arrays first. A copy with some hook replaced makes no such promise.
     """
     object.__setattr__(model, "recipe", recipe)
+    object.__setattr__(model, "prepare", prepare)
     return model
+
+
+def structured(model: Model, structure: object) -> Model:
+    object.__setattr__(model, "structure", structure)
+    return model
+
+
+def portable_recipe(model: Model) -> str | None:
+    """The recipe of a model that is to be part of another, which would not prepare its data."""
+    return None if model.prepare else model.recipe
 
 
 def require_model(model: object) -> None:

@@ -1,19 +1,25 @@
 """A model and its data as a maximisation, and the status of its result."""
 
 from collections.abc import Iterable
+from copy import copy
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcir.compiling import compiled
+from jaxcir.inference.latent import Integrand, integrand_of
 from jaxcir.inference.model import Model, Params
+from jaxcir.inference.prediction import Prediction
 from jaxcir.inference.request import Request
 from jaxcir.inference.space import Moments, Space, moments, quantities, surface
+from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.ranges import unconstrain
+from jaxcir.numerics.types import Truth
+from jaxcir.results.estimate import Fit
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, rank
 from jaxcir.search.derivatives import Quadratic
@@ -30,7 +36,7 @@ class Outcome(NamedTuple):
     culprits: Array  # the parameters to which the status is due
 
 
-class _Setup(NamedTuple):
+class Setup(NamedTuple):
     space: Space
     search: Search
     layout: Layout  # of every quantity, in the order in which they are printed
@@ -39,42 +45,127 @@ class _Setup(NamedTuple):
 
 
 class Problem:
-    def __init__(self, model: Model, request: Request) -> None:
+    """Latent variables are no part of a point: they are integrated out of its height, and follow it to their mode."""
+
+    def __init__(self, model: Model, request: Request, setup: Setup | None = None) -> None:
         self.model, self.request, self.data = model, request, request.data
-        self.space, self.search, self.layout, self.bounds, self.out_of_range = _set_up(model, request)
+        self.space, self.search, self.layout, self.bounds, self.out_of_range = setup or set_up(model, request)
         self.parameters = self.space.parameters
         self.targets = _targets(model, self.parameters)
+        self._mode: Array | None = None
+
+    def settled(self, point: Array) -> "Problem":
+        """For questions about this one point, which then share one search for the latent variables."""
+        if not self.model.latent:
+            return self
+        settled = copy(self)
+        settled._mode = lax.stop_gradient(self._integrand(point).mode())
+        return settled
 
     def quantities(self, params: Params) -> dict[str, Array]:
-        """The derived quantities and the parameters, in the order in which they are printed."""
-        every = quantities(self.model, params, self.data)[0] | params
+        """The derived quantities, parameters and latent variables, in the order in which they are printed."""
+        if self.model.latent:
+            integrand = integrand_of(self.model, params, self.data)
+            mode = integrand.mode(self._mode)
+            every = integrand.derived(mode) | integrand.complete(mode)
+        else:
+            every = quantities(self.model, params, self.data)[0] | params
         return {name: every[name] for name in self.layout.names}
 
     def params(self, point: Array, drift: Array | None = None) -> Params:
-        """What a point stands for; see `Space.natural`."""
-        return self.parameters.unflatten(self.space.natural(self.model, self.data, point, drift))
+        """What a point stands for; see `Space.natural`. If the problem is `settled`, with the latent variables."""
+        params = self.parameters.unflatten(self.space.natural(self.model, self.data, point, drift))
+        return params if self._mode is None else integrand_of(self.model, params, self.data).complete(self._mode)
 
     def values(self, point: Array) -> Array:
         """Every quantity, flat."""
         return self.layout.flatten(self.quantities(self.params(point)))
+
+    def limits(self, peak: Peak) -> Array:
+        """The same, with the parameters that drift at their ends. The problem must be `settled` at the peak."""
+        params = self.params(peak.point, peak.drift)
+        return lax.stop_gradient(self.layout.flatten(quantities(self.model, params, self.data)[0] | params))
+
+    def prediction(self, params: Params) -> Prediction:
+        """For a model that `predicts`."""
+        if not self.model.latent:
+            return Prediction.of(self.layout, (), None, self.model.hook("unseen", "this")(params, self.data))
+        integrand = integrand_of(self.model, params, self.data)
+        mode = integrand.mode(self._mode)
+        return Prediction.of(
+            self.layout, self.model.latent, integrand.scatter(mode, self.layout), integrand.unseen(mode)
+        )
+
+    def drawn(self, key: Array, params: Params) -> dict[str, Array]:
+        """What the predicted quantities might truly be, given the data and these parameters; NaN for the others."""
+        settled = copy(self)
+        settled._mode = integrand_of(self.model, params, self.data).mode() if self.model.latent else None
+        values = self.layout.flatten(settled.quantities(params))
+        return self.layout.unflatten(settled.prediction(params).draw(key, values, self.bounds))
 
     def surface(self, point: Array) -> Quadratic:
         return surface(self.model, self.space, self.data, point)
 
     def moments(self, point: Array, tool: str) -> Moments:
         self.model.hook("moments", tool)
-        return moments(self.model, self.space, self.data, point)
+        mode = self._integrand(point).mode(self._mode) if self.model.latent else None
+        return moments(self.model, self.space, self.data, point, mode)
 
     def degrees_of_freedom(self, point: Array, tool: str) -> Array:
-        """Observations, less the totals taken as given and the free parameters."""
-        given = self.model.constraints(self.data) if self.model.constraints else 0
-        return jnp.sum(self.moments(point, tool).variances > 0) - given - jnp.sum(self.space.free)
+        """Observations, less the totals taken as given, the free parameters, and what the latent variables spend."""
+        return self._to_spare(self.moments(point, tool).variances) - self._leverage(point, tool)
+
+    def degrees_of_test(self, point: Array, tool: str) -> Array:
+        """The same, but counting an observation to which a limit has left no variance."""
+        return self.spare_at_start(tool) - self._leverage(point, tool)
+
+    def spare_at_start(self, tool: str) -> Array:
+        self.model.hook("moments", tool)
+        point = self.search.fallback
+        mode = self._integrand(point).start() if self.model.latent else None
+        return self._to_spare(moments(self.model, self.space, self.data, point, mode).variances)
+
+    def focused(self, fit: Fit, place: Array) -> tuple["Problem", Fit, Array]:
+        """What the profile of one entry needs. These three differ only in a pool, where it is of one block."""
+        return self, fit, place
+
+    def all_params(self, point: Array) -> Params:
+        return self.params(point)
+
+    def own_params(self, params: Params) -> Params:
+        return params
 
     def solve(self) -> Outcome:
-        peak = maximize(self.surface, self.search)
-        saturated = self.degrees_of_freedom(self.search.fallback, "fit") < 0 if self.model.moments else np.False_
+        return self.judge(maximize(self.surface, self.search))
+
+    def judge(self, peak: Peak, saturated: Truth | None = None) -> Outcome:
+        if saturated is None:
+            saturated = self.spare_at_start("fit") < 0 if self.model.moments else np.False_
         has_gaps = ~jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)], bool))
-        return Outcome(peak, *_judge(peak, self.search, self.space.ends(peak.drift), saturated, has_gaps))
+        ends = self.space.ends(peak.drift)
+        if self.model.latent and self.model.targets is None:  # the logarithm of a variance of 0 is no escape
+            ends = jnp.maximum(ends, 0)
+        return Outcome(peak, *_judge(peak, self.search, ends, saturated, has_gaps))
+
+    def _to_spare(self, variances: Array) -> Array:
+        given = self.model.constraints(self.data) if self.model.constraints else 0
+        return jnp.sum(variances > 0) - given - jnp.sum(self.space.free)
+
+    def _leverage(self, point: Array, tool: str) -> Array | int:
+        """Of the latent variables: the share of each observation's variance that they give to its mean, summed."""
+        if not self.model.latent:
+            return 0
+
+        def means(params: Params) -> list[Array]:
+            observed, means, _ = map(jax.tree.leaves, self.model.hook("moments", tool)(params, self.data))
+            return [jnp.broadcast_to(mean, like.shape) for mean, like in zip(means, observed, strict=True)]
+
+        integrand = self._integrand(point)
+        spread = integrand.variances(integrand.mode(self._mode), means)
+        return divide(spread, self.moments(point, tool).variances).sum()
+
+    def _integrand(self, point: Array) -> Integrand:
+        return integrand_of(self.model, self.space.exact_params(self.model, self.data, point), self.data)
 
 
 def refuse_invalid(model: Model, request: Request) -> None:
@@ -98,18 +189,23 @@ def require_given(argument: str, given: Params, layout: Layout) -> None:
 
 
 @compiled
-def _set_up(model: Model, request: Request) -> _Setup:
+def set_up(model: Model, request: Request) -> Setup:
     data = request.data
     checked = jnp.all(jnp.asarray(model.check(data))) if model.check else np.True_
     default = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
     labels = model.labels(data) if model.labels else None
-    parameters = Layout.of(default, labels)
+    _require_names("latent", model.latent, Layout.of(default))
+    parameters = Layout.of({name: x for name, x in default.items() if name not in model.latent}, labels)
     if not 0 < parameters.size <= MAX_PARAMETERS:
-        raise ValueError(f"a model must have 1 to {MAX_PARAMETERS} parameters; this one has {parameters.size}")
+        advice = ". For many data sets, see jaxcir.pool and jaxcir.models.sites" if parameters.size else ""
+        raise ValueError(f"a model must have 1 to {MAX_PARAMETERS} parameters; this one has {parameters.size}{advice}")
     derived, order = quantities(model, default, data)
     layout = Layout.of({name: derived[name] for name in order.names} | default, labels)
     bounds = model.bounds(data) if model.bounds else {}
 
+    for name in model.latent:
+        if name in bounds or name in request.fixed:
+            raise ValueError(f"{name} is latent, and is integrated over the whole line: it cannot be bounded or fixed")
     _require_names("bounds", bounds, layout)
     _require_names("targets", model.targets or (), layout)
     _require_names("fixed", request.fixed, parameters)
@@ -132,7 +228,7 @@ def _set_up(model: Model, request: Request) -> _Setup:
         targets=jnp.asarray(_targets(model, parameters)),
         wanted=~out_of_range.any() & request.valid & checked,
     )
-    return _Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)
+    return Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)
 
 
 @jax.jit

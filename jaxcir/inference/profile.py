@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -11,10 +12,11 @@ from jaxcir.compiling import Fixed, rowwise
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem
+from jaxcir.inference.pooled_problem import pose
 from jaxcir.inference.profile_branches import farthest_limit, least_deviance
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
+from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
 from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Fit
@@ -45,7 +47,8 @@ def profile_interval(
     As in Schnute (1983). The search has no cap: a limit may be the end of the quantity's range, or
     infinite. A vector is profiled element by element. The limits are NaN if the fit has no estimate.
     With an estimated variance, the cutoff is that of the F test: see `Fit.deviance_cutoff`. With few
-    animals χ² is a poor cutoff, and a warning says so.
+    animals χ² is a poor cutoff, and a warning says so. For a latent variable or a predicted count, the likelihood
+    gains a normal term for the error that is left when the parameters are known.
 
     >>> low, high = jc.profile_interval(jc.models.removal(), jc.Study(removals=[5, 7, 8]), "N")
     >>> round(float(low), 1), float(high)
@@ -120,12 +123,14 @@ def curve_of(
 @compiled_without_labels
 def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit, z: Array) -> dict[str, Interval]:
     def limit(request: Request, fit: Fit, z: Array, place: Array, side: Array) -> Array:
-        return farthest_limit(Profile(Problem(model, request), fit, names, place), side, z)[0]
+        return farthest_limit(Profile(pose(model, request), fit, names, place), side, z)[0]
 
     places = np.flatnonzero(fit.layout.mask(names))
     jobs = np.repeat(places, 2), np.tile([-1.0, 1.0], len(places))
     request, fit, z = not_differentiable((request, fit, z))
     limits = lax.map(lambda job: rowwise(limit)(request, fit, z, *job), jobs).reshape(-1, 2).T
+    if fit._predicted is not None:
+        limits = _in_whole_animals(limits, fit._bounds[0][places], fit._predicted.unit[places])
     chosen = fit.layout.subset(names)
     return {name: Interval(*chosen.pick(limits, name)) for name in names}
 
@@ -135,7 +140,7 @@ def _curve(
     model: Model, name: str, n_points: Fixed, request: Request, fit: Fit, place: int, values: Array | None
 ) -> ProfileCurve:
     def curve(request: Request, fit: Fit, place: int, values: Array | None) -> ProfileCurve:
-        profile = Profile(Problem(model, request), fit, (name,), place)
+        profile = Profile(pose(model, request), fit, (name,), place)
         if values is None:
             z = root_deviance(0.999, fit._variance)
             limits = lax.map(lambda side: farthest_limit(profile, side, z)[0], np.array([-1.0, 1.0]))
@@ -144,6 +149,13 @@ def _curve(
 
     request, fit = not_differentiable((request, fit))
     return rowwise(curve)(request, fit, place, values)
+
+
+def _in_whole_animals(limits: Array, least: Array, unit: Array) -> Array:
+    """Rounded outward, for the entries that are counts."""
+    animals = divide(limits - least[None], unit[None])
+    whole = least[None] + unit[None] * jnp.stack([jnp.floor(animals[0]), jnp.ceil(animals[1])])
+    return jnp.where(unit[None] > 0, whole, limits)
 
 
 @jax.custom_jvp

@@ -3,6 +3,8 @@
 A spring pulls the quantity toward a chosen value, and the likelihood is maximised against it. Wherever
 that settles lies exactly on the profile, and the spring's tension is the profile's slope. So derived
 quantities need no change of parameters, and other parameters may run to their limits on the way.
+
+A predicted quantity has a normal error of its own besides, which gives way like a second spring behind the first.
 """
 
 from collections.abc import Sequence
@@ -16,6 +18,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcir.inference.model import Params
+from jaxcir.inference.pooled_problem import PooledProblem
 from jaxcir.inference.problem import Problem
 from jaxcir.inference.profile_walk import MAX_STEPS, STRIDE, Course, Scale, Spot, Walk, set_out, stride
 from jaxcir.numerics.ranges import stretch
@@ -36,6 +39,8 @@ _NEAR, _LEVEL = 1e-5, 1e-6
 _WALKED, _SHOWN = 40, 6
 # If the log-likelihood has dropped this far and an end is still out of reach, the data are impossible there.
 _IMPOSSIBLE = 15
+# An error of its own is normal on a straight scale, so an unbounded quantity's is made straight for this many errors.
+_STRAIGHT = 100.0
 
 
 class _Spring(NamedTuple):
@@ -58,13 +63,18 @@ class _Pull(NamedTuple):
 class Profile:
     """The profile of the entry `place` of a fit's flat quantities, which belongs to one of `names`."""
 
-    def __init__(self, problem: Problem, fit: Fit, names: Sequence[str], place: ArrayLike) -> None:
+    def __init__(self, problem: Problem | PooledProblem, fit: Fit, names: Sequence[str], place: ArrayLike) -> None:
+        problem, fit, place = problem.focused(fit, jnp.asarray(place))
         self.problem, self.fit, self.names, self._layout = problem, fit, names, fit.layout.subset(names)
         self._places = np.flatnonzero(fit.layout.mask(names))
         self._chosen = jnp.equal(place, self._places)
         self.estimate, se = (self._pick(self._layout.flatten(x)) for x in (fit.value, fit.se))
         low, high = (self._pick(end[self._places]) for end in fit._bounds)
         self.scale, self.spread = _scale_and_spread(low, high, self.value_at(fit._point), se)
+        self.give: Array | None = None
+        if fit._predicted is not None:
+            left = self._pick(fit._predicted.sd[self._places])
+            self.scale, self.spread, self.give = _with_own_error(self.scale, self.spread, left)
         self.stiffness = _STIFFNESS / self.spread**2
         self.exists = (fit.status <= Status.UNBOUNDED) & ~jnp.isnan(self.estimate) & ~jnp.isnan(fit.dispersion)
         self.slopes = jnp.sum(jnp.where(self._chosen[:, None], fit._jacobian[self._places], 0), 0)
@@ -79,7 +89,7 @@ class Profile:
         if start is not None:
             point = jnp.where(*start, point)
             head_start = jnp.where(start[0], self.scale.place(self.value_at(point)), head_start)
-        constant = jnp.all(self.slopes == 0) & (self.fit.status == Status.OK)
+        constant = jnp.all(self.slopes == 0) & (self.fit.status == Status.OK) & (self.give is None or self.give == 0)
 
         def onward(walk: Walk) -> Walk:
             anchor = course.place(walk.aim + walk.tension / self.stiffness)
@@ -157,13 +167,21 @@ class Profile:
 
     def _surface(self, spring: _Spring, point: Array) -> Quadratic:
         def energy(point: Array) -> Array:
-            return _energy(spring, self.scale, self.value_at(point))
+            return _energy(self._in_series(spring), self.scale, self.value_at(point))
 
         return Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(energy, point)))
 
     def _spot(self, peak: Peak, spring: _Spring) -> Spot:
         reached = self.scale.place(self.value_at(peak.point))
-        return _spot(peak, reached, spring, self.fit.log_likelihood, self.fit.dispersion)
+        spot = _spot(peak, reached, self._in_series(spring), self.fit.log_likelihood, self.fit.dispersion)
+        if self.give is None:
+            return spot
+        return spot._replace(place=spot.place + self.give * spot.slope, drop=spot.drop + self.give * spot.slope**2 / 2)
+
+    def _in_series(self, spring: _Spring) -> _Spring:
+        if self.give is None:
+            return spring
+        return spring._replace(stiffness=1 / (1 / spring.stiffness + self.give / self.fit.dispersion))
 
     def _pick(self, flat: Array) -> Array:
         return jnp.sum(jnp.where(self._chosen, flat, 0))
@@ -174,6 +192,14 @@ def _scale_and_spread(low: Array, high: Array, centre: Array, se: Array) -> tupl
     scale = Scale(low, high, centre, unit=jnp.where(se > 0, se, jnp.maximum(jnp.abs(centre), 1)))
     spread = jnp.where(scale.is_unbounded, 1, se * stretch(centre, *scale.ends))
     return scale, jnp.where(spread < 1, spread, 1)
+
+
+def _with_own_error(scale: Scale, spread: Array, sd: Array) -> tuple[Scale, Array, Array]:
+    """The scale and spread for a quantity with this error of its own, and that error's variance on the scale."""
+    is_straight = scale.is_unbounded & (sd > 0)
+    scale = scale._replace(unit=jnp.where(is_straight, _STRAIGHT * scale.unit, scale.unit))
+    give = jnp.where(is_straight, (sd / scale.unit) ** 2, jnp.log1p((sd * stretch(scale.centre, *scale.ends)) ** 2))
+    return scale, jnp.where(is_straight, 1 / _STRAIGHT, spread), jnp.where(sd > 0, give, 0)
 
 
 @jax.jit

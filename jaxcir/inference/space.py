@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import compiled
+from jaxcir.inference.latent import as_height, integrand_of
 from jaxcir.inference.model import Model, Params
 from jaxcir.numerics.ranges import anchor_and_offset
 from jaxcir.numerics.types import PyTree
@@ -24,6 +25,7 @@ class Space(NamedTuple):
     high: Array
     free: Array
     held: Array  # the values of those that are not free
+    lift: Array | None = None  # how far `low` was put above the model's own, for a parameter that others share
 
     def natural(self, model: Model, data: PyTree, point: Array, drift: Array | None = None) -> Array:
         """The flat parameters that a point stands for; with `drift`, at the limits toward which they run."""
@@ -37,6 +39,7 @@ class Space(NamedTuple):
         """The parameters, with the gaps that the model asked for."""
         unraised = _natural_and_gaps(point, self.low, self.high, self.free, self.held)
         natural, gaps = self._on_floors(model, data, *unraised)
+        gaps = gaps if self.lift is None else gaps + self.lift
         asked = {gap: self.parameters.pick(gaps, name) for name, gap in (model.gaps or {}).items()}
         return self.parameters.unflatten(natural) | asked
 
@@ -71,10 +74,10 @@ def surface(model: Model, space: Space, data: PyTree, point: Array) -> Quadratic
     """The log-likelihood and its derivatives."""
 
     def log_likelihood(point: Array) -> Array:
-        height = model.log_likelihood(space.exact_params(model, data, point), data)
-        if jnp.shape(height) != ():
-            raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(height)}")
-        return jnp.asarray(height, float)
+        params = space.exact_params(model, data, point)
+        if model.latent:
+            return integrand_of(model, params, data).log_integral()
+        return as_height(model.log_likelihood(params, data))
 
     return derivatives(log_likelihood, point)
 
@@ -91,8 +94,11 @@ def quantities(model: Model, params: Params, data: PyTree) -> tuple[dict[str, Ar
 
 
 @compiled
-def moments(model: Model, space: Space, data: PyTree, point: Array) -> Moments:
-    observed, means, variances = model.hook("moments", "this")(space.exact_params(model, data, point), data)
+def moments(model: Model, space: Space, data: PyTree, point: Array, mode: Array | None) -> Moments:
+    """Given the latent variables, if there are any, at `mode`."""
+    params = space.exact_params(model, data, point)
+    params = params if mode is None else integrand_of(model, params, data).complete(mode)
+    observed, means, variances = model.hook("moments", "this")(params, data)
     named = {
         jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x
         for path, x in jax.tree.leaves_with_path(observed)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxcir.compiling import Fixed
+from jaxcir.inference.fit import refuse
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import refuse_invalid
 from jaxcir.inference.request import Dispersion, Given, make_request
 from jaxcir.numerics.inputs import as_stack, is_traced
 from jaxcir.numerics.types import PyTree
@@ -74,7 +74,7 @@ def analyze(
     if padded:
         workings = trimmed(workings, padded.own)
     if int(workings.fit.status) == Status.INVALID_DATA:
-        refuse_invalid(model, request)
+        refuse(model, request)
     row = as_stack(workings.findings)
     [report] = to_reports(model, row, level, [workings.fit.layout])
     report.assumptions = equal_efforts(report, data)

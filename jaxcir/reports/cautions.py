@@ -35,7 +35,7 @@ def equal_efforts(report: Report, data: PyTree) -> dict[str, str]:
 
 
 def has_default_effort(effort: ArrayLike) -> bool:
-    return set(np.asarray(effort).tolist()) <= {0, 1}
+    return set(np.ravel(effort).tolist()) <= {0, 1}
 
 
 def equal_effort(gear: str) -> str:

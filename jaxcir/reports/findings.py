@@ -58,7 +58,8 @@ def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, requ
     fit, level = quiet_fit(model, request), confidence.value
     layout = fit.layout
     if names is None:
-        names = tuple(name for name in layout.names if layout.size <= MAX_PROFILED or not layout.shape(name))
+        estimated = [name for name in layout.names if not fit._predicts(name)]
+        names = tuple(name for name in estimated if layout.size <= MAX_PROFILED or not layout.shape(name))
     intervals = {name: fit.interval(name, level) for name in layout.names if name not in names}
     intervals |= profile_intervals(model, request, fit, names, level) if names else {}
     test = pearson_test(model, request, fit) if model.moments else None
@@ -125,7 +126,7 @@ def _method(layout: Layout, profiled: Layout) -> str:
 def _summary(numbers: Row, method: str) -> list[str]:
     lines = [method]
     if numbers.get("df"):
-        lines.append("Goodness of fit: chi-square {chi_square:.2f} on {df} df, p = {pvalue:.2g}.".format(**numbers))
+        lines.append("Goodness of fit: chi-square {chi_square:.2f} on {df:.0f} df, p = {pvalue:.2g}.".format(**numbers))
     if math.isnan(numbers["dispersion"]):
         lines.append("No degrees of freedom are left to estimate the dispersion, so there are no errors or intervals.")
     elif numbers["dispersion"] != 1:

@@ -20,6 +20,9 @@ FEW_ROWS = 25
 NEAR_LIMIT = 0.01
 # A bias of this many standard errors takes a 95% interval down to about 93.5%, where that error is itself estimated.
 _HARMFUL_BIAS = 0.25
+# A pool's bias, in standard errors, is about half the root of the sum of its blocks' variances on their log scales.
+# It is pointed out from about half a standard error, given at least so many blocks with errors above 10%.
+_HARMFUL_SPREAD, _MANY_BLOCKS, _SMALL_BLOCK = 1.0, 10, 0.01
 # Cochran's rule for a χ² test: no expected count below the first, and at most this share below the second.
 _TINY_MEAN, _SMALL_MEAN, _MOST_SMALL = 1, 5, 0.2
 
@@ -32,6 +35,7 @@ class Doubt(IntEnum):
     FEW_ANIMALS = 2
     FEW_DF = 3
     BIASED = 4
+    MANY_SMALL = 5
 
 
 CALIBRATE = "calibrated_interval (--interval calibrated)"
@@ -47,6 +51,9 @@ _WORDS = {
     Doubt.FEW_DF: "The variance is estimated on fewer than 3 degrees of freedom, so the interval is wide and erratic. "
     "Use more occasions or samples, or a variance or dispersion known from similar studies.",
     Doubt.BIASED: "This estimator's bias is large beside its error here, so the interval may miss. Use {}.",
+    Doubt.MANY_SMALL: "A separate abundance for each of many small samples biases what they share, and so every "
+    "estimate, by more than the standard errors allow for. For removals use models.sites; in a model of your own, "
+    "make the abundances latent.",
 }
 
 
@@ -56,6 +63,14 @@ def describe(doubt: Doubt, instead: str = CALIBRATE) -> str:
 
 def of_bias(in_errors: Array) -> Array:
     return jnp.where(jnp.abs(in_errors) > _HARMFUL_BIAS, Doubt.BIASED, Doubt.NONE)
+
+
+def of_pooling(spread: Array, judged: Array) -> Array:
+    """From [block, parameter] arrays: the variances of the blocks' own parameters, and which of them count."""
+    by_block = jnp.where(judged, jnp.minimum(spread, 1), 0).max(1, initial=0)
+    is_small = by_block > _SMALL_BLOCK
+    is_harmful = (is_small.sum() >= _MANY_BLOCKS) & (2 * is_small.sum() >= judged.any(1).sum())
+    return jnp.where(is_harmful & (by_block.sum() > _HARMFUL_SPREAD), Doubt.MANY_SMALL, Doubt.NONE)
 
 
 def of_counts(by_class: Array) -> Array:

@@ -16,7 +16,9 @@ from jaxcir.results import doubts
 from jaxcir.results.doubts import Doubt
 from jaxcir.results.intervals import Interval, RatioMoments, fieller, wald
 from jaxcir.results.layout import Layout
-from jaxcir.results.status import Status, explain, is_ok, warn
+from jaxcir.results.predicted import Predicted, prediction_interval
+from jaxcir.results.scatter import Scatter
+from jaxcir.results.status import Status, explain, explain_data_sets, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular, format_number
 from jaxcir.results.variance import EstimatedVariance, describe_df, error_multiple, root_deviance
 
@@ -39,7 +41,7 @@ class Estimate(Tabular):
     value: dict[str, Array]
     se: dict[str, Array]
     status: Array
-    # The covariance is _weighted @ _jacobian.T, which can be far larger than its factors.
+    # The covariance is _weighted @ _jacobian.T, and that of any `_scatter`. It can be far larger than its factors.
     _jacobian: Array
     _weighted: Array
     _bounds: tuple[Array, Array]
@@ -48,6 +50,8 @@ class Estimate(Tabular):
     layout: Layout = field(metadata=STATIC)
     _advice: tuple[tuple[Status, str], ...] = field(metadata=STATIC)
     _variance: EstimatedVariance | None = field(default=None, kw_only=True)
+    _scatter: Scatter | None = field(default=None, kw_only=True)
+    _predicted: Predicted | None = field(default=None, kw_only=True)
     _doubt: Array | None = field(default=None, kw_only=True)  # a `Doubt` about all of its intervals
     # What to use then. `FIELLER` is offered only for a quantity that has that interval.
     _instead: tuple[str, ...] = field(
@@ -75,6 +79,8 @@ class Estimate(Tabular):
         b = a if b is None else b
         rows, columns, batch = self.layout.span(a), self.layout.span(b), self.status.shape
         block = self._weighted[..., rows, :] @ jnp.swapaxes(self._jacobian[..., columns, :], -1, -2)
+        if self._scatter is not None:
+            block += _for_each(len(batch), lambda x: x.within(rows) @ x.within(columns).T)(self._scatter)
         exists = [~jnp.isnan(self.se[name]).reshape(*batch, -1) for name in (a, b)]
         block = jnp.where(exists[0][..., :, None] & exists[1][..., None, :], block, jnp.nan)
         return block.reshape(batch + self.layout.shape(a) + self.layout.shape(b))
@@ -86,7 +92,8 @@ class Estimate(Tabular):
         slope = jax.jacrev(lambda flat: jnp.ravel(fn(self.layout.unflatten(flat))))(flat)
         used = jnp.any(slope != 0, 0)
         weighted, jacobian = (slope @ jnp.where(used[:, None], x, 0) for x in (self._weighted, self._jacobian))
-        return value, jnp.where(jnp.any(used & jnp.isnan(se)), jnp.nan, weighted @ jacobian.T)
+        loadings = jnp.zeros((len(slope), 0)) if self._scatter is None else self._scatter.combined(slope)
+        return value, jnp.where(jnp.any(used & jnp.isnan(se)), jnp.nan, weighted @ jacobian.T + loadings @ loadings.T)
 
     def described_like(self, other: "Estimate") -> "Estimate":
         """With the labels, advice and status of another estimate of the same quantities."""
@@ -103,6 +110,7 @@ class Estimate(Tabular):
         "wald" is value ± z se on the scale of log(value − lower limit), or the logit if both limits are
         finite. "fieller", for closed forms that are ratios, is open-ended when the denominator is not
         significantly different from zero (Fieller 1954). Both take z from Student's t, if `df` is finite.
+        A predicted count of animals gets the quantiles of the negative binomial with its value and variance.
         An interval that is not to be trusted warns, and says what to use.
         """
         require_option("method", method, ("wald", "fieller"))
@@ -116,7 +124,10 @@ class Estimate(Tabular):
                 raise ValueError(f"{name} is not a ratio, so it has no Fieller interval (ratios: {ratios})")
             return fieller(self._ratios[name], *bounds, z)
         infeasible = _with_axes(self.status == Status.INFEASIBLE, n_axes)
-        return wald(jnp.where(infeasible, jnp.nan, self.value[name]), self.se[name], *bounds, z)
+        value = jnp.where(infeasible, jnp.nan, self.value[name])
+        if self._predicted and self._predicts(name):
+            return prediction_interval(value, self.se[name], *bounds, self.layout.pick(self._predicted.unit, name), z)
+        return wald(value, self.se[name], *bounds, z)
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se, Wald limits and the status.
@@ -129,7 +140,11 @@ class Estimate(Tabular):
             for arrays in (self.value, self.se)
         )
         feasible = np.where((status == Status.INFEASIBLE)[..., None], np.nan, value)
-        limits = wald(feasible, se, *self._bounds, _with_axes(error_multiple(confidence_level, self._variance), 1))
+        z = _with_axes(error_multiple(confidence_level, self._variance), 1)
+        if self._predicted is None:
+            limits = wald(feasible, se, *self._bounds, z)
+        else:
+            limits = prediction_interval(feasible, se, *self._bounds, self._predicted.unit, z)
         numbers, entries = np.stack([value, se, *limits], -1), self.layout.entries()
         return [
             ({"index": index[0] if len(index) == 1 else index} if index else {})
@@ -153,6 +168,9 @@ class Estimate(Tabular):
             Status(int(status)), self.layout.labels_of(culprits), dict(self._advice), self._start_fault(index)
         )
 
+    def _warning(self) -> str | None:
+        return None if is_ok(int(self.status)) else self.explain()
+
     def _start_fault(self, index: int | tuple[int, ...]) -> int:
         return 0
 
@@ -171,12 +189,17 @@ class Estimate(Tabular):
         """Of one concrete estimate. One that is not `ok` has had its warning, unless it has a profile."""
         if method != "profile" and not is_ok(int(self.status)):
             return None
-        doubt = Doubt(int(self._doubts())) or Doubt(method == "wald" and self._is_skewed(name))
+        doubt = Doubt(int(self._doubts())) or Doubt(
+            method == "wald" and not self._predicts(name) and self._is_skewed(name)
+        )
         return doubts.describe(doubt, self._better(name, doubt)) if doubt else None
+
+    def _predicts(self, name: str) -> bool:
+        return self._predicted is not None and name in self._predicted.names
 
     def _better(self, name: str, doubt: Doubt) -> str:
         usable = [choice for choice in self._instead if choice != doubts.FIELLER or name in self._ratios]
-        return ", or ".join(usable) or "more or larger samples"
+        return ", or ".join(usable) if usable and not self._predicts(name) else "more or larger samples"
 
     def table(self) -> Table:
         shown, batch = self, np.shape(self.status)
@@ -203,6 +226,7 @@ class Fit(Estimate):
 
     `log_likelihood` includes all constants, `n_params` counts the free parameters, `iterations` the
     Newton steps from all starts, and `dispersion` is the factor by which the covariance was scaled.
+    For a `pool`, `statuses` has the status of each data set.
 
     >>> fit = jc.fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))
     >>> list(fit.params), int(fit.n_params), round(float(fit.aic), 2)
@@ -219,6 +243,7 @@ class Fit(Estimate):
     fingerprint: Array  # a checksum of the observations, with which tests refuse fits of different data
     observes: str | None = field(metadata=STATIC)
     _bad_start: Array | None = None  # what was not finite there, as a `BadStart`
+    statuses: Array | None = None
 
     @property
     def params(self) -> dict[str, Array]:
@@ -233,6 +258,18 @@ class Fit(Estimate):
     def deviance_cutoff(self, confidence_level: float = 0.95) -> Array:
         """Where a profile interval ends: χ²₁(confidence_level), or more if `df` is finite."""
         return root_deviance(confidence_level, self._variance) ** 2
+
+    def explain_row(self, index: int | tuple[int, ...]) -> str:
+        statuses = np.zeros(0) if self.statuses is None else np.asarray(self.statuses)[index]
+        if np.all(is_ok(statuses)) or not np.any(is_ok(statuses)):
+            return super().explain_row(index)
+        return explain_data_sets(Status(int(np.asarray(self.status)[index])), statuses)
+
+    def _warning(self) -> str | None:
+        if self.statuses is not None and not np.all(is_ok(np.asarray(self.statuses))):
+            return self.explain()
+        is_biased = self.statuses is not None and int(self._doubts()) == Doubt.MANY_SMALL
+        return super()._warning() or (doubts.describe(Doubt.MANY_SMALL) if is_biased else None)
 
     def _better(self, name: str, doubt: Doubt) -> str:
         return "profile_interval" if doubt == Doubt.SKEWED else super()._better(name, doubt)
@@ -253,10 +290,14 @@ Result = TypeVar("Result", bound=Estimate)
 
 
 def announced(result: Result) -> Result:
-    """Warn if a concrete result is not `ok`."""
-    if not is_traced(result.status) and not is_ok(int(result.status)):
-        warn(result.explain())
+    """Warn if a concrete result is not `ok`, in whole or in part."""
+    if not is_traced(result.status) and (warning := result._warning()):
+        warn(warning)
     return result
+
+
+def _for_each(n_axes: int, function: Callable[[Scatter], Array]) -> Callable[[Scatter], Array]:
+    return jax.vmap(_for_each(n_axes - 1, function)) if n_axes else function
 
 
 def _with_axes(x: ArrayLike, n_axes: int) -> Array:

@@ -8,6 +8,7 @@ from enum import IntEnum
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcir.numerics.types import Truth
@@ -71,6 +72,17 @@ def explain(status: Status, culprits: Sequence[str], advice: Mapping[Status, str
     named = [*culprits[:_MOST_NAMED], "..."] if len(culprits) > _MOST_NAMED else culprits
     which = f" ({', '.join(named)})" if named else ""
     return f"{status.name}: {MEANING[status]}{which}. {advice.get(status, ADVICE[status])}"
+
+
+def explain_data_sets(status: Status, statuses: np.ndarray) -> str:
+    """Of a pool in which only some have an estimate."""
+    failed = np.flatnonzero(~is_ok(statuses)).tolist()
+    named = [f"{i} ({Status(int(statuses[i])).name})" for i in failed[:_MOST_NAMED]]
+    text = f"{status.name}: No estimate for {len(failed):,} of {len(statuses):,} data sets, numbered from 0: "
+    text += ", ".join([*named, "..."] if len(failed) > _MOST_NAMED else named) + ". The others stand: see `statuses`."
+    if np.any(statuses >= Status.NOT_CONVERGED):
+        text += " One that is invalid, or could not be fitted from the start, was left out."
+    return text
 
 
 def is_ok(status: Any) -> Any:

@@ -99,7 +99,7 @@ def _is_unsure(so_far: _Attempts, search: Search) -> Array:
     targets, best = search.targets & search.free, so_far.best
     singles = jnp.where((targets.sum() > 1) & (targets.sum() <= MAX_SINGLE_SHIFTS), targets.sum(), 0)
     sharp = best.converged & jnp.all(best.interior & (~targets | (best.spread < WEAK**2)))
-    return search.wanted & ~sharp & (so_far.number < 4 + 2 * singles)
+    return search.wanted & ~sharp & (so_far.number < jnp.where(targets.any(), 4 + 2 * singles, 2))
 
 
 @jax.jit

@@ -46,7 +46,7 @@ class Peak(NamedTuple):
     noise: Array
     covariance: Array  # the inverse curvature over the regular directions
     regular: Array  # the coordinates that stay free when those below are held
-    drift: Array  # −1 or 1 for a coordinate that runs to infinity, else 0
+    drift: Array  # the next step of a coordinate that runs to infinity, else 0
     undetermined: Array  # coordinates that the objective ignores in the limit
     flat: Array  # coordinates along a flat ridge
     rank: Array  # how many free directions are not flat
@@ -104,7 +104,7 @@ def peak_at(point: Array, last: Reading, free: Array) -> Peak:
         noise=last.noise,
         covariance=covariance * last.unit[:, None] * last.unit[None, :],
         regular=regular,
-        drift=jnp.where(drifts, jnp.sign(step), 0),
+        drift=jnp.where(drifts, last.unit * step, 0),
         undetermined=coordinates_of(lost_to_limit) & ~drifts,
         flat=coordinates_of(flat & free),
         rank=jnp.sum(~flat),

@@ -16,7 +16,7 @@ from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit
 from jaxcir.results.replicates import Bootstrap, reported
 from jaxcir.simulation.batch import batch, replicate
-from jaxcir.simulation.simulate import simulate
+from jaxcir.simulation.simulate import simulate, with_predictions
 
 # Of many studies' replicates, how many are held in memory at once.
 _MOST_ROWS = 2**15
@@ -36,7 +36,9 @@ def bootstrap(
     """Fit the data, simulate `n_resamples` data sets at the estimate, and fit each of them.
 
     The standard error is the replicates' standard deviation (Efron & Tibshirani 1993). A fit that
-    is not `ok` gives nothing to simulate from, and raises `ValueError`.
+    is not `ok` gives nothing to simulate from, and raises `ValueError`. A simulated data set has other latent
+    variables and animals than the real one. So their replicates are drawn given the real data, at each refit's
+    parameters (Harris 1989).
 
     >>> boot = jc.bootstrap(jax.random.key(0), jc.models.removal(), jc.Study(removals=[540, 260, 90]))
     >>> round(float(boot.se["N"]), -1)
@@ -99,4 +101,6 @@ def _refit_row(model: Model, options: Request, key: Array, row: tuple[PyTree, Pa
 def _refit(model: Model, request: Request, params: Params, ok: Array | bool, key: Array) -> tuple[Params, Array]:
     # The estimate is no start when it is at a limit, so each replicate works out its own.
     fit = quiet_fit(model, request._replace(data=simulate(key, model, params, request.data), valid=ok))
+    if model.predicts:
+        return with_predictions(key, model, fit.interior_params, request.data, fit.value), fit.status
     return fit.value, fit.status

@@ -23,7 +23,14 @@ from jaxcir.results.performance import Outcomes, performance
 from jaxcir.results.replicates import unwrapped
 from jaxcir.results.table import Table
 from jaxcir.simulation.batch import replicate
-from jaxcir.simulation.simulate import as_estimator, complete_params, simulate, take_params, true_values
+from jaxcir.simulation.simulate import (
+    as_estimator,
+    complete_params,
+    simulate,
+    take_params,
+    true_values,
+    with_predictions,
+)
 
 
 def scenario_grid(common: Given, **axes: Sequence[Numbers]) -> dict[str, dict[str, Numbers]]:
@@ -111,6 +118,8 @@ def _trial(
 ) -> Outcomes:
     data = simulate(key, model, params, design)
     truth = true_values(model, complete_params(model, params, design), data)
+    if model.predicts:  # the truth is hidden in the simulator, and a draw given the data has the same distribution
+        truth = with_predictions(key, model, complete_params(model, params, design), data, truth)
     if unknown := [name for name in names if name not in truth]:
         raise ValueError(f"the model has no true {', '.join(unknown)}; it has {', '.join(truth)}")
     estimate, limits = _apply(estimator, data, names, interval, level.value)

@@ -10,11 +10,14 @@ from jax import Array
 from jaxcir.compiling import Bound, bound
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.inference.problem import Problem, require_given
+from jaxcir.inference.pooled_problem import pose
+from jaxcir.inference.problem import require_given
 from jaxcir.inference.request import Given, Request
 from jaxcir.inference.sensitivity import Estimator
 from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
 from jaxcir.numerics.types import PyTree
+
+_OTHER_STREAM = 2**31
 
 
 def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
@@ -51,10 +54,13 @@ def take_params(params: Given) -> Params:
 
 def complete_params(model: Model, params: Params, design: PyTree) -> Params:
     """Exactly the model's parameters, each in its own shape, or an error that says what is amiss."""
-    problem = Problem(model, Request.of(design))
+    problem = pose(model, Request.of(design))
     require_given("params", params, problem.layout)
-    layout = problem.parameters
-    params = {name: jnp.asarray(x) for name, x in model.start(design).items() if name in model.measured} | params
+    layout, optional = (
+        problem.layout.subset([*problem.parameters.names, *model.latent]),
+        (*model.measured, *model.latent),
+    )
+    params = {name: jnp.asarray(x) for name, x in model.start(design).items() if name in optional} | params
     if missing := [name for name in layout.names if name not in params]:
         raise ValueError(f"params lacks {', '.join(missing)}")
     return {name: jnp.broadcast_to(params[name], layout.shape(name)) for name in layout.names}
@@ -62,7 +68,19 @@ def complete_params(model: Model, params: Params, design: PyTree) -> Params:
 
 def true_values(model: Model, params: Params, data: PyTree) -> Params:
     """Every quantity that a fit of these data would report, at the true parameters."""
-    return Problem(model, Request.of(data)).quantities(params)
+    return pose(model, Request.of(data)).quantities(params)
+
+
+def with_predictions(key: Array, model: Model, params: Params, data: PyTree, values: Params) -> Params:
+    """`values`, but with a draw of each predicted quantity, given these parameters and data."""
+    drawn = _drawn(model, key, params, data)
+    return {name: jnp.where(jnp.isfinite(x) & ~jnp.isnan(drawn[name]), drawn[name], x) for name, x in values.items()}
+
+
+@compiled_without_labels
+def _drawn(model: Model, key: Array, params: Params, data: PyTree) -> Params:
+    # The caller has simulated data with this key.
+    return pose(model, Request.of(data)).drawn(jax.random.fold_in(key, _OTHER_STREAM), params)
 
 
 @compiled_without_labels

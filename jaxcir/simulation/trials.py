@@ -10,7 +10,7 @@ from jax import Array
 from jaxcir.compiling import rowwise
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.model import Model, Params
-from jaxcir.inference.problem import Problem
+from jaxcir.inference.pooled_problem import pose
 from jaxcir.inference.profile_branches import farthest_limit, least_deviance
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Request
@@ -53,8 +53,8 @@ class Null(NamedTuple):
 
 def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Bracket]) -> tuple[Trial, Null]:
     def run(options: Request, limit: Limit, bracket: Bracket) -> tuple[Trial, Null]:
-        problem, side = Problem(model, options._replace(data=limit.data)), limit.side
-        profile = Profile(problem, limit.fit, (name,), limit.place)
+        profile = Profile(pose(model, options._replace(data=limit.data)), limit.fit, (name,), limit.place)
+        problem, side = profile.problem, limit.side
         reach, point = farthest_limit(profile, side, bracket.z)
         root = jnp.sqrt(2 * jnp.maximum(limit.fit.log_likelihood - problem.surface(point).height, 0))
         is_last = (reach == profile.scale.end(side)) | (root < bracket.z - _SHORT_OF_AIM)
@@ -65,7 +65,9 @@ def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Brac
         start, is_estimate = profile.maximum(), profile.estimate == reach
         deviance, point = least_deviance(profile, value, start._replace(found=start.found & ~is_estimate))
         trial = Trial(value, jnp.where(is_estimate, 0, deviance), last=jnp.where(is_last, reach, np.nan))
-        params = {key: jnp.round(x) if key in model.whole_numbers else x for key, x in problem.params(point).items()}
+        params = {
+            key: jnp.round(x) if key in model.whole_numbers else x for key, x in problem.all_params(point).items()
+        }
         return trial, Null(limit.data, params, limit.place, trial.deviance, _stream(limit.fit))
 
     return rowwise(run)(options, *row)
@@ -75,9 +77,9 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
     """The tally of one data set. Its deviance is at its own true value, which may depend on the data."""
 
     def run(request: Request, fit: Fit, null: Null) -> Tally:
-        problem = Problem(model, request._replace(start=null.params))
-        profile = Profile(problem, fit, (name,), null.place)
-        truth = jnp.clip(profile.value_of(null.params), profile.scale.low, profile.scale.high)
+        profile = Profile(pose(model, request._replace(start=null.params)), fit, (name,), null.place)
+        problem = profile.problem
+        truth = jnp.clip(profile.value_of(problem.own_params(null.params)), profile.scale.low, profile.scale.high)
         # The true parameters fit no better than the best with their value, which spares most data sets a search.
         start, enough = problem.search.start, null.deviance - _TIED
         at_most = 2 * (fit.log_likelihood - problem.surface(start).height)

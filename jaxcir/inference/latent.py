@@ -1,0 +1,95 @@
+"""Laplace's method: log ∫ exp f(u) du ≈ f(û) − ½ log det(−∇²f(û)/2π), at the mode û (Tierney & Kadane 1986)."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.model import Model, Params, Unseen
+from jaxcir.numerics.types import PyTree
+from jaxcir.results.layout import Layout
+from jaxcir.results.scatter import Scatter
+from jaxcir.search.arrow import Arrow, root_of
+from jaxcir.search.mode import Density, find_mode, follow_mode
+
+# Where any may meet any other, each Newton step costs the cube of this.
+MAX_LATENT = 1000
+
+
+class Integrand:
+    """A model's joint density at given parameters, as a function of its latent variables in one vector.
+
+    This assumes nothing of how they meet. A model whose `structure` says more has a subclass.
+    """
+
+    def __init__(self, model: Model, params: Params, data: PyTree) -> None:
+        self.model, self.data = model, data
+        self.params = {name: x for name, x in params.items() if name not in model.latent}
+
+    def start(self) -> Array:
+        if self._layout.size > MAX_LATENT:
+            raise ValueError(
+                f"a model may have {MAX_LATENT:,} latent variables; this one has {self._layout.size:,}. Write it for "
+                "one group, and fit a stack of the groups with jaxcir.pool, which has no limit on their number"
+            )
+        return self._layout.flatten(self.model.start(self.data))
+
+    def height(self, x: Array) -> Array:
+        return as_height(self.model.log_likelihood(self.complete(x), self.data))
+
+    def curvature(self, x: Array) -> Arrow:
+        return Arrow.dense(-jax.hessian(self.height)(x))
+
+    def complete(self, x: Array) -> Params:
+        """The parameters, and the latent variables by name."""
+        return self.params | self._layout.unflatten(x)
+
+    def derived(self, mode: Array) -> Params:
+        """Their best values, given the data."""
+        derived = self.model.derived(self.complete(mode), self.data) if self.model.derived else {}
+        return {name: jnp.asarray(x, float) for name, x in derived.items()}
+
+    def unseen(self, mode: Array) -> Sequence[Unseen]:
+        return self.model.unseen(self.complete(mode), self.data) if self.model.unseen else ()
+
+    def scatter(self, mode: Array, layout: Layout) -> Scatter:
+        """Of every quantity, as far as it is due to the latent variables."""
+        return self._scatter(mode, lambda x: layout.flatten(self.derived(x) | self.complete(x)))
+
+    def variances(self, mode: Array, arrays: Callable[[Params], list[Array]]) -> Array:
+        """The same for some arrays made from the parameters, flat."""
+        return self._scatter(mode, lambda x: jnp.concatenate([*map(jnp.ravel, arrays(self.complete(x)))])).variances()
+
+    def mode(self, known: Array | None = None) -> Array:
+        """With its derivatives. One that is `known` saves the search."""
+        return follow_mode(self._density, find_mode(self._density, self.start()) if known is None else known)
+
+    def log_integral(self) -> Array:
+        mode = self.mode()
+        return self.height(mode) - (self._density.curvature(mode).factor().log_det - mode.size * np.log(2 * np.pi)) / 2
+
+    def _scatter(self, mode: Array, flat: Callable[[Array], Array]) -> Scatter:
+        root = root_of(self._density.curvature(mode).factor().inverse_border)
+        return Scatter.of_dense(jax.jacfwd(flat)(mode) @ root)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        start = self.model.start(self.data)
+        return Layout.of({name: jnp.asarray(start[name]) for name in self.model.latent})
+
+    @cached_property
+    def _density(self) -> Density:
+        return Density.of(self.height, self.curvature, self.start())
+
+
+def integrand_of(model: Model, params: Params, data: PyTree) -> Integrand:
+    return getattr(model.structure, "integrand", Integrand)(model, params, data)
+
+
+def as_height(height: Array) -> Array:
+    if jnp.shape(height) != ():
+        raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(height)}")
+    return jnp.asarray(height, float)

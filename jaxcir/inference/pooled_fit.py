@@ -1,0 +1,194 @@
+"""The fit of a pool, put together from a report on each of its blocks."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.dispersion import dispersion_factor, fitted_variance
+from jaxcir.inference.model import Params
+from jaxcir.inference.pooled_problem import Block, PooledProblem, response, summed, widened
+from jaxcir.inference.problem import Outcome, Problem
+from jaxcir.inference.reporting import expected_information, report
+from jaxcir.numerics.inputs import take_rows
+from jaxcir.results.doubts import of_observations, of_pooling
+from jaxcir.results.estimate import Fit
+from jaxcir.results.scatter import Scatter
+from jaxcir.results.status import Status
+from jaxcir.results.variance import EstimatedVariance
+from jaxcir.search.arrow import root_of
+from jaxcir.search.elimination import diagonal_of, inverse
+from jaxcir.search.maximize import maximize
+from jaxcir.search.peak import Peak
+from jaxcir.search.signs import SHORT
+
+# A shared parameter whose variance is this many times what it would be if all else were known is not identified.
+_MOST_INFLATION = 1e11
+
+
+def pooled_fit(problem: PooledProblem, information: str) -> Fit:
+    included, is_shared = problem.included, problem.is_shared
+    peak = maximize(partial(problem.surface, wanted=included), problem.search)
+    blocks = problem.blocks(peak.point, included)
+    points = jnp.where(included[:, None], blocks.point, jnp.nan)
+    outcome = _judge_shared(problem, peak, blocks)
+    if information == "expected":
+        blocks, outcome = _with_expected_information(problem, blocks, outcome)
+    dispersion = dispersion_factor(problem, points)
+
+    def report_block(block: Problem, best: Block) -> tuple[Fit, Array]:
+        own = widened(best.peak.covariance, is_shared)
+        moves = response(best.information, own, is_shared)
+        shared = moves @ outcome.peak.covariance
+        block = block.settled(best.point)
+        fit = report(block, _judge_block(block, best, outcome, moves, is_shared), own + shared @ moves.T, dispersion)
+        loadings = [fit._jacobian @ root_of(dispersion * own)]
+        loadings += [fit._scatter.within(slice(0, block.layout.size))] if fit._scatter else []
+        fit = replace(
+            fit, _jacobian=fit._jacobian @ moves, _weighted=dispersion * fit._jacobian @ shared, _scatter=None
+        )
+        return fit, jnp.concatenate(loadings, 1)
+
+    fits, loadings = problem.each(report_block, blocks)
+    own_free = included[:, None] & problem.setups.space.free & ~is_shared[None, :]
+    whole = _gathered(problem, fits, loadings, _overall(outcome.status, fits.status))
+    return replace(
+        whole,
+        log_likelihood=jnp.where(whole.status <= Status.UNBOUNDED, peak.height, jnp.nan),
+        n_params=problem.search.free.sum() + own_free.sum(),
+        iterations=peak.iterations,
+        fingerprint=summed(fits.fingerprint, included),
+        observes=problem.model.observes,
+        _point=points,
+        _doubt=_doubt(problem, blocks, points),
+        _variance=_estimated_variance(problem, blocks, points),
+    )
+
+
+def _judge_shared(problem: PooledProblem, peak: Peak, blocks: Block) -> Outcome:
+    """Information that cancels leaves more rounding error than the search allows for, which can hide a ridge."""
+    included, search = problem.included, problem.search
+    inflation = diagonal_of(peak.covariance) * jnp.abs(diagonal_of(summed(blocks.information, included)))
+    peak = peak._replace(flat=peak.flat | (peak.interior & search.free & (inflation > _MOST_INFLATION)))
+    common = problem.block(jnp.argmax(included))
+    common.space, common.search = problem.common.space, search._replace(wanted=problem.common.search.wanted)
+    saturated = np.False_
+    if problem.model.moments:
+        spare = problem.each(lambda block: block.spare_at_start("fit") + jnp.sum(block.space.free & problem.is_shared))
+        saturated = summed(jnp.maximum(spare, 0), included) < search.free.sum()
+    return common.judge(peak, saturated)
+
+
+def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_shared: np.ndarray) -> Outcome:
+    """A block's own parameters run to a limit by themselves, or because the shared ones that they follow do."""
+    own, outer = best.peak, shared.peak
+    unit = jnp.sqrt(jnp.abs(diagonal_of(widened(own.covariance, is_shared))))
+    least = SHORT * jnp.where(block.search.linear & ~is_shared, jnp.maximum(jnp.abs(best.point), unit), 1)
+    dragged = moves @ outer.drift
+    drift = widened(own.drift, is_shared)
+    drift = jnp.where(drift != 0, drift, jnp.where(is_shared | (jnp.abs(dragged) > least), dragged, 0))
+    swayed = jnp.abs(moves) @ outer.undetermined.astype(float) > least
+    peak = outer._replace(
+        point=best.point,
+        drift=drift,
+        undetermined=(widened(own.undetermined, is_shared) | swayed) & (drift == 0),
+        flat=widened(own.flat, is_shared),
+        converged=own.converged,
+    )
+    saturated = np.False_
+    if block.model.moments:
+        saturated = block.spare_at_start("fit") + jnp.sum(block.space.free & is_shared) < 0
+    _, status, culprits = block.judge(peak, saturated)
+    fails_all = (shared.status > Status.UNBOUNDED) & (status != Status.INVALID_DATA)
+    return Outcome(peak, jnp.where(fails_all, shared.status, status), jnp.where(fails_all, shared.culprits, culprits))
+
+
+def _with_expected_information(problem: PooledProblem, blocks: Block, outcome: Outcome) -> tuple[Block, Outcome]:
+    is_shared, own = problem.is_shared, np.flatnonzero(~problem.is_shared)
+
+    def redone(block: Problem, best: Block) -> tuple[Block, Array]:
+        information = expected_information(block, best.point)
+        covariance = inverse(information, widened(best.peak.regular, is_shared) & block.space.free)
+        moves, peak = (
+            response(information, covariance, is_shared),
+            best.peak._replace(covariance=covariance[own][:, own]),
+        )
+        return best._replace(peak=peak, information=information), moves.T @ information @ moves
+
+    blocks, left = problem.each(redone, blocks)
+    covariance = inverse(summed(left, problem.included), outcome.peak.regular)
+    return blocks, outcome._replace(peak=outcome.peak._replace(covariance=covariance))
+
+
+def _overall(shared: Array, statuses: Array) -> Array:
+    """`OK` only if every block is; and no worse than `BOUNDARY` while any block has an estimate."""
+    some_trouble = jnp.minimum(statuses.max(), np.int32(Status.BOUNDARY))
+    return jnp.maximum(jnp.maximum(shared, statuses.min()), some_trouble)
+
+
+def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array) -> Fit:
+    """One fit from those of the blocks. A shared entry is taken from the soundest block that makes use of it."""
+    layout, setups, n_blocks = problem.layout, problem.setups, problem.n_blocks
+    is_used = jax.vmap(partial(fits.layout.flatten, default=1))(setups.space.parameters.unflatten(setups.space.free))
+    soundest = jnp.argmin(fits.status[:, None] + len(Status) * (1 - is_used), 0)
+
+    def flat(rows: Array) -> Array:
+        """From [block, entry, ...] to [entry of the whole, ...]."""
+        spans = [(name in problem.stack.shared, fits.layout.span(name)) for name in layout.names]
+        return jnp.concatenate(
+            [
+                rows[soundest[span], np.arange(span.start, span.stop)]
+                if is_shared
+                else rows[:, span].reshape(n_blocks * (span.stop - span.start), *rows.shape[2:])
+                for is_shared, span in spans
+            ]
+        )
+
+    def named(arrays: Params) -> Params:
+        whole = layout.unflatten(flat(jax.vmap(partial(fits.layout.flatten, default=np.nan))(arrays)))
+        return {name: whole[name] for name in arrays}
+
+    n_own = loadings.shape[2]
+    block_of = flat(jnp.broadcast_to(jnp.arange(n_blocks)[:, None], loadings.shape[:2]))
+    columns = block_of[:, None] * n_own + np.arange(n_own)[None, :]
+    values = jnp.nan_to_num(flat(loadings), posinf=0, neginf=0)
+    return replace(
+        take_rows(fits, jnp.argmin(fits.status)),
+        layout=layout,
+        value=named(fits.value),
+        se=named(fits.se),
+        interior_params=named(fits.interior_params),
+        status=status,
+        statuses=fits.status,
+        _scatter=Scatter.of_sparse(layout.size, n_blocks * n_own, jnp.arange(layout.size)[:, None], columns, values),
+        **{name: jax.tree.map(flat, getattr(fits, name)) for name in _BY_ENTRY},
+    )
+
+
+_BY_ENTRY = ("_jacobian", "_weighted", "_bounds", "_culprits", "_predicted")
+
+
+def _doubt(problem: PooledProblem, blocks: Block, points: Array) -> Array:
+    own = np.flatnonzero(~problem.is_shared)
+    judged = problem.included[:, None] & (problem.setups.search.free & problem.setups.search.targets)[:, own]
+    doubt = of_pooling(jnp.where(blocks.peak.interior, blocks.peak.spread, np.inf), judged & problem.search.free.any())
+    if problem.model.moments and not problem.model.estimates_variance:
+        return jnp.maximum(doubt, of_observations(*problem.moments(points, "fit")))
+    return doubt
+
+
+def _estimated_variance(problem: PooledProblem, blocks: Block, points: Array) -> EstimatedVariance | None:
+    if problem.request.dispersion is None:
+        return EstimatedVariance(jnp.maximum(problem.degrees_of_freedom(points, "fit"), 0).astype(float))
+    if not (problem.model.estimates_variance and problem.model.moments):
+        return None
+
+    def of_block(block: Problem, best: Block) -> EstimatedVariance:
+        interior = widened(best.peak.interior, problem.is_shared) | problem.is_shared
+        return fitted_variance(block, best.point, interior, paid_for=problem.is_shared)
+
+    total = summed(problem.each(of_block, blocks), problem.included)
+    return replace(total, df=jnp.maximum(total.df - problem.search.free.sum(), 1))

@@ -1,0 +1,120 @@
+"""Carries a maximum from the unconstrained scale to the quantities that users asked for."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcir.compiling import jacobian, masked
+from jaxcir.inference.model import Model
+from jaxcir.inference.problem import Outcome, Problem
+from jaxcir.numerics.guards import divide, overwrite, standard_error
+from jaxcir.results.doubts import CALIBRATE
+from jaxcir.results.estimate import Fit
+from jaxcir.results.status import Status
+from jaxcir.search.signs import SHORT
+
+# A value is at its bound if it is within this share of it.
+_AT_BOUND = 1e-14
+# A value is undetermined if a parameter that the likelihood ignores moves it by more than this share.
+_SWAYED = 1e-3
+
+
+def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Array) -> Fit:
+    """For a problem that is `settled` at the peak, about which the point has this `covariance`."""
+    layout, parameters, model, peak = problem.layout, problem.parameters, problem.model, outcome.peak
+    slopes, value = jacobian(lambda point: (problem.values(point),) * 2, peak.point)
+    weighted, limit, params = slopes @ (dispersion * covariance), problem.limits(peak), problem.params(peak.point)
+    scatter, predicted = problem.prediction(params) if model.predicts else (None, None)
+    if predicted and model.unseen:
+        outcome, limit = _with_counts_at_limits(outcome, value, limit, slopes, problem.bounds[0], predicted.unit > 0)
+    left = predicted.sd**2 if predicted else None
+    value, se = _values_and_errors(outcome, value, limit, slopes, weighted, left, problem.bounds)
+
+    exists = outcome.status <= Status.UNBOUNDED
+    observed = problem.moments(peak.point, "fit").observed if model.moments else jnp.zeros(1)
+    return Fit(
+        value=layout.unflatten(value),
+        se=layout.unflatten(se),
+        status=outcome.status,
+        _jacobian=slopes,
+        _weighted=weighted,
+        _scatter=scatter,
+        _predicted=predicted,
+        _bounds=problem.bounds,
+        _culprits=layout.flatten(parameters.unflatten(outcome.culprits), 0) > 0,
+        _ratios={},
+        _instead=better_intervals(model),
+        layout=layout,
+        _advice=tuple((model.advice or {}).items()),
+        log_likelihood=jnp.where(exists, peak.height, jnp.nan),
+        n_params=jnp.sum(problem.space.free),
+        iterations=peak.iterations,
+        dispersion=dispersion,
+        interior_params={name: jnp.where(exists, x, jnp.nan) for name, x in params.items()},
+        _point=peak.point,
+        fingerprint=jnp.nansum(jnp.sqrt(jnp.abs(lax.stop_gradient(observed)))),
+        observes=model.observes,
+        _bad_start=peak.bad_start,
+    )
+
+
+def better_intervals(model: Model) -> tuple[str, ...]:
+    return (CALIBRATE if model.simulate else "calibrated_interval, which needs the model's `simulate` hook",)
+
+
+def expected_information(problem: Problem, point: Array) -> Array:
+    if problem.model.latent:
+        raise ValueError(
+            'information="expected" is not for a model with latent variables, whose moments depend on them'
+        )
+
+    def moments(point: Array) -> tuple[Array, Array]:
+        found = problem.moments(point, 'information="expected"')
+        return found.means, found.variances
+
+    slopes, variances = jacobian(moments, point)
+    information = slopes.T @ divide(slopes, variances[:, None])
+    # The means say nothing of a pure dispersion parameter, which keeps its observed information.
+    unseen = jnp.all(slopes == 0, 0) & np.eye(point.size, dtype=bool)
+    return jnp.where(unseen, problem.surface(point).information, information)
+
+
+def _with_counts_at_limits(
+    outcome: Outcome, value: Array, limit: Array, slopes: Array, low: Array, is_count: Array
+) -> tuple[Outcome, Array]:
+    """A count runs to a limit if each step along the tail changes the number missed by a steady factor.
+
+    Its value at the ends themselves would not show that, as coefficients that are infinite cancel to NaN.
+    """
+    growth = lax.stop_gradient(divide(jnp.sum(slopes * outcome.peak.drift[None, :], 1), value - low))
+    ends = jnp.where(growth > SHORT, np.inf, jnp.where(growth < -SHORT, low, np.nan))
+    escapes = jnp.any(is_count & (growth > SHORT)) & (outcome.status == Status.BOUNDARY)
+    status = jnp.where(escapes, np.int32(Status.UNBOUNDED), outcome.status)
+    return outcome._replace(status=status), jnp.where(is_count, ends, limit)
+
+
+@jax.jit
+def _values_and_errors(
+    outcome: Outcome,
+    value: Array,
+    limit: Array,
+    slopes: Array,
+    weighted: Array,
+    left: Array | None,
+    bounds: tuple[Array, Array],
+) -> tuple[Array, Array]:
+    """`limit` is every quantity with the drifting parameters at their ends. What is at a bound has no error.
+
+    `left` is any variance that the parameters do not account for.
+    """
+    peak, on_edge, exists = outcome.peak, outcome.status != Status.OK, outcome.status <= Status.UNBOUNDED
+    # NaN is a product such as 0 × ∞, whose value just short of the limits is the right one.
+    value = overwrite(value, (peak.drift != 0).any() & ~jnp.isnan(limit), limit)
+    room = jnp.minimum(value - bounds[0], bounds[1] - value)
+    at_limit = on_edge & (jnp.isinf(value) | (room <= _AT_BOUND * jnp.abs(value)))
+    swing = jnp.sum(masked(peak.undetermined[None, :], jnp.abs(slopes)), 1)
+    undetermined = on_edge & ~at_limit & (swing > _SWAYED * jnp.minimum(room, jnp.abs(value)))
+    variance = jnp.sum(weighted * slopes, 1)
+    variance = jnp.where(exists & ~at_limit & ~undetermined, variance if left is None else variance + left, 0)
+    return jnp.where(exists & ~undetermined, value, jnp.nan), standard_error(variance)
