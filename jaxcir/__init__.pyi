@@ -55,6 +55,7 @@ from .models.closed.agreement import agreement_test as agreement_test
 from .models.closed.assumptions import assumption_sensitivity as assumption_sensitivity
 from .models.closed.study import Study as Study
 from .models.observation.catchability import Catchability as Catchability
+from .models.programmes.sites import Sites as Sites
 from .models.seasonal.open_study import OpenStudy as OpenStudy
 from .models.stocks.series import AgeSeries as AgeSeries
 from .models.stocks.series import StockSeries as StockSeries

@@ -45,7 +45,7 @@ class Model(Static):
         moments: `(params, data) -> (observations, means, variances)`, three pytrees alike, for goodness
             of fit and expected information. A variance of 0 marks an observation that was not made.
         check: `data -> whether it is valid`.
-        targets: the parameters whose divergence means `UNBOUNDED`; by default, all.
+        targets: the quantities whose divergence means `UNBOUNDED`; by default, all the parameters.
         observes: a label for the data modelled. Tests and AIC tables refuse to mix labels.
         constraints: `data -> how many totals` of the observations the likelihood takes as given.
         expected: `(params, design) -> the mean data set`, for planning; by default, that of many simulations.

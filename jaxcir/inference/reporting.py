@@ -28,6 +28,7 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
     scatter, predicted = problem.prediction(params) if model.predicts else (None, None)
     if predicted and model.unseen:
         outcome, limit = _with_counts_at_limits(outcome, value, limit, slopes, problem.bounds[0], predicted.unit > 0)
+    outcome = _with_derived_targets(problem, outcome, limit)
     left = predicted.sd**2 if predicted else None
     value, se = _values_and_errors(outcome, value, limit, slopes, weighted, left, problem.bounds)
 
@@ -78,6 +79,17 @@ def expected_information(problem: Problem, point: Array) -> Array:
     # The means say nothing of a pure dispersion parameter, which keeps its observed information.
     unseen = jnp.all(slopes == 0, 0) & np.eye(point.size, dtype=bool)
     return jnp.where(unseen, problem.surface(point).information, information)
+
+
+def _with_derived_targets(problem: Problem, outcome: Outcome, limit: Array) -> Outcome:
+    """A target that is no parameter escapes when others, at finite limits, make it infinite."""
+    derived = problem.layout.mask(
+        [name for name in problem.model.targets or () if name not in problem.parameters.names]
+    )
+    if not derived.any():
+        return outcome
+    escapes = jnp.any(derived & jnp.isinf(limit)) & (outcome.status == Status.BOUNDARY)
+    return outcome._replace(status=jnp.where(escapes, np.int32(Status.UNBOUNDED), outcome.status))
 
 
 def _with_counts_at_limits(

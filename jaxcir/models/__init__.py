@@ -4,7 +4,9 @@ import sys
 from importlib import import_module
 
 from jaxcir.models.closed.combined import cir, combined, index_removal, removal
+from jaxcir.models.programmes.many_sites import sites
 from jaxcir.models.samples.capture_recapture import capture_recapture
+from jaxcir.models.samples.continuous_cir import continuous_cir
 from jaxcir.models.samples.relative_survival import relative_survival
 from jaxcir.models.seasonal.cir_mortality import cir_mortality
 from jaxcir.models.stocks.age_structured import age_structured
@@ -17,9 +19,11 @@ __all__ = [
     "cir",
     "cir_mortality",
     "combined",
+    "continuous_cir",
     "index_removal",
     "relative_survival",
     "removal",
+    "sites",
 ]
 
 # A pickle names the module of each class in it. Those that users stored under these names must still open.

@@ -187,6 +187,8 @@ def _precision(estimator: Model | Bound, model: Model, design: PyTree, params: P
 
 
 def _mean_data(model: Model, params: Params, design: PyTree) -> PyTree:
+    if model.latent:
+        raise ValueError("mean data show no latent variation, and would promise too much: plan with simulation_study")
     if model.expected:
         return model.expected(params, design)
     simulate = model.hook("simulate", "planning, without `expected`,")

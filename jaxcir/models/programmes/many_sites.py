@@ -1,0 +1,73 @@
+"""The model of removals at many sites, from its formulas."""
+
+from functools import cache
+
+from jaxcir.inference.intercepts import with_random_intercepts
+from jaxcir.inference.model import Model, built_in
+from jaxcir.models.programmes.abundances import DISTRIBUTIONS, Conditional
+from jaxcir.models.programmes.design import Formulas
+from jaxcir.models.programmes.formulas import Formula
+from jaxcir.models.programmes.likelihood import ManySites
+from jaxcir.numerics.inputs import require_option
+from jaxcir.results.status import Status
+
+_ADVICE = {
+    Status.BOUNDARY: "A standard deviation or clumping of 0 means that the sites vary no more than the rest of the "
+    "model explains. What is on a limit has no standard error; profile_interval gives its upper limit.",
+    Status.UNBOUNDED: "The catches do not decline at some or all of the sites. Simplify the capture formula, so that "
+    "they share what others show.",
+    Status.NOT_IDENTIFIABLE: "Capture is told from abundance by sites with two passes or more. Simplify a formula, or "
+    "pass fixed=.",
+}
+
+
+def sites(abundance: str | None = "~ 1", capture: str = "~ 1", *, distribution: str = "poisson") -> Model:
+    """Removals at many `Sites`, with log λ = Xβ + log(area), and logit p = Vα for one unit of effort.
+
+    A pass of effort f takes p_j = 1 − (1 − p)^f of what is left, so π_j = p_j ∏_{k<j} (1 − p_k) and P = Σ π_j. With
+    Poisson abundance the catches are Poisson(λ π_j) (Royle 2004; Dorazio, Jelks & Jordan 2005). `site_N` is each site's
+    expected abundance given its catches, and `N` their sum; with areas there are `site_density` and `density` too.
+    Their errors and intervals are those of the true numbers, and include the uncertainty of the coefficients.
+
+    Args:
+        abundance, capture: formulas as in R, such as "~ log(width) + C(year) + (1 | stream/site)". They give
+            `abundance_coef` and `capture_coef`, and for random intercepts `abundance_sd` and `capture_sd`. With
+            `abundance=None` each site's total T is taken as given, and its N is T/P (Huggins 1989).
+        distribution: "poisson", or "negative_binomial", which adds `clumping`.
+
+    >>> catches = jc.Sites(removals=[[64, 32, 16], [32, 16, 8], [48, None, None]])
+    >>> jc.fit(jc.models.sites(abundance=None), catches).value["site_N"].round().tolist()
+    [128.0, 64.0, 96.0]
+    """
+    require_option("distribution", distribution, DISTRIBUTIONS)
+    if abundance is None and distribution != "poisson":
+        raise ValueError(f"abundance=None assumes no distribution, so it cannot go with {distribution!r}")
+    formulas = Formulas(
+        None if abundance is None else Formula.parse("abundance", abundance), Formula.parse("capture", capture)
+    )
+    return _build_model(ManySites(formulas, Conditional if abundance is None else DISTRIBUTIONS[distribution]))
+
+
+@cache
+def _build_model(hooks: ManySites) -> Model:
+    """Equal options give the same object, so JAX compiles it once."""
+    formulas = hooks.formulas
+    model = Model(
+        hooks.log_likelihood,
+        hooks.start,
+        bounds=hooks.bounds,
+        derived=hooks.derived,
+        simulate=hooks.simulate,
+        moments=hooks.moments,
+        check=hooks.check,
+        targets=(),  # what may be unbounded is what is unseen
+        observes="removals at sites" + ("" if formulas.abundance else ", given their totals"),
+        constraints=hooks.constraints,
+        expected=hooks.expected,
+        labels=formulas.labels,
+        advice=_ADVICE,
+        unseen=hooks.unseen,
+    )
+    if formulas.terms:
+        model = with_random_intercepts(model, formulas.terms, lambda sites: formulas.design(sites).groupings)
+    return built_in(model, repr(hooks), formulas.prepared)

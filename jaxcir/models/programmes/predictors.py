@@ -1,0 +1,189 @@
+"""A formula and the covariates as a matrix of terms, and the faults that would leave a coefficient unknown."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from jaxcir.models.programmes.covariates import Covariates, as_label, is_missing, is_text
+from jaxcir.models.programmes.formulas import Formula
+
+MAX_TERMS = 500
+# A term is collinear if the others leave less than this share of its length, as in R.
+_COLLINEAR = 1e-7
+_MOST_NAMED = 8
+_MORE_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "log1p": np.log1p}
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Of a factor or a grouping: a code for each site, or [pass, site], in the order of first appearance."""
+
+    name: str
+    codes: np.ndarray
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """`matrix` is [term, pass, site], with one pass if nothing varies by pass. It is NaN where a covariate is."""
+
+    matrix: np.ndarray
+    terms: tuple[str, ...]
+    factors: tuple[Levels, ...]
+    groupings: tuple[Levels, ...]
+
+
+@lru_cache(4)
+def predictor(side: str, formula: Formula, covariates: Covariates) -> Predictor:
+    columns = {alias: _by_pass(covariates.find(name)) for alias, name in formula.variables.items()}
+    if side == "abundance":
+        for alias, values in columns.items():
+            _require_by_site(formula.restored(alias), values, "abundance")
+    shape = max((len(x) for x in columns.values()), default=1), covariates.shape[0]
+    columns = {alias: np.broadcast_to(x, shape) for alias, x in columns.items()}
+    known = ~np.any([np.zeros(shape, bool), *map(is_missing, columns.values())], 0)
+    groupings = tuple(_grouping(names, covariates) for names in formula.groupings)
+    if formula.fixed == "1" or not known.any():
+        return Predictor(np.where(known, 1.0, np.nan)[None], ("Intercept",), (), groupings)
+
+    rows, terms, factors = _evaluated(side, formula, {alias: x[known] for alias, x in columns.items()}, known.sum())
+    matrix = np.full((len(terms), *shape), np.nan)
+    matrix[:, known] = np.where(np.isnan(rows), np.inf, rows).T
+    levels = []
+    for aliases, places in factors.items():
+        # Cells are told apart by their columns, as a factor such as C(depth > 1) need not be a covariate.
+        cells = np.tensordot(np.sqrt(np.arange(len(places)) + np.pi), matrix[places], 1)
+        name = ":".join(map(formula.restored, aliases))
+        levels.append(_levels(name, [cells], [columns[alias] for alias in aliases]))
+    return Predictor(matrix, terms, tuple(levels), groupings)
+
+
+def require_known(
+    side: str, formula: Formula, covariates: Covariates, needed: np.ndarray, names: tuple[str, ...]
+) -> None:
+    """`needed` is [pass, site]."""
+
+    def refuse(wrong: np.ndarray, what: str) -> None:
+        if (sites := np.flatnonzero((wrong & needed).any(0))).size:
+            raise ValueError(f"{what} at {len(sites):,} of {len(names):,} sites: {_listed([names[i] for i in sites])}")
+
+    for name in formula.names:
+        refuse(is_missing(_by_pass(covariates.find(name))), f"covariate {name} is missing")
+    found = predictor(side, formula, covariates)
+    for term, values in zip(found.terms, found.matrix, strict=True):
+        refuse(np.isinf(values), f"the {side} term {term} is not finite")
+
+
+def require_estimable(side: str, found: Predictor, made: np.ndarray, caught: np.ndarray) -> None:
+    """`made` and `caught` are [pass, site]."""
+    if found.matrix.shape[1] == 1:
+        made, caught = made.any(0, keepdims=True), caught.sum(0, keepdims=True)
+    # With no catch at all these are a design for simulation, or are refused for that.
+    for factor in found.factors if caught.any() else ():
+        totals = np.bincount(factor.codes.ravel(), caught.ravel())
+        is_used = (
+            np.bincount(factor.codes.ravel(), np.isfinite(found.matrix[0]).ravel() & (made.ravel() | (len(made) == 1)))
+            > 0
+        )
+        if empty := [factor.labels[i] for i in np.flatnonzero(is_used & (totals == 0))]:
+            raise ValueError(
+                f"nothing was caught where {factor.name} is {_listed(empty)}, so the {side} coefficient for that "
+                "level cannot be estimated. Merge it with another, leave out its sites, or make the term random"
+            )
+    _require_independent(side, found.terms, found.matrix[:, made])
+
+
+def _require_independent(side: str, terms: tuple[str, ...], matrix: np.ndarray) -> None:
+    lengths = np.sqrt(np.sum(matrix**2, 1))
+    if blank := [term for term, length in zip(terms, lengths, strict=True) if length == 0]:
+        raise ValueError(f"the {side} term {_listed(blank)} is 0 wherever a pass was made, so it cannot be estimated")
+    triangle = np.zeros((len(terms), len(terms)))
+    found = np.linalg.qr((matrix / lengths[:, None]).T, "r")
+    triangle[: len(found)] = found
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR):
+        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
+        others = [terms[i] for i in np.flatnonzero(np.abs(weights) > np.sqrt(_COLLINEAR))]
+        raise ValueError(
+            f"the {side} terms are collinear: {terms[k]} is a combination of {_listed(others)}. Leave one out or, if "
+            "a covariate hardly varies beside its size, centre it"
+        )
+
+
+def _evaluated(
+    side: str, formula: Formula, columns: dict[str, np.ndarray], n_rows: int
+) -> tuple[np.ndarray, tuple[str, ...], dict[tuple[str, ...], list[int]]]:
+    """The rows, the terms' names, and for the covariates of each term that has only factors, the columns they set."""
+    import formulaic
+    import pandas
+
+    for alias, values in columns.items():
+        if is_text(values) and (n_levels := len(np.unique(values))) > MAX_TERMS:
+            name = formula.restored(alias)
+            raise ValueError(
+                f"covariate {name} is text with {n_levels:,} levels: make it a number, or write (1 | {name})"
+            )
+    frame = pandas.DataFrame(columns, index=range(n_rows))
+    try:
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(action="error", category=formulaic.errors.DataMismatchWarning),
+        ):
+            made = formulaic.model_matrix(
+                formula.fixed, frame, context=_MORE_FUNCTIONS, na_action="ignore", output="sparse"
+            )
+    except Exception as error:  # formulaic passes on whatever its transforms raise
+        cause = formula.restored(str(error).splitlines()[0])
+        raise ValueError(f"the {side} formula {formula.text!r} cannot be evaluated: {cause}") from None
+    spec = made.model_spec
+    if not 0 < made.shape[1] <= MAX_TERMS:
+        raise ValueError(f"the {side} formula must give 1 to {MAX_TERMS} terms; {formula.text!r} gives {made.shape[1]}")
+    of_factors = {term: set(term.factors) for term in spec.terms if set(term.factors) <= set(spec.factor_contrasts)}
+    factors = {
+        tuple(sorted(spec.term_variables[term] & columns.keys())): [
+            place for other in of_factors if of_factors[other] <= own for place in spec.term_indices[other]
+        ]
+        for term, own in of_factors.items()
+    }
+    terms = tuple(formula.restored(re.sub(r"(\[(?:T\.)?-?[0-9]+)\.0\]", r"\1]", name)) for name in spec.column_names)
+    return made.toarray().astype(float), terms, factors
+
+
+def _grouping(names: tuple[str, ...], covariates: Covariates) -> Levels:
+    columns = [_by_pass(covariates.find(name)) for name in names]
+    for name, values in zip(names, columns, strict=True):
+        _require_by_site(name, values, "a random term")
+    levels = _levels(":".join(names), [x[0] for x in columns], [x[0] for x in columns])
+    if len(levels.labels) < 2:
+        raise ValueError(f"the random term for {levels.name} has one level, and so no variance: leave it out")
+    return levels
+
+
+def _levels(name: str, keys: list[np.ndarray], shown: list[np.ndarray]) -> Levels:
+    codes = np.zeros(keys[0].size, np.int64)
+    for key in keys:
+        codes = codes * key.size + np.unique(key.ravel(), return_inverse=True)[1]
+        _, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
+    columns = (map(as_label, x.ravel()[np.sort(firsts)].tolist()) for x in shown)
+    labels = tuple(map(":".join, zip(*columns, strict=True)))
+    return Levels(name, np.argsort(np.argsort(firsts))[codes].reshape(keys[0].shape), labels)
+
+
+def _by_pass(values: np.ndarray) -> np.ndarray:
+    """[pass, site], with one pass if every site has one value on all the passes that have any."""
+    if values.ndim == 1:
+        return values[None]
+    missing = is_missing(values)
+    first = values[np.arange(len(values)), np.argmin(missing, 1)]
+    return first[None] if np.all(missing | (values == first[:, None])) else values.T
+
+
+def _require_by_site(name: str, values: np.ndarray, purpose: str) -> None:
+    if len(values) > 1:
+        raise ValueError(f"covariate {name} changes from pass to pass, but {purpose} needs one value for each site")
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join([*names[:_MOST_NAMED], "..."] if len(names) > _MOST_NAMED else names)

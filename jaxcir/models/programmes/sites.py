@@ -1,0 +1,113 @@
+"""`Sites`: the catches of many sites, and what is known of each."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.grouping import Grouping
+from jaxcir.models.programmes.covariates import Covariates
+from jaxcir.models.records import LABELS, Record
+from jaxcir.numerics.inputs import Inputs, as_array, numpy_for, require_shape, take_names
+from jaxcir.numerics.types import Numbers, SupportsArray, Truth
+
+
+class Design(NamedTuple):
+    """The covariates as one model's formulas see them. Sites are on the last axis, along which XLA is quickest."""
+
+    abundance: Array  # [term, site]
+    capture: Array  # [term, pass, site], with one pass if nothing varies by pass
+    is_known: Array  # [pass, site], likewise: whether no covariate is missing
+    groupings: dict[str, Grouping]
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Sites(Record):
+    """Removals from many closed populations, for `models.sites`, as a pytree.
+
+    Args:
+        removals: animals caught, [site, pass]. NaN marks a pass that was not made. A site with no pass is one to
+            predict for.
+        effort: of each pass, or one number for each site, or for all; by default 1. 0 also marks a pass not made.
+        area: of each site, or one number for all. Abundance is in proportion to it.
+        covariates: a dict or a data frame of numbers or text, each [site] or [site, pass]. They are structure, like
+            labels, and cannot be traced. `site`, `pass` (from 1) and `later_pass` (0, then 1) are always there.
+        names: one for each site.
+
+    >>> jc.Sites(removals=[[20, 9, 4], [7, None, None]], covariates={"depth": [0.4, 0.2]}).removals.shape
+    (2, 3)
+    """
+
+    removals: Array
+    effort: Array | None
+    area: Array | None
+    covariates: Covariates = field(metadata=LABELS)
+    names: tuple[str, ...] | None = field(metadata=LABELS)
+    _design: Design | None = field(default=None, repr=False)
+
+    def __init__(
+        self,
+        *,
+        removals: Numbers,
+        effort: Numbers | None = None,
+        area: Numbers | None = None,
+        covariates: Mapping[str, Numbers | Sequence[str] | Sequence[Sequence[str]]] | SupportsArray | None = None,
+        names: Sequence[object] | None = None,
+    ) -> None:
+        caught = as_array("removals", removals)
+        if caught.ndim != 2 or caught.size == 0:
+            raise ValueError(f"removals must have shape [site, pass], and not be empty; got {caught.shape}")
+        if effort is not None:
+            effort = as_array("effort", effort)
+            if effort.ndim == 1:
+                require_shape("effort", effort, caught.shape[:1], "one for each site, or else be [site, pass]")
+                effort = effort[:, None] + np.zeros(caught.shape)
+            effort = Inputs().spread("effort", effort, caught.shape, missing=True)
+        if area is not None:
+            area = Inputs().spread("area", area, caught.shape[:1], positive=True)
+        if not (isinstance(covariates, Covariates) and covariates.shape == caught.shape):
+            covariates = Covariates({} if covariates is None else covariates, caught.shape)
+        self._set(caught, effort, area, covariates, take_names("names", names, len(caught)), None)
+        self.is_valid()
+
+    def is_valid(self) -> Truth:
+        """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
+        inputs = Inputs()
+        caught = inputs.take("removals", self.removals, missing=True)
+        if self.effort is not None:
+            effort = inputs.take("effort", self.effort, missing=True)
+            inputs.require(
+                "effort", effort, (effort == effort) | (caught != caught), "given for each pass that was made"
+            )
+            inputs.require("removals", caught, (effort != 0) | ~(caught > 0), "0 where effort is 0")
+        if self.area is not None:
+            inputs.take("area", self.area, positive=True)
+        return inputs.valid
+
+    @property
+    def made(self) -> Array:
+        """[site, pass]: whether it took place."""
+        made = self.removals == self.removals
+        return made if self.effort is None else made & (self.effort > 0)
+
+    @property
+    def caught(self) -> Array:
+        """`removals`, with 0 for a pass that was not made."""
+        return numpy_for(self).where(self.made, self.removals, 0)
+
+    def replace(self, **changes: object) -> Self:
+        return type(self)(**{name: x for name, x in vars(self).items() if name != "_design"} | changes)
+
+    def labelled_like(self, other: Self | None) -> Self:
+        """A `Design` stands in for the covariates only while they are off."""
+        sites = copy(self)
+        vars(sites).update(covariates=other and other.covariates, names=other and other.names)
+        return sites if other is None else sites.unchecked(_design=other._design)
+
+    def unchecked(self, **changes: object) -> Self:
+        sites = copy(self)
+        vars(sites).update(changes)
+        return sites
