@@ -30,6 +30,7 @@ from .estimators.stock_regression import walters_collie as walters_collie
 from .estimators.two_removals import multi_type as multi_type
 from .estimators.two_removals import two_stage as two_stage
 from .files.habitats import read_habitat as read_habitat
+from .files.sites import read_sites as read_sites
 from .files.stocks import read_stock as read_stock
 from .files.studies import read_studies as read_studies
 from .files.studies import read_study as read_study

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jaxcir.inference.model import Model
 from jaxcir.inference.profile import ProfileCurve
 from jaxcir.models.closed.study import Study
+from jaxcir.models.programmes.effects import effect_of
+from jaxcir.models.programmes.sites import Sites
 from jaxcir.models.stocks.series import StockSeries
 from jaxcir.numerics.types import Key
 from jaxcir.reports.analysis import Analysis
 from jaxcir.reports.brief import status_word
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict
-from jaxcir.results.estimate import Estimate, count_statuses
+from jaxcir.results.estimate import Estimate, Fit, count_statuses
 from jaxcir.results.intervals import critical_value
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status
@@ -29,6 +32,7 @@ except ImportError as error:
     raise ImportError("jaxcir.plots needs Matplotlib: install jaxcir with its extra, [plot]") from error
 
 _GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "linestyle": "--"}
+_MOST_NAMED = 60
 
 
 def fitted(test: GoodnessOfFit, *, ax: Axes | None = None) -> Axes:
@@ -139,6 +143,66 @@ def estimates(reports: Mapping[Key, Report], name: str = "N", *, ax: Axes | None
         ax.set_yticks(rows, [_plain(label) for label in labels])
     ax.set(xlabel=_plain(name), ylim=(len(rows) - 0.5, -0.5))
     _number_axis(ax, table)
+    return ax
+
+
+def sites(fit: Fit, name: str = "site_N", *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """`site_N` or `site_density` from `models.sites`, with each site's interval, from the least to the greatest.
+
+    >>> jc.plots.sites(jc.fit(jc.models.sites(), jc.read_sites("examples/data/streams.csv"))).get_ylabel()
+    'site_N'
+    """
+    if len(fit.layout.shape(name)) != 1 or np.ndim(fit.status):
+        raise ValueError(f"{name} must have one number for each site, in a single fit")
+    ax, order = _axes(ax), np.argsort(np.asarray(fit.value[name]), kind="stable")
+    value, low, high = (np.asarray(x)[order] for x in (fit.value[name], *fit.interval(name, confidence_level)))
+    places, is_named = np.arange(len(order)), len(order) <= _MOST_NAMED
+    ax.vlines(places, low, high, color="C0", linewidth=1.2 if is_named else 0.4, alpha=1 if is_named else 0.5)
+    ax.plot(places, value, "o", color="C0", markersize=3 if is_named else 1)
+    ax.set(xlabel=f"{len(order):,} sites, in order", ylabel=_plain(name))
+    if is_named and (names := fit.layout.named_axes.get(name, [None])[0]):
+        ax.set_xticks(places, [_plain(names[i]) for i in order], rotation=90, fontsize=7)
+    if (positive := value[(value > 0) & (value < np.inf)]).size and positive.max() > 10 * np.median(positive):
+        ax.set_yscale("symlog", linthresh=np.quantile(positive, 0.05))
+    _flag(ax, fit)
+    return ax
+
+
+def effect(
+    model: Model,
+    fit: Fit,
+    sites: Sites,
+    name: str,
+    *,
+    side: str | None = None,
+    confidence_level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Mean abundance or capture probability from `models.sites` against one covariate, with its Wald interval.
+
+    Other numbers are at their means, factors at their commonest levels, and random intercepts at 0. `side` is
+    "abundance" or "capture", for a covariate that is in both formulas.
+
+    >>> model, streams = jc.models.sites(capture="~ depth"), jc.read_sites("examples/data/streams.csv")
+    >>> jc.plots.effect(model, jc.fit(model, streams), streams, "depth").get_ylabel()
+    'capture probability'
+    """
+    ax, found = _axes(ax), effect_of(model, fit, sites, name, side, confidence_level)
+    if found.values.dtype.kind == "U":
+        places = np.arange(len(found.values))
+        ax.vlines(places, found.low, found.high)
+        ax.plot(places, found.estimate, "o")
+        ax.set_xticks(places, list(map(_plain, found.values)), rotation=90 if len(places) > 4 else 0)
+        ax.set_xlim(-0.5, len(places) - 0.5)
+    else:
+        ax.fill_between(found.values, found.low, found.high, alpha=0.25, linewidth=0)
+        ax.plot(found.values, found.estimate)
+    if found.side == "abundance":
+        label = "abundance" if sites.area is None else "density"
+    else:
+        label = "capture probability" + ("" if sites.effort is None else ", per unit of effort")
+    ax.set(xlabel=_plain(name), ylabel=label, ylim=(0, None))
+    _flag(ax, fit)
     return ax
 
 

@@ -54,6 +54,12 @@ def _choose_cache(options: Namespace) -> None:
             jc.enable_cache()
 
 
+def _sites(options: Namespace) -> Outcome:
+    from jaxcir.cli.sites import sites
+
+    return sites(options)
+
+
 def _habitat(options: Namespace) -> Outcome:
     from jaxcir.reports.habitat import habitat_report
 
@@ -79,6 +85,7 @@ def _catch_survey(options: Namespace) -> Outcome:
 _COMMANDS: dict[str, Callable[[Namespace], Outcome]] = {
     "fit": studies.fit,
     "compare": studies.compare,
+    "sites": _sites,
     "habitat": _habitat,
     "catch-survey": _catch_survey,
 }

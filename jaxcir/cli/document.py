@@ -11,6 +11,8 @@ from jaxcir.models.closed.study import Study
 from jaxcir.reports.overview import Member, overview
 from jaxcir.reports.rankings import Ranking, best_of_each
 from jaxcir.reports.report import Report
+from jaxcir.reports.sites import site_table
+from jaxcir.reports.wording import Verdict
 from jaxcir.results.table import Figure, Table
 
 _MOST_OCCASIONS_SHOWN = 40
@@ -35,8 +37,11 @@ class Document(NamedTuple):
         shared = {c.name: c.texts[0] for c in sheet.having("site", "species", "time") if c.texts == c.filled[:1]}
         subject = describe(shared | (entries[0].group if len(entries) == 1 else {}))
         data = _data(entries[0].study) if len(entries) == 1 and entries[0].study else None
+        if entries[0].sites and entries[0].reports[0].verdict != Verdict.NO_ESTIMATE:
+            data = site_table(entries[0].reports[0], entries[0].sites)
         details = [_in_full(entry) for entry in entries] if full else []
-        return cls(subject, _results(entries), [f"Check: {doubt}" for doubt in sheet.doubts], data, details, about)
+        doubts = [line for doubt in sheet.doubts for line in f"Check: {doubt}".splitlines()]
+        return cls(subject, _results(entries), doubts, data, details, about)
 
 
 def as_text(outcome: Outcome, full: bool) -> str:

@@ -60,9 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--survey", choices=STRUCTURES, default="constant", help="how survey catchability varies (constant)"
     )
     fit.add_argument("--removal", choices=STRUCTURES, default="class", help="how removal catchability varies (class)")
-    fit.add_argument(
-        "--dispersion", type=_dispersion, default=1.0, metavar="D", help="scale variances by D, or by an 'estimate'"
-    )
+    _add_dispersion(fit)
     _add_simulation_options(fit)
 
     compare = command("compare", "rank catchability models by AIC")
@@ -71,6 +69,22 @@ def build_parser() -> argparse.ArgumentParser:
         compare.add_argument(
             f"--{gear}", nargs="+", action=_Words, metavar="STRUCTURE", help=f"any of {', '.join(STRUCTURES)}"
         )
+
+    sites = command("sites", "fit the removals of many sites together, with covariates and random effects")
+    _add_layout_options(sites, "the columns that tell the sites apart")
+    sites.add_argument(
+        "--abundance", default="~ 1", metavar="FORMULA", help='such as "~ width + (1 | stream)", or none ("~ 1")'
+    )
+    sites.add_argument("--capture", default="~ 1", metavar="FORMULA", help='such as "~ depth + later_pass" ("~ 1")')
+    sites.add_argument(
+        "--distribution",
+        type=lambda text: text.lower().replace("-", "_"),
+        choices=("poisson", "negative_binomial"),
+        default="poisson",
+        help="of abundance (poisson)",
+    )
+    _add_dispersion(sites)
+    _add_simulation_options(sites, ("wald", "profile"), "of the coefficients and standard deviations")
 
     habitat = command("habitat", "estimate the share of a population in each region")
     habitat.add_argument("--survival", type=float, nargs="+", metavar="S", help="the share that survives each gap (1)")
@@ -86,12 +100,12 @@ def build_parser() -> argparse.ArgumentParser:
     stock.add_argument("--process-error", action="store_true", help="allow error in the stock's dynamics too")
     _add_simulation_options(stock)
 
-    for subparser in fit, habitat, stock:
+    for subparser in fit, sites, habitat, stock:
         subparser.add_argument(
             "--confidence-level", type=float, default=0.95, metavar="L", help="of the intervals (0.95)"
         )
         subparser.add_argument("--plot", metavar="FILE", help="also draw a picture, such as fit.png or fit.pdf")
-    for subparser in fit, compare, habitat, stock:
+    for subparser in fit, compare, sites, habitat, stock:
         _add_file_options(subparser)
     return parser
 
@@ -100,21 +114,35 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--parts", nargs="+", action=_Words, metavar="PART", help="any of cir, index, removal (what the data support)"
     )
-    parser.add_argument("--by", **_NAMES, metavar="COLUMN", help="analyse each site, or other group, by itself")
+    _add_layout_options(parser, "analyse each site, or other group, by itself")
+
+
+def _add_layout_options(parser: argparse.ArgumentParser, by: str) -> None:
+    parser.add_argument("--by", **_NAMES, metavar="COLUMN", help=by)
     parser.add_argument("--classes", **_NAMES, metavar="NAME", help="the classes to use (every column of counts)")
     parser.add_argument("--passes", **_NAMES, metavar="COLUMN", help="the columns that are the passes, in order")
     parser.add_argument("--tally", action="store_true", help="each row is one animal")
     parser.add_argument("--keep-going", action="store_true", help="report faulty groups, and analyse the others")
 
 
-def _add_simulation_options(parser: argparse.ArgumentParser) -> None:
+def _add_dispersion(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dispersion", type=_dispersion, default=1.0, metavar="D", help="scale variances by D, or by an 'estimate'"
+    )
+
+
+def _add_simulation_options(
+    parser: argparse.ArgumentParser,
+    intervals: tuple[str, ...] = ("profile", "calibrated"),
+    purpose: str = "calibrated, by simulation, is for small catches",
+) -> None:
     parser.add_argument("--bootstrap", type=int, metavar="N", help="add a parametric bootstrap of N replicates")
     parser.add_argument(
         "--interval",
         type=str.lower,
-        choices=("profile", "calibrated"),
-        default="profile",
-        help="calibrated, by simulation, is for small catches (profile)",
+        choices=intervals,
+        default=intervals[0],
+        help=f"{purpose} ({intervals[0]})",
     )
     parser.add_argument("--seed", type=_seed, default=0, metavar="S", help="of the bootstrap and calibration (0)")
 

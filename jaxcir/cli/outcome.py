@@ -6,6 +6,7 @@ from typing import NamedTuple
 from jaxcir.cli.pictures import Picture
 from jaxcir.files.sheet import Sheet
 from jaxcir.models.closed.study import Study
+from jaxcir.models.programmes.sites import Sites
 from jaxcir.reports.rankings import Ranking
 from jaxcir.reports.report import Report
 
@@ -17,6 +18,7 @@ class Entry(NamedTuple):
     model: str
     result: Report | Ranking
     study: Study | None = None
+    sites: Sites | None = None
 
     @property
     def reports(self) -> list[Report]:

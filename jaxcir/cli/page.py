@@ -67,7 +67,8 @@ def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> s
         _paragraphs(results.below),
     ]
     if document.data:
-        parts += ["<h2>Data</h2>", _grid(document.data, "one")]
+        parts += [f"<h2>{'Sites' if outcome.entries[0].sites else 'Data'}</h2>", _grid(document.data, "one")]
+        parts += filter(None, [_paragraphs(document.data.below)])
     if picture:
         parts += ["<h2>Plots</h2>", _figure(pictures.as_svg(picture), picture.caption)]
     elif outcome.picture:

@@ -13,12 +13,14 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.profile import curve_of
 from jaxcir.inference.request import Request
 from jaxcir.models.closed.study import Study
+from jaxcir.models.programmes.sites import Sites
 from jaxcir.models.stocks.series import StockSeries
 from jaxcir.reports.analysis import Analysis
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.replicates import Bootstrap
+from jaxcir.results.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,6 +109,26 @@ def of_groups(reports: Mapping[str, Report]) -> Picture:
     if not is_named:
         ax.set(yticks=[], ylabel=f"{len(reports):,} groups, in file order")
     return Picture(figure, "Each estimate with its interval. A dashed line and an arrow mark one with no upper limit.")
+
+
+def of_sites(model: Model, analysis: Analysis, sites: Sites) -> Picture:
+    from jaxcir.models.programmes.effects import effects_of
+
+    fit, level = analysis.fit, analysis.report.confidence_level
+    effects = effects_of(model) if fit.status <= Status.UNBOUNDED else []
+    n_rows = -(-len(effects) // 3)
+    figure, [first] = _panels(1, (10, 4 + 3 * n_rows))
+    grid = figure.add_gridspec(1 + n_rows, min(len(effects), 3) or 1, height_ratios=[4, *[3] * n_rows])
+    first.remove()
+    name = "site_N" if sites.area is None else "site_density"
+    jc.plots.sites(fit, name, confidence_level=level, ax=figure.add_subplot(grid[0, :]))
+    for i, (side, name) in enumerate(effects):
+        ax = figure.add_subplot(grid[1 + i // 3, i % 3])
+        jc.plots.effect(model, fit, sites, name, side=side, confidence_level=level, ax=ax)
+    caption = "Each site's estimate with its interval, from the least to the greatest."
+    if effects:
+        caption += " Below, each covariate's effect, with other numbers at their means and factors at their commonest."
+    return Picture(figure, caption)
 
 
 def of_habitat(estimate: Estimate, confidence_level: float) -> Picture:

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from jaxcir.cli.options import as_words
+from jaxcir.cli.options import as_words, build_parser
 from jaxcir.files.options import ReadOptions
 from jaxcir.files.reading import read_table
 from jaxcir.files.sheet import Sheet
 
 Result = TypeVar("Result")
 _LISTS = ("by", "classes", "passes")
+_OF_THE_FILE = (*_LISTS, "tally", "keep_going", "sheet", "encoding", "decimal")
 
 
 def read_file(options: Namespace, read: Callable[[Sheet], Result]) -> tuple[Sheet, Result]:
@@ -26,6 +27,13 @@ def read_file(options: Namespace, read: Callable[[Sheet], Result]) -> tuple[Shee
     return read_table(options.file, _read_options(options), read_with_lists_split, advice)
 
 
+def as_other_command(options: Namespace, command: str, **changes: object) -> str:
+    """The command that reads the same file in the same way."""
+    defaults = vars(build_parser().parse_args([command, "file"]))
+    same = {name: getattr(options, name) for name in ("file", "column", *_OF_THE_FILE)}
+    return shlex.join(["jaxcir", *as_words(Namespace(**defaults | same | changes))])
+
+
 def _read_options(options: Namespace) -> ReadOptions:
     columns: dict[str, list[str]] = {}
     for word in options.column or []:
@@ -33,8 +41,7 @@ def _read_options(options: Namespace) -> ReadOptions:
         if not (role and heading):
             raise ValueError(f'--column takes ROLE=HEADING, such as effort="Time (s)"; got {word!r}')
         columns.setdefault(role, []).append(heading)
-    names = (*_LISTS, "tally", "keep_going", "sheet", "encoding", "decimal")
-    return ReadOptions.of(columns=columns, **{name: getattr(options, name, None) for name in names})
+    return ReadOptions.of(columns=columns, **{name: getattr(options, name, None) for name in _OF_THE_FILE})
 
 
 def _with_lists_split(sheet: Sheet) -> ReadOptions:

@@ -10,7 +10,7 @@ import jax
 from jaxcir.cli import pictures
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.cli.plans import Plan, plan_studies
-from jaxcir.cli.reading import read_file
+from jaxcir.cli.reading import as_other_command, read_file
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.studies import Group, Reading, studies_in
 from jaxcir.inference.model import Model
@@ -24,6 +24,7 @@ from jaxcir.reports.calibrated import calibrate_reports
 from jaxcir.reports.groups import Resampling, report_groups
 from jaxcir.reports.rankings import Ranking
 from jaxcir.reports.report import Report
+from jaxcir.reports.wording import Verdict
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status
 from jaxcir.simulation.bootstrap import bootstrap_of
@@ -38,6 +39,8 @@ _NOT_FOR_CLOSED_FORMS = {
     "bootstrap": None,
     "interval": "profile",
 }
+# With so many groups that have no estimate, and such a share of them, it is worth fitting them together.
+_MANY_WITHOUT, _SHARE_WITHOUT = 3, 0.05
 
 
 def fit(options: Namespace) -> Outcome:
@@ -54,6 +57,7 @@ def fit(options: Namespace) -> Outcome:
         entries = _many_studies(plan_studies(sheet, reading, options), groups, options)
     finished = _finished(groups, entries, options.confidence_level)
     _add_densities(reading, groups, finished)
+    _point_to_sites(sheet, finished, options)
     named = {", ".join(filter(None, entry.group.values())): entry.reports[0] for entry in finished}
     title = "Population estimate" if len(groups) == 1 else "Population estimates"
     return Outcome(title, sheet, finished, picture or partial(pictures.of_groups, named))
@@ -184,6 +188,17 @@ def _finished(groups: list[Group], entries: Mapping[int, Entry], level: float) -
             if getattr(group, f"has_{gear}_effort"):
                 report.assumptions.pop(gear, None)
     return finished
+
+
+def _point_to_sites(sheet: Sheet, entries: list[Entry], options: Namespace) -> None:
+    read = [(entry.study, entry.reports[0].verdict) for entry in entries if entry.study is not None]
+    n_without = sum(verdict != Verdict.ESTIMATE for _, verdict in read)
+    are_removals = all(study.counts is None and study.removals_var is None for study, _ in read)
+    if are_removals and n_without >= max(_MANY_WITHOUT, _SHARE_WITHOUT * len(read)):
+        sheet.doubt(
+            f"{n_without:,} of {len(read):,} groups have no estimate of their own, or no upper limit. Fitted together, "
+            f"each gets one: {as_other_command(options, 'sites', distribution='negative_binomial')}"
+        )
 
 
 def _unread(group: Group, level: float) -> Report:

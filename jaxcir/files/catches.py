@@ -30,11 +30,16 @@ class Catches(NamedTuple):
 
 
 class RowReader(Protocol):
-    """`catches` raises a `Refusal` for a faulty group, which need not stop the others."""
+    """`catches` raises a `Refusal` for a faulty group, which need not stop the others.
+
+    `rows_by_pass` gives, for one class of a sound group, each row that speaks of it: the row, its pass or −1 for all of
+    them, and whether it is the class's own.
+    """
 
     by: Sequence[str]
     groups: dict[Key, list[int]]
     catches: Callable[[list[int]], Catches]
+    rows_by_pass: Callable[[list[int], int], list[tuple[int, int, bool]]]
 
 
 class OccasionRows:
@@ -74,6 +79,10 @@ class OccasionRows:
         counts = self.counts[grid.rows].reshape(len(firsts), -1)
         variances = None if self.variances is None else self.variances[grid.rows].reshape(counts.shape)
         return Catches(counts, "".join(self.events[firsts].tolist()), self.efforts[firsts], classes, variances)
+
+    def rows_by_pass(self, rows: list[int], kind: int) -> list[tuple[int, int, bool]]:
+        grid = self.arranger.grid(rows).rows
+        return [(occasion[kind if self.layout.kinds else 0], number, True) for number, occasion in enumerate(grid)]
 
     def _check_empty_rows(self) -> None:
         """Where only its place says which occasion a row is, an empty one may be an occasion that was lost."""
@@ -126,6 +135,9 @@ class SiteRows:
         if unusable.any():
             sheet.fail("this pass has a catch, but no effort", row, self.layout.efforts[int(np.argmax(unusable))])
         return Catches(counts[:, None], "R" * n_made, efforts, ("catch",))
+
+    def rows_by_pass(self, rows: list[int], kind: int) -> list[tuple[int, int, bool]]:
+        return [(rows[0], -1, True)]
 
     def _n_made(self, row: int) -> int:
         """Empty last passes were not made; nor were zeros beyond the number that the row says there were."""

@@ -12,13 +12,13 @@ Result = TypeVar("Result")
 _MOST_ROUNDS = 8
 
 
-def as_arguments(options: ReadOptions) -> str:
+def as_arguments(options: ReadOptions, reader: str = "read_studies") -> str:
     """The advice for a caller in Python."""
     given = {name: list(x) if isinstance(x, tuple) else x for name, x in vars(options).items() if x}
     if options.columns:
         given["columns"] = {role: names[0] if len(names) == 1 else names for role, names in options.headings().items()}
-    reader = "read_studies reads it" if options.by or options.keep_going else "it is read"
-    return f"If that is what the table means, {reader} with " + ", ".join(f"{k}={x!r}" for k, x in given.items())
+    outcome = f"{reader} reads it" if options.by or options.keep_going else "it is read"
+    return f"If that is what the table means, {outcome} with " + ", ".join(f"{k}={x!r}" for k, x in given.items())
 
 
 def read_table(

@@ -26,10 +26,15 @@ class Group(NamedTuple):
 
     labels: dict[str, str]
     study: Study | None
+    rows: list[int]
+    refusal: Refusal | None = None
     fault: str = ""
     area: float = np.nan
     has_survey_effort: bool = False
     has_removal_effort: bool = False
+
+    def refused(self, sheet: Sheet, refusal: Refusal) -> "Group":
+        return self._replace(study=None, refusal=refusal, fault=str(refusal).removeprefix(f"{sheet.name}, "))
 
 
 class Reading(NamedTuple):
@@ -109,46 +114,60 @@ def read_studies(
     )
     table, reading = read_table(path, options, studies_in)
     if faulty := [group for group in reading.groups if group.study is None]:
-        table.doubt(_list_faults(faulty, len(reading.groups), "were left out", len(faulty)))
+        table.doubt(list_faults(faulty, len(reading.groups), "were left out", len(faulty)))
     table.warn()
     keyed = {tuple(group.labels.values()): group.study for group in reading.groups if group.study is not None}
     return {key[0]: study for key, study in keyed.items()} if isinstance(by, str) else keyed
 
 
 def studies_in(sheet: Sheet) -> Reading:
+    _, groups, layout = groups_in(sheet)
+    require_sound(sheet, groups)
+    if layout.area and (lines := [f"line {sheet.lines[group.rows[0]]}" for group in groups if np.isnan(group.area)]):
+        # Python's readers give no density, so this is no cause for a warning.
+        sheet.notes.append(f"There is no density where {layout.area.name} is not one number above 0: {listing(lines)}.")
+    sheet.account()
+    return Reading([group._replace(area=np.nan) if group.refusal else group for group in groups], layout)
+
+
+def groups_in(sheet: Sheet) -> tuple[RowReader, list[Group], TableLayout]:
+    """Each with its study, or its refusal."""
     layout = find_layout(sheet)
     reader: RowReader = _READERS[layout.row](sheet, layout)
-    areas, build = _areas(sheet, layout, reader.groups), _Builder()
-    groups, refusals = [], []
+    areas, build, groups = _areas(sheet, layout, reader.groups), _Builder(), []
     for key, rows in reader.groups.items():
-        labels = dict(zip(reader.by, key, strict=True))
+        group = Group(dict(zip(reader.by, key, strict=True)), None, rows, area=areas[key])
         try:
             catches = reader.catches(rows)
         except Refusal as refusal:
-            refusals.append(refusal)
-            groups.append(Group(labels, None, str(refusal).removeprefix(f"{sheet.name}, ")))
+            groups.append(group.refused(sheet, refusal))
         else:
             known = {event for event, effort in zip(catches.schedule, catches.efforts, strict=True) if effort == effort}
-            groups.append(Group(labels, build(catches), "", areas[key], "S" in known, "R" in known))
-    if refusals and (not sheet.options.keep_going or len(refusals) == len(groups)):
-        raise _all_at_once(sheet, groups, refusals)
-    sheet.account()
-    return Reading(groups, layout)
+            groups.append(
+                group._replace(study=build(catches), has_survey_effort="S" in known, has_removal_effort="R" in known)
+            )
+    return reader, groups, layout
 
 
-def _all_at_once(sheet: Sheet, groups: list[Group], refusals: list[Refusal]) -> Refusal:
+def require_sound(sheet: Sheet, groups: list[Group]) -> None:
+    """Refuse all the faulty groups at once, unless the others are to be read."""
+    faulty, refusals = (
+        [group for group in groups if group.refusal],
+        [group.refusal for group in groups if group.refusal],
+    )
+    if not faulty or (sheet.options.keep_going and len(faulty) < len(groups)):
+        return
     if len(groups) == 1:
-        return refusals[0]
-    faulty = [group for group in groups if group.study is None]
-    message = f"{sheet.name}: {_list_faults(faulty, len(groups), 'cannot be read', _FAULTS_SHOWN)}"
+        raise refusals[0]
+    message = f"{sheet.name}: {list_faults(faulty, len(groups), 'cannot be read', _FAULTS_SHOWN)}"
     mend = next((refusal.mend for refusal in refusals if refusal.mend), None)
     if len(faulty) < len(groups):
         message += "\nCorrect them, or go on with the others (keep_going=, --keep-going)."
         mend = mend or {"keep_going": True}
-    return Refusal(message, mend)
+    raise Refusal(message, mend)
 
 
-def _list_faults(faulty: list[Group], n_groups: int, outcome: str, most: int) -> str:
+def list_faults(faulty: list[Group], n_groups: int, outcome: str, most: int) -> str:
     lines = [f"{len(faulty):,} of {n_groups:,} groups {outcome}:"]
     lines += [f"{group.fault} ({describe(group.labels)})" for group in faulty[:most]]
     if len(faulty) > most:
@@ -157,7 +176,7 @@ def _list_faults(faulty: list[Group], n_groups: int, outcome: str, most: int) ->
 
 
 def _areas(sheet: Sheet, layout: TableLayout, groups: dict[Key, list[int]]) -> dict[Key, float]:
-    """NaN for a group without exactly one area. That costs it only its density."""
+    """NaN for a group without exactly one area."""
     if layout.area is None:
         return dict.fromkeys(groups, np.nan)
     values = sheet.lenient_numbers(layout.area).tolist()
@@ -166,9 +185,6 @@ def _areas(sheet: Sheet, layout: TableLayout, groups: dict[Key, list[int]]) -> d
     for key, rows in groups.items():
         given = {values[row] for row in rows if not blank[row]}
         areas[key] = given.pop() if len(given) == 1 and min(given) > 0 else np.nan
-    if lines := [f"line {sheet.lines[groups[key][0]]}" for key, area in areas.items() if np.isnan(area)]:
-        # Python's readers give no density, so this is no cause for a warning.
-        sheet.notes.append(f"There is no density where {layout.area.name} is not one number above 0: {listing(lines)}.")
     return areas
 
 

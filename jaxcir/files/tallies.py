@@ -54,6 +54,17 @@ class AnimalRows:
         classes = tuple(self.class_names[code] for code in present) if self.layout.kinds else ()
         return Catches(counts, events, efforts, classes or ("catch",))
 
+    def rows_by_pass(self, rows: list[int], kind: int) -> list[tuple[int, int, bool]]:
+        witnesses = self.visits.occasions_of(rows[0])
+        numbers = {time: number for number, time in enumerate(self._occasions(witnesses, rows[0]))}
+        if self.layout.kinds and (
+            present := sorted({self.class_codes[row] for row in rows if not self.no_animal[row]})
+        ):
+            rows = [row for row in rows if self.class_codes[row] == present[kind] and not self.no_animal[row]]
+        others = witnesses.keys() - set(self.times[rows].tolist())
+        own = [(row, numbers[self.times[row]], True) for row in rows]
+        return own + [(witnesses[time], numbers[time], False) for time in others]
+
     def _occasions(self, witnesses: dict[float, int], row: int) -> list[float]:
         """A visit's passes run from the first to the last that a row, or a column of their number, speaks of."""
         seen = sorted(witnesses)

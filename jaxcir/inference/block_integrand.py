@@ -191,7 +191,7 @@ class BlockIntegrand(Integrand):
                 self._sd(term) * slopes[self._effect(term)]
             )
         inner = jnp.stack([self._sd(term) * slopes[self._effect(term)] for term in self.inner])
-        return _whitened(factored, inner, self.blocks.codes.repeat(width), entries, outer)
+        return _whitened(factored, inner, jnp.repeat(self.blocks.codes, width), entries, outer)
 
     def _of_latent(self, factored: Factored, term: Term) -> Scatter:
         if term in self.outer:
@@ -203,7 +203,7 @@ class BlockIntegrand(Integrand):
 
 
 def _whitened(factored: Factored, inner: Array, blocks: Array, rows: Array, outer: Array) -> Scatter:
-    """From slopes: in the blocks, `inner` [entry, i] is that of quantity `rows[i]` in `blocks[i]`; and in the border."""
+    """From slopes. `inner[:, i]` is that of quantity `rows[i]` in `blocks[i]`, and `outer` is in the border."""
     (n_entries, n_blocks), n_rows = factored.reach.shape[:2], len(outer)
     values = jnp.sum(inner[:, None] * root_of(factored.inverse_blocks)[:, :, blocks], 0)
     columns = np.arange(n_entries)[:, None] * n_blocks + blocks[None]

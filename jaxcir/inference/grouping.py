@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 
@@ -22,7 +23,7 @@ class Term(NamedTuple):
 class Grouping:
     """The level of each row, numbered in the order in which they first appear."""
 
-    codes: Array
+    codes: Array | np.ndarray
     n_levels: int = field(metadata={"static": True})
 
     def of_rows(self, by_level: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxcir.inference.block_integrand import BlockIntegrand
 from jaxcir.inference.grouping import Grouping, Term
 from jaxcir.inference.model import Model, Params, structured
 from jaxcir.numerics.densities import normal
-from jaxcir.numerics.types import PyTree
+from jaxcir.numerics.types import Numbers, PyTree
 
 Groupings = Callable[[PyTree], Mapping[str, Grouping]]
 
@@ -29,7 +29,9 @@ def with_random_intercepts(rows: Model, terms: Sequence[Term], groupings: Groupi
         simulate=hooks.simulate if rows.simulate else None,
         expected=None,
         latent=[term.name for term in terms],
-        **{name: hooks.given(name) for name in ("derived", "moments", "unseen") if getattr(rows, name)},
+        derived=hooks.given("derived") if rows.derived else None,
+        moments=hooks.given("moments") if rows.moments else None,
+        unseen=hooks.given("unseen") if rows.unseen else None,
     )
     return structured(model, hooks)
 
@@ -64,7 +66,7 @@ class RandomIntercepts:
         densities = (normal(params[term.name], jnp.zeros(()), params[term.sd][term.place] ** 2) for term in self.terms)
         return self.given("log_likelihood")(params, data) + sum(x.sum() for x in densities)
 
-    def start(self, data: PyTree) -> Params:
+    def start(self, data: PyTree) -> dict[str, Numbers]:
         groupings = self.groupings(data)
         return dict(self.rows.start(data)) | {t.name: jnp.zeros(groupings[t.grouping].n_levels) for t in self.terms}
 

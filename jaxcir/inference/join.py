@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxcir.compiling import Fixed, compiled
 from jaxcir.inference.labels import unlabelled
-from jaxcir.inference.model import Model, Params, built_in, require_model
+from jaxcir.inference.model import Model, Params, Unseen, built_in, portable_recipe, require_model
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.layout import Bounds, Labels
 
@@ -24,7 +24,8 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
 
     Args:
         separate: parameters that each model keeps to itself, as "<key>.<name>". A derived quantity whose
-            name is already taken is named in the same way.
+            name is already taken is named in the same way, and so are latent variables. What the first model derives
+            from its own data, such as `exploitation`, has both names, and prints under the longer.
 
     >>> both = jc.join({"cir": jc.models.cir(), "tags": jc.models.capture_recapture()})
     >>> study = jc.Study(counts=[[120, 180], [75, 225]], removals=[[200, 0]])
@@ -61,8 +62,10 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         whole_numbers=[x for key in models for name in models[key].whole_numbers for x in (name, f"{key}.{name}")],
         redrawn=hooks.redrawn,
         biased=hooks.biased if any(model.biased for model in every) else None,
+        latent=[f"{key}.{name}" for key, model in models.items() for name in model.latent],
+        unseen=hooks.unseen if any(model.unseen for model in every) else None,
     )
-    recipes = {key: model.recipe for key, model in models.items()}
+    recipes = {key: portable_recipe(model) for key, model in models.items()}
     return joint if None in recipes.values() else built_in(joint, repr((recipes, hooks.separate)))
 
 
@@ -82,7 +85,9 @@ class _Joined:
     separate: tuple[str, ...]
 
     def own_name(self, key: str, name: str) -> str:
-        return f"{key}.{name}" if name in (*self.separate, *self.models[key].measured) else name
+        return (
+            f"{key}.{name}" if name in (*self.separate, *self.models[key].measured, *self.models[key].latent) else name
+        )
 
     def own_gaps(self, key: str) -> dict[str, str]:
         """Only a separate parameter is sure to keep its own lower bound, and so its gap."""
@@ -124,16 +129,40 @@ class _Joined:
         return start
 
     def derived(self, params: Params, data: PyTree) -> Params:
-        return {m.names[name]: x for m in self.members(params, data) for name, x in m.derived.items()}
+        members = list(self.members(params, data))
+        return {joint: x for m in members for name, x in m.derived.items() for joint in self.aliases(m, name, members)}
+
+    def aliases(self, member: _Member, name: str, members: list[_Member]) -> list[str]:
+        """A bare name reads as the whole's. So it is only if others take it, or it is the total of what they share."""
+        is_taken = any(other.names.get(name) == name for other in members if name in other.params)
+        is_total = name == next(iter(member.derived), None) and not set(member.model.targets or member.params) & set(
+            self.separate
+        )
+        is_own = name in member.derived and len(members) > 1 and not (is_taken or is_total)
+        return list(dict.fromkeys([member.names[name], *([f"{member.key}.{name}"] if is_own else [])]))
+
+    def unseen(self, params: Params, data: PyTree) -> list[Unseen]:
+        members = list(self.members(params, data))
+        return [
+            animals._replace(
+                units={joint: x for name, x in animals.units.items() for joint in self.aliases(m, name, members)}
+            )
+            for m in members
+            for animals in (m.model.unseen(m.params, m.data) if m.model.unseen else ())
+        ]
 
     def bounds(self, data: PyTree) -> Bounds:
         bounds: dict[str, tuple[ArrayLike, ArrayLike]] = {}
-        for member in self.members({}, data):
+        members = list(self.members({}, data))
+        for member in members:
             for name, (low, high) in (member.model.bounds(member.data) if member.model.bounds else {}).items():
                 known = bounds.get(member.names[name], (-np.inf, np.inf))
-                bounds[member.names[name]] = (
-                    known[0] if low is None else jnp.maximum(low, known[0]),
-                    known[1] if high is None else jnp.minimum(high, known[1]),
+                bounds |= dict.fromkeys(
+                    self.aliases(member, name, members),
+                    (
+                        known[0] if low is None else jnp.maximum(low, known[0]),
+                        known[1] if high is None else jnp.minimum(high, known[1]),
+                    ),
                 )
         return bounds
 
@@ -155,7 +184,7 @@ class _Joined:
     def redrawn(self, data: PyTree) -> list[str]:
         names = self._names(data)
         each = {key: model.redrawn(data[key]) for key, model in self.models.items() if model.redrawn}
-        return [names.get((key, name), f"{key}.{name}") for key in each for name in each[key]]
+        return [joint for key in each for name in each[key] for joint in names.get((key, name), [f"{key}.{name}"])]
 
     def simulate(self, key: Array, params: Params, design: PyTree) -> PyTree:
         pairs = zip(jax.random.split(key, len(self.models)), self.members(params, design), strict=True)
@@ -184,19 +213,23 @@ class _Joined:
     def labels(self, data: PyTree) -> Labels:
         names = self._names(data)
         each = {key: model.labels(data[key]) for key, model in self.models.items() if model.labels}
-        return {names.get((key, name), f"{key}.{name}"): axes for key in each for name, axes in each[key].items()}
+        labels = {names.get((key, name), [f"{key}.{name}"])[-1]: x for key in each for name, x in each[key].items()}
+        return labels | {joint[0]: None for joint in names.values() if len(joint) > 1}
 
-    def _names(self, data: PyTree) -> dict[tuple[str, str], str]:
-        bare = {key: unlabelled(data[key]) if model.recipe else data[key] for key, model in self.models.items()}
+    def _names(self, data: PyTree) -> dict[tuple[str, str], tuple[str, ...]]:
+        bare = {
+            key: unlabelled(data[key]) if portable_recipe(model) else data[key] for key, model in self.models.items()
+        }
         return dict(_joint_names(Fixed(self), bare))
 
 
 @jax.tree_util.register_static
-class _Names(tuple[tuple[tuple[str, str], str], ...]):
-    """Pairs of (member, its own name for a quantity) and the joint name."""
+class _Names(tuple[tuple[tuple[str, str], tuple[str, ...]], ...]):
+    """Pairs of (member, its own name for a quantity) and its joint names."""
 
 
 @compiled
 def _joint_names(hooks: Fixed, data: PyTree) -> _Names:
     """Finding them runs every model's `start` and `derived`, which is then done only once for a shape of data."""
-    return _Names(((m.key, own), joint) for m in hooks.value.members({}, data) for own, joint in m.names.items())
+    members = list(hooks.value.members({}, data))
+    return _Names(((m.key, own), tuple(hooks.value.aliases(m, own, members))) for m in members for own in m.names)

@@ -57,7 +57,7 @@ class Integrand:
 
     def scatter(self, mode: Array, layout: Layout) -> Scatter:
         """Of every quantity, as far as it is due to the latent variables."""
-        return self._scatter(mode, lambda x: layout.flatten(self.derived(x) | self.complete(x)))
+        return self._scatter(mode, lambda x: layout.flatten({**self.derived(x), **self.complete(x)}))
 
     def variances(self, mode: Array, arrays: Callable[[Params], list[Array]]) -> Array:
         """The same for some arrays made from the parameters, flat."""

@@ -1,8 +1,8 @@
 """`Model`: a log-likelihood, and optional hooks that unlock further tools."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import ClassVar, NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import NamedTuple
 
 import jax
 from jax import Array
@@ -100,15 +100,15 @@ class Model(Static):
     unseen: Callable[[Params, PyTree], Sequence[Unseen]] | None = None
 
     # Shortcuts that rest on all of the hooks as they are, so that a copy with some hook replaced loses them.
-    structure: ClassVar[object] = None  # how its likelihood falls into blocks
-    prepare: ClassVar[Callable[[PyTree], PyTree] | None] = None  # turns its data's labels into the arrays it needs
+    structure: object = field(default=None, init=False)  # how its likelihood falls into blocks
+    prepare: Callable[[PyTree], PyTree] | None = field(default=None, init=False)  # makes its data's labels into arrays
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            hook = getattr(self, field.name)
-            optional = hook is None and field.default is None
-            if field.name not in _NOT_HOOKS and not (callable(hook) or optional):
-                raise ValueError(f"{field.name} must be a function; got {hook!r}")
+        for member in fields(self):
+            hook = getattr(self, member.name)
+            optional = hook is None and member.default is None
+            if member.name not in _NOT_HOOKS and not (callable(hook) or optional):
+                raise ValueError(f"{member.name} must be a function; got {hook!r}")
         for name in "targets", "measured", "whole_numbers", "latent":
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, (getattr(self, name),))

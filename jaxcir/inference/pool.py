@@ -128,7 +128,7 @@ class Stack:
 
     def labels(self, data: PyTree) -> Labels:
         own = self.model.hook("labels", "pool")(self.first(data))
-        return {name: axes if name in self.shared else [None, *axes] for name, axes in own.items()}
+        return {name: axes if name in self.shared or axes is None else [None, *axes] for name, axes in own.items()}
 
     def redrawn(self, data: PyTree) -> Sequence[str]:
         return self.model.hook("redrawn", "pool")(self.first(data))

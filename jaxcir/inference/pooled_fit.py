@@ -14,6 +14,7 @@ from jaxcir.inference.pooled_problem import Block, PooledProblem, response, summ
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.inference.reporting import expected_information, report
 from jaxcir.numerics.inputs import take_rows
+from jaxcir.numerics.types import Truth
 from jaxcir.results.doubts import of_observations, of_pooling
 from jaxcir.results.estimate import Fit
 from jaxcir.results.scatter import Scatter
@@ -75,7 +76,7 @@ def _judge_shared(problem: PooledProblem, peak: Peak, blocks: Block) -> Outcome:
     peak = peak._replace(flat=peak.flat | (peak.interior & search.free & (inflation > _MOST_INFLATION)))
     common = problem.block(jnp.argmax(included))
     common.space, common.search = problem.common.space, search._replace(wanted=problem.common.search.wanted)
-    saturated = np.False_
+    saturated: Truth = np.False_
     if problem.model.moments:
         spare = problem.each(lambda block: block.spare_at_start("fit") + jnp.sum(block.space.free & problem.is_shared))
         saturated = summed(jnp.maximum(spare, 0), included) < search.free.sum()
@@ -98,7 +99,7 @@ def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_
         flat=widened(own.flat, is_shared),
         converged=own.converged,
     )
-    saturated = np.False_
+    saturated: Truth = np.False_
     if block.model.moments:
         saturated = block.spare_at_start("fit") + jnp.sum(block.space.free & is_shared) < 0
     _, status, culprits = block.judge(peak, saturated)

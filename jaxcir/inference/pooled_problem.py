@@ -48,7 +48,7 @@ class PooledProblem:
     def __init__(self, model: Model, request: Request) -> None:
         assert isinstance(model.structure, Stack)
         self.model, self.request, self.data, self.stack = model, request, request.data, model.structure
-        start = model.start(self.data)
+        start = self.stack.start(self.data)
         self.n_blocks = count_rows("data", self.data)
         alone = set_up(self.stack.model, Request.of(self.stack.first(self.data)))
         if model.floors:
@@ -66,7 +66,8 @@ class PooledProblem:
             (shape, axes) if name in self.stack.shared else ((self.n_blocks, *shape), (None, *axes))
             for name, shape, axes in zip(layout.names, layout.shapes, layout.axes, strict=True)
         ]
-        return Layout(layout.names, *zip(*rows, strict=True))
+        shapes, axes = zip(*rows, strict=True)
+        return Layout(layout.names, shapes, axes, layout.unprinted)
 
     def block(self, index: Array | int) -> Problem:
         return Problem(self.stack.model, *take_rows(jax.tree.map(jnp.asarray, (self._requests, self.setups)), index))
@@ -104,8 +105,10 @@ class PooledProblem:
         each = self.each(lambda block, point: block.moments(point, tool), points)
         variances = jnp.where(_is_fitted(points)[:, None], each.variances, 0)
         layout = self.stacked(each.layout)
-        flat = (layout.flatten(each.layout.unflatten(x)) for x in (each.observed, each.means, variances))
-        return Moments(*flat, layout)
+        observed, means, variances = (
+            layout.flatten(each.layout.unflatten(x)) for x in (each.observed, each.means, variances)
+        )
+        return Moments(observed, means, variances, layout)
 
     def degrees_of_freedom(self, points: Array, tool: str) -> Array:
         return self._to_spare(self.each(lambda block, point: block.degrees_of_freedom(point, tool), points), points)
@@ -225,7 +228,7 @@ def _best_of_block(model: Model, shared: _Names, request: Request, setup: Setup,
             height, gradient, information = problem.surface(whole(part))
             return Quadratic(height, _taken(gradient, own), _taken(_taken(information, own), own, 1))
 
-        search = Search(*(_taken(x, own) for x in setup.search[:-1]), wanted=wanted)
+        search = jax.tree.map(lambda x: _taken(x, own) if x.ndim else wanted, setup.search)
         peak = maximize(surface, search) if own.size else Peak.none(0)
         height, gradient, information = problem.surface(whole(peak.point))
         if not own.size:
@@ -246,9 +249,8 @@ def _best_of_block(model: Model, shared: _Names, request: Request, setup: Setup,
 def _taken(x: Array, places: np.ndarray, axis: int = 0) -> Array:
     """`jnp.take` for known places, by slices."""
     runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
-    return jnp.concatenate(
-        [lax.slice_in_dim(x, *((run[0], run[-1] + 1) if run.size else (0, 0)), axis=axis) for run in runs], axis
-    )
+    pieces = [lax.slice_in_dim(x, run[0], run[-1] + 1, axis=axis) for run in runs if run.size]
+    return jnp.concatenate(pieces, axis) if pieces else lax.slice_in_dim(x, 0, 0, axis=axis)
 
 
 def _is_fitted(points: Array) -> Array:
@@ -289,10 +291,10 @@ def _with_common_range(setups: Setup, is_shared: np.ndarray) -> tuple[Setup, Set
 
     new_low, new_high = jnp.where(is_common, low[None], space.low), jnp.where(is_common, high[None], space.high)
     lift = jnp.where(jnp.isfinite(space.low), new_low - space.low, 0)
-    ends = (
-        setups.layout.unflatten(end) | space.parameters.unflatten(new)
-        for end, new in zip(setups.bounds, (new_low, new_high), strict=True)
-    )
+
+    def with_new(ends: Array, new: Array) -> Array:
+        return setups.layout.flatten(setups.layout.unflatten(ends) | space.parameters.unflatten(new))
+
     setups = setups._replace(
         space=space._replace(low=new_low, high=new_high, lift=lift),
         search=search._replace(
@@ -300,7 +302,7 @@ def _with_common_range(setups: Setup, is_shared: np.ndarray) -> tuple[Setup, Set
             fallback=agreed(search.fallback),
             linear=~jnp.isfinite(new_low) & ~jnp.isfinite(new_high),
         ),
-        bounds=tuple(jax.vmap(setups.layout.flatten)(end) for end in ends),
+        bounds=(jax.vmap(with_new)(setups.bounds[0], new_low), jax.vmap(with_new)(setups.bounds[1], new_high)),
     )
     best, coordinates = jnp.argmax(has_say, 0), np.arange(len(is_shared))
     common = take_rows(setups, jnp.argmax(search.wanted))

@@ -41,7 +41,7 @@ def _scatter_of(animals: Unseen, layout: Layout) -> Scatter:
     places = np.arange(sd.size)
     rows = [layout.span(name).start + (places if layout.shape(name) else 0 * places) for name in animals.units]
     values = [jnp.ravel(jnp.asarray(unit, float)) * sd for unit in animals.units.values()]
-    return Scatter.of_sparse(layout.size, sd.size, jnp.asarray(np.stack(rows)), places[None, :], jnp.stack(values))
+    return Scatter.of_sparse(layout.size, sd.size, np.stack(rows), places[None, :], jnp.stack(values))
 
 
 def _root(variance: Array) -> Array:

@@ -84,7 +84,7 @@ class Problem:
     def limits(self, peak: Peak) -> Array:
         """The same, with the parameters that drift at their ends. The problem must be `settled` at the peak."""
         params = self.params(peak.point, peak.drift)
-        return lax.stop_gradient(self.layout.flatten(quantities(self.model, params, self.data)[0] | params))
+        return lax.stop_gradient(self.layout.flatten({**quantities(self.model, params, self.data)[0], **params}))
 
     def prediction(self, params: Params) -> Prediction:
         """For a model that `predicts`."""

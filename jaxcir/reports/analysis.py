@@ -7,12 +7,15 @@ from jaxcir.compiling import Fixed
 from jaxcir.inference.fit import refuse
 from jaxcir.inference.model import Model
 from jaxcir.inference.request import Dispersion, Given, make_request
+from jaxcir.models.programmes.sites import Sites
 from jaxcir.numerics.inputs import as_stack, is_traced
 from jaxcir.numerics.types import PyTree
 from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
 from jaxcir.reports.padding import trimmed, with_usual_passes
 from jaxcir.reports.report import Report
+from jaxcir.reports.sites import describe_sites, is_of_sites
+from jaxcir.results.doubts import Doubt
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status
@@ -61,7 +64,8 @@ def analyze(
 
     Args:
         profile: the quantities to profile; the others get Wald intervals. By default all are profiled, or
-            only the single numbers if the model reports more than 120 values.
+            only the single numbers if the model reports more than 120 values. Latent variables and predicted counts
+            are profiled only if asked for.
 
     >>> jc.analyze(jc.models.removal(), jc.Study(removals=[12, 9, 8])).cautions[0]
     'The data set no upper limit on N: quote its lower limit, and not the estimate.'
@@ -78,6 +82,8 @@ def analyze(
     row = as_stack(workings.findings)
     [report] = to_reports(model, row, level, [workings.fit.layout])
     report.assumptions = equal_efforts(report, data)
+    if isinstance(data, Sites) and is_of_sites(report.layout) and workings.goodness_of_fit:
+        describe_sites(report, workings.goodness_of_fit, Doubt(int(workings.findings.doubt)), data)
     intervals = {name: workings.intervals[name] for name in row.layout.names}
     return Analysis(announced(workings.fit), intervals, workings.goodness_of_fit, report)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxcir.reports import wording
+from jaxcir.reports import sites, wording
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.status import Status
 from jaxcir.results.table import Row, Table
@@ -19,7 +19,7 @@ _MOST_OCCASIONS_LISTED = 6
 
 def brief(report: "Report") -> Table:
     has_numbers = report.verdict != Verdict.NO_ESTIMATE
-    facts = _facts(report) if has_numbers else []
+    facts = (sites.facts if sites.is_of_sites(report.layout) else _facts)(report) if has_numbers else []
     rows = [_row(report, name, label, place) for name, label, place in facts]
     below = ["Status: OK."] if status_word(report) == "OK" else []
     if report.status in (Status.BOUNDARY, Status.UNBOUNDED):
@@ -51,8 +51,10 @@ def _lead(report: "Report") -> str:
         return f"Estimates, with their {percent} intervals:"
     is_population = name == "N" and wording.is_closed_population(report.layout)
     subject = "The population at the start" if is_population else wording.plain_labels(report.layout, name)[0]
+    is_total = sites.is_of_sites(report.layout)
+    subject = sites.headline(report) if is_total else subject
     numbers = {key: column[0] for key, column in report.columns.items()}
-    shown = wording.animals if is_population else wording.figure
+    shown = wording.animals if is_population or is_total else wording.figure
     said = {key: shown(x).removesuffix(".0") if x.is_integer() else shown(x) for key, x in numbers.items()}
     if report.verdict == Verdict.NO_UPPER_LIMIT:
         return f"{status_word(report)}: {_open_ended(subject, percent, numbers, said)}"
@@ -102,6 +104,7 @@ def _repeats(report: "Report") -> set[str]:
     """The quantities that only say again what others do."""
     layout = report.layout
     repeats = set() if layout.shapes[0] else {layout.names[0]}  # which the sentence gives
+    repeats |= set(layout.unprinted)
     if "recruited" in layout.names:
         repeats.add("initial_recruited")
     if wording.is_closed_population(layout) and "X" in layout.names and layout.shape("X") == (1,):

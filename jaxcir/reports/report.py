@@ -145,7 +145,7 @@ class Report(Tabular):
             below.insert(1, fit.format(**self.statistics))
         is_open = self.verdict == Verdict.NO_UPPER_LIMIT
         above = [f"NO UPPER LIMIT, though {self.explanation}" if is_open and is_ok(self.status) else self.explanation]
-        return Table(rows if self.status <= Status.INFEASIBLE else [], above, below)
+        return Table(self.layout.printed(rows) if self.status <= Status.INFEASIBLE else [], above, below)
 
     def printed(self) -> Table:
         return self.brief()

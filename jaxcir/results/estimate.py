@@ -208,7 +208,7 @@ class Estimate(Tabular):
         headings = {"low": "95% low", "high": "95% high"}
         rows = [
             {headings.get(key, key): x for key, x in row.items() if batch or key != "status"}
-            for row in shown.to_records()
+            for row in self.layout.printed(shown.to_records())
         ]
         more = ["Only the first three of the batch are shown: see to_records()."] if np.prod(batch) > 3 else []
         return Table(rows, above=[self.explain()], below=more if batch else self._footer())

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import compress, cycle, product
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,10 @@ from jax.typing import ArrayLike
 from jaxcir.numerics.inputs import numpy_for
 from jaxcir.numerics.types import Numbers
 
-# For each quantity, the labels along each axis; None numbers an axis from 0.
-Labels = Mapping[str, Sequence[Sequence[str] | None]]
+# For each quantity, the labels along each axis; None numbers an axis from 0. None in place of them all marks a second
+# name for another quantity, which printed tables leave out.
+Labels = Mapping[str, Sequence[Sequence[str] | None] | None]
+Entry = TypeVar("Entry")
 # The least and the greatest possible value. None is no limit.
 Range = tuple[ArrayLike | None, ArrayLike | None]
 Bounds = Mapping[str, Range]
@@ -31,15 +33,20 @@ class Layout:
     names: tuple[str, ...]
     shapes: tuple[tuple[int, ...], ...]
     axes: tuple[tuple[tuple[str, ...] | None, ...], ...]
+    unprinted: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, arrays: Mapping[str, ArrayLike], labels: Labels | None = None) -> "Layout":
         return cls(tuple(arrays), tuple(jnp.shape(x) for x in arrays.values()), ()).labelled(labels or {})
 
     def labelled(self, labels: Labels) -> "Layout":
-        given = [labels.get(name, [None] * len(shape)) for name, shape in zip(self.names, self.shapes, strict=True)]
+        given = [labels.get(name) or [None] * len(shape) for name, shape in zip(self.names, self.shapes, strict=True)]
         axes = tuple(tuple(None if axis is None else tuple(axis) for axis in each) for each in given)
-        return Layout(self.names, self.shapes, axes)
+        return Layout(self.names, self.shapes, axes, tuple(x for x in self.names if labels.get(x, ()) is None))
+
+    def printed(self, rows: Sequence[Entry]) -> list[Entry]:
+        """Of a row for each entry, in one run or more, those that a table for people shows."""
+        return list(compress(rows, cycle(~self.mask(self.unprinted))))
 
     @cached_property
     def sizes(self) -> tuple[int, ...]:

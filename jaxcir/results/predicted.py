@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.results.intervals import Interval, wald
 
@@ -35,10 +36,10 @@ def quantile(value: Array, se: Array, low: Array, high: Array, unit: Array, z: A
     per_animal = jnp.where(is_count, unit, 1)
     count = low + unit * _count_quantile((value - low) / per_animal, (se / per_animal) ** 2, z)
     ends = wald(value, se, low, high, jnp.abs(z))
-    return jnp.where(is_count & ~jnp.isnan(se), count, jnp.where(z < 0, *ends))
+    return jnp.where(is_count & ~jnp.isnan(se), count, jnp.where(z < 0, ends.low, ends.high))
 
 
-def prediction_interval(value: Array, se: Array, low: Array, high: Array, unit: Array, z: Array) -> Interval:
+def prediction_interval(value: ArrayLike, se: ArrayLike, low: Array, high: Array, unit: Array, z: Array) -> Interval:
     return Interval(*(quantile(value, se, low, high, unit, side * z) for side in (-1, 1)))
 
 

@@ -75,7 +75,10 @@ class Bootstrap(Tabular):
         if self.status.ndim > 1:
             return Table([], above=[f"Bootstraps of shape {self.status.shape}: {count_statuses(self.status)}"])
         headings = {"low": "2.5%", "high": "97.5%"}
-        rows = [{headings.get(key, key): x for key, x in row.items()} for row in self.to_records()]
+        rows = [
+            {headings.get(key, key): x for key, x in row.items()}
+            for row in self.estimate.layout.printed(self.to_records())
+        ]
         above, doubt = (
             f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}",
             self._describe_doubt(),

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 STATIC = {"static": True}
 
@@ -31,9 +32,9 @@ class Scatter:
         return cls(loadings, jnp.zeros(0, np.int32), jnp.zeros(0, np.int32), jnp.zeros(0), n_sparse)
 
     @classmethod
-    def of_sparse(cls, n_rows: int, n_sparse: int, rows: Array, columns: Array, values: Array) -> "Scatter":
-        rows, columns, values = map(jnp.ravel, jnp.broadcast_arrays(rows, columns, values))
-        return cls(jnp.zeros((n_rows, 0)), rows.astype(np.int32), columns.astype(np.int32), values, n_sparse)
+    def of_sparse(cls, n_rows: int, n_sparse: int, rows: ArrayLike, columns: ArrayLike, values: Array) -> "Scatter":
+        down, across, flat = map(jnp.ravel, jnp.broadcast_arrays(rows, columns, values))
+        return cls(jnp.zeros((n_rows, 0)), down.astype(np.int32), across.astype(np.int32), flat, n_sparse)
 
     @classmethod
     def stacked(cls, parts: Sequence["Scatter"]) -> "Scatter":

@@ -4,6 +4,7 @@ Unlike `maximize`, this knows nothing of limits or ridges: a proper density has 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -50,7 +51,8 @@ class _State(NamedTuple):
 
 def find_mode(density: Density, start: Array) -> Array:
     """By Newton's method, with no derivative. NaN if there is none to be found."""
-    slope, curvature = (Staged(part.function, lax.stop_gradient(part.captured)) for part in density)
+    slope = replace(density.slope, captured=lax.stop_gradient(density.slope.captured))
+    curvature = replace(density.curvature, captured=lax.stop_gradient(density.curvature.captured))
 
     def turn(last: _State) -> _State:
         point = last.point + last.fraction * last.step

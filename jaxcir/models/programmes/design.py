@@ -1,5 +1,6 @@
 """What the formulas of `models.sites` make of a `Sites`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +66,9 @@ class Formulas:
 
     def labels(self, sites: Sites) -> Labels:
         require_sites(sites)
-        labels: Labels = {name: [sites.names] for name in ("site_N", "site_density", "totals")}
+        labels: dict[str, list[Sequence[str] | None]] = {
+            name: [sites.names] for name in ("site_N", "site_density", "totals")
+        }
         labels |= {"removals": [sites.names, None]}
         for side, found in {} if sites.covariates is None else self.predictors(sites).items():
             labels |= {f"{side}_coef": [found.terms], f"{side}_sd": [[x.name for x in found.groupings]]}

@@ -28,7 +28,7 @@ _LEAST_DECLINE, _MOST_DECLINE = 0.8, 0.1
 class Passes:
     """What the passes do, at given parameters. Arrays are [pass, site], with one pass where all would be alike."""
 
-    def __init__(self, terms: Array, params: Params, sites: Sites) -> None:
+    def __init__(self, terms: np.ndarray, params: Params, sites: Sites) -> None:
         self.made, self.caught = jnp.asarray(sites.made).T, jnp.asarray(sites.caught).T
         logit = jnp.tensordot(params["capture_coef"], terms, 1) + jnp.reshape(params.get("capture_effect", 0), (1, -1))
         # 1 − (1 − p)^f is 1 − exp(−hazard).
@@ -107,7 +107,7 @@ class ManySites:
         return {name: (low, np.inf) for name, low in (overall | by_site | spreads).items()}
 
     def start(self, sites: Sites) -> Params:
-        """One capture probability, from how all the catches decline; then a regression of the totals that it implies."""
+        """One capture probability, from how all the catches decline; then a regression of the totals it implies."""
         require_sites(sites)
         design, made, caught = self.formulas.design(sites), jnp.asarray(sites.made).T, jnp.asarray(sites.caught).T
         decline = (jnp.sum(caught[1:] * made[:-1]) + 0.5) / (jnp.sum(caught[:-1] * made[1:]) + 1)
@@ -166,11 +166,11 @@ def _weighted(weights: Array, x: Array) -> Array:
 
 
 def _running_total(x: Array) -> Array:
-    return np.tri(len(x)) @ x
+    return jnp.matmul(np.tri(len(x)), x)
 
 
-def _regression(terms: Array, response: Array, weights: Array) -> Array:
-    weighted = terms * weights[None, :]
+def _regression(terms: np.ndarray, response: Array, weights: Array) -> Array:
+    weighted = weights[None, :] * terms
     return inverse(weighted @ terms.T, jnp.ones(len(terms), bool)) @ jnp.sum(
         weighted * jnp.reshape(response, (1, -1)), 1
     )

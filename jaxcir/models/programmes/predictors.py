@@ -1,19 +1,24 @@
 """A formula and the covariates as a matrix of terms, and the faults that would leave a coefficient unknown."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcir.models.programmes.covariates import Covariates, as_label, is_missing, is_text
 from jaxcir.models.programmes.formulas import Formula
+from jaxcir.numerics.types import Truth
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
 
 MAX_TERMS = 500
 # A term is collinear if the others leave less than this share of its length, as in R.
 _COLLINEAR = 1e-7
 _MOST_NAMED = 8
+_WHOLE_LEVEL = re.compile(r"(\[(?:[TS]\.)?-?[0-9]+)\.0\]")
 _MORE_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "log1p": np.log1p}
 
 
@@ -34,6 +39,15 @@ class Predictor:
     terms: tuple[str, ...]
     factors: tuple[Levels, ...]
     groupings: tuple[Levels, ...]
+    of_factors: frozenset[str] = frozenset()  # the aliases of the covariates in them
+    spec: "ModelSpec | None" = None
+
+    def at(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+        """[row, term] for other values of the covariates, under the same levels and scalings."""
+        import pandas
+
+        assert self.spec is not None
+        return self.spec.get_model_matrix(pandas.DataFrame(columns), context=_MORE_FUNCTIONS).toarray()
 
 
 @lru_cache(4)
@@ -49,21 +63,23 @@ def predictor(side: str, formula: Formula, covariates: Covariates) -> Predictor:
     if formula.fixed == "1" or not known.any():
         return Predictor(np.where(known, 1.0, np.nan)[None], ("Intercept",), (), groupings)
 
-    rows, terms, factors = _evaluated(side, formula, {alias: x[known] for alias, x in columns.items()}, known.sum())
+    rows, spec = _evaluated(side, formula, {alias: x[known] for alias, x in columns.items()}, known.sum())
+    terms = tuple(formula.restored(_WHOLE_LEVEL.sub(r"\1]", name)) for name in spec.column_names)
     matrix = np.full((len(terms), *shape), np.nan)
     matrix[:, known] = np.where(np.isnan(rows), np.inf, rows).T
-    levels = []
-    for aliases, places in factors.items():
+    factors, of_factors = [], {term: set(term.factors) for term in spec.terms if term.degree}
+    of_factors = {term: own for term, own in of_factors.items() if own <= set(spec.factor_contrasts)}
+    for term, own in of_factors.items():
+        places = [place for other in of_factors if of_factors[other] <= own for place in spec.term_indices[other]]
+        aliases = [alias for alias in columns if alias in str(term)]
         # Cells are told apart by their columns, as a factor such as C(depth > 1) need not be a covariate.
-        cells = np.tensordot(np.sqrt(np.arange(len(places)) + np.pi), matrix[places], 1)
-        name = ":".join(map(formula.restored, aliases))
-        levels.append(_levels(name, [cells], [columns[alias] for alias in aliases]))
-    return Predictor(matrix, terms, tuple(levels), groupings)
+        cells = np.sum(np.sqrt(np.arange(len(places)) + np.pi)[:, None, None] * matrix[places], 0)
+        factors.append(_levels(":".join(map(formula.restored, aliases)), [cells], [columns[x] for x in aliases]))
+    in_factors = frozenset(alias for alias in columns if any(alias in str(x) for x in spec.factor_contrasts))
+    return Predictor(matrix, terms, tuple(factors), groupings, in_factors, spec)
 
 
-def require_known(
-    side: str, formula: Formula, covariates: Covariates, needed: np.ndarray, names: tuple[str, ...]
-) -> None:
+def require_known(side: str, formula: Formula, covariates: Covariates, needed: Truth, names: tuple[str, ...]) -> None:
     """`needed` is [pass, site]."""
 
     def refuse(wrong: np.ndarray, what: str) -> None:
@@ -80,7 +96,7 @@ def require_known(
 def require_estimable(side: str, found: Predictor, made: np.ndarray, caught: np.ndarray) -> None:
     """`made` and `caught` are [pass, site]."""
     if found.matrix.shape[1] == 1:
-        made, caught = made.any(0, keepdims=True), caught.sum(0, keepdims=True)
+        made, caught = np.atleast_2d(made.any(0)), np.atleast_2d(caught.sum(0))
     # With no catch at all these are a design for simulation, or are refused for that.
     for factor in found.factors if caught.any() else ():
         totals = np.bincount(factor.codes.ravel(), caught.ravel())
@@ -114,8 +130,7 @@ def _require_independent(side: str, terms: tuple[str, ...], matrix: np.ndarray) 
 
 def _evaluated(
     side: str, formula: Formula, columns: dict[str, np.ndarray], n_rows: int
-) -> tuple[np.ndarray, tuple[str, ...], dict[tuple[str, ...], list[int]]]:
-    """The rows, the terms' names, and for the covariates of each term that has only factors, the columns they set."""
+) -> tuple[np.ndarray, "ModelSpec"]:
     import formulaic
     import pandas
 
@@ -127,28 +142,16 @@ def _evaluated(
             )
     frame = pandas.DataFrame(columns, index=range(n_rows))
     try:
-        with (
-            np.errstate(all="ignore"),
-            warnings.catch_warnings(action="error", category=formulaic.errors.DataMismatchWarning),
-        ):
+        with np.errstate(all="ignore"):
             made = formulaic.model_matrix(
                 formula.fixed, frame, context=_MORE_FUNCTIONS, na_action="ignore", output="sparse"
             )
     except Exception as error:  # formulaic passes on whatever its transforms raise
         cause = formula.restored(str(error).splitlines()[0])
         raise ValueError(f"the {side} formula {formula.text!r} cannot be evaluated: {cause}") from None
-    spec = made.model_spec
     if not 0 < made.shape[1] <= MAX_TERMS:
         raise ValueError(f"the {side} formula must give 1 to {MAX_TERMS} terms; {formula.text!r} gives {made.shape[1]}")
-    of_factors = {term: set(term.factors) for term in spec.terms if set(term.factors) <= set(spec.factor_contrasts)}
-    factors = {
-        tuple(sorted(spec.term_variables[term] & columns.keys())): [
-            place for other in of_factors if of_factors[other] <= own for place in spec.term_indices[other]
-        ]
-        for term, own in of_factors.items()
-    }
-    terms = tuple(formula.restored(re.sub(r"(\[(?:T\.)?-?[0-9]+)\.0\]", r"\1]", name)) for name in spec.column_names)
-    return made.toarray().astype(float), terms, factors
+    return made.toarray().astype(float), made.model_spec
 
 
 def _grouping(names: tuple[str, ...], covariates: Covariates) -> Levels:

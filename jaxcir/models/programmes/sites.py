@@ -18,9 +18,9 @@ from jaxcir.numerics.types import Numbers, SupportsArray, Truth
 class Design(NamedTuple):
     """The covariates as one model's formulas see them. Sites are on the last axis, along which XLA is quickest."""
 
-    abundance: Array  # [term, site]
-    capture: Array  # [term, pass, site], with one pass if nothing varies by pass
-    is_known: Array  # [pass, site], likewise: whether no covariate is missing
+    abundance: np.ndarray  # [term, site]
+    capture: np.ndarray  # [term, pass, site], with one pass if nothing varies by pass
+    is_known: np.ndarray  # [pass, site], likewise: whether no covariate is missing
     groupings: dict[str, Grouping]
 
 
@@ -99,7 +99,10 @@ class Sites(Record):
         return numpy_for(self).where(self.made, self.removals, 0)
 
     def replace(self, **changes: object) -> Self:
-        return type(self)(**{name: x for name, x in vars(self).items() if name != "_design"} | changes)
+        given = vars(self).copy()
+        del given["_design"]
+        given.update(changes)
+        return type(self)(**given)
 
     def labelled_like(self, other: Self | None) -> Self:
         """A `Design` stands in for the covariates only while they are off."""

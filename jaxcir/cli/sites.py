@@ -1,0 +1,37 @@
+"""The command that fits many sites together."""
+
+from argparse import Namespace
+from functools import partial
+
+import jaxcir as jc
+from jaxcir.cli import pictures, studies
+from jaxcir.cli.outcome import Entry, Outcome
+from jaxcir.cli.reading import read_file
+from jaxcir.files.sites import sites_in
+
+
+def sites(options: Namespace) -> Outcome:
+    abundance = None if options.abundance.strip().lower() == "none" else options.abundance
+    model = jc.models.sites(abundance, options.capture, distribution=options.distribution)
+    sheet, (found, layout) = read_file(options, sites_in)
+    profiled = list(model.start(found)) if options.interval == "profile" else []
+    analysis = jc.analyze(
+        model,
+        found,
+        profile=[name for name in profiled if name not in model.latent],
+        confidence_level=options.confidence_level,
+        dispersion=options.dispersion,
+    )
+    studies.add_bootstrap(options, model, found, analysis)
+    analysis.report.area_name = layout.area.name if layout.area else ""
+    described = (
+        f"{options.distribution.replace('_', ' ')} abundance {_shown(abundance)}"
+        if abundance
+        else "each total as given"
+    )
+    entry = Entry({}, f"{described}, and capture {_shown(options.capture)}", analysis.report, sites=found)
+    return Outcome("Sites fitted together", sheet, [entry], partial(pictures.of_sites, model, analysis, found))
+
+
+def _shown(formula: str) -> str:
+    return "~ " + formula.strip().removeprefix("~").strip()

@@ -1,0 +1,78 @@
+"""The other columns of a table as covariates, of each site or of each of its passes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcir.files.cells import MISSING, is_lost, listing
+from jaxcir.files.columns import LABELS, Column
+from jaxcir.files.pass_columns import families
+from jaxcir.files.sheet import Sheet
+
+
+class Places(NamedTuple):
+    """Pairs of a row and a site that it speaks of, with the pass; −1 for all of them."""
+
+    rows: np.ndarray
+    sites: np.ndarray
+    passes: np.ndarray
+    is_own: np.ndarray  # False for another species' row that stands for a pass which caught none of this one
+
+
+def covariates_in(sheet: Sheet, columns: list[Column], places: Places, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+    found, varying = {}, []
+    for column in columns:
+        values, absent = _values(sheet, column)
+        codes = np.where(
+            values == absent if absent == "" else np.isnan(values), -1, np.unique(values, return_inverse=True)[1]
+        )
+        rows = _one_row_each(codes, places.rows[places.is_own], places.sites[places.is_own], shape[0])
+        if rows is None and places.passes.min() >= 0:
+            rows = _one_row_each(codes, places.rows, places.sites * shape[1] + places.passes, shape[0] * shape[1])
+            rows = None if rows is None else rows.reshape(shape)
+        if rows is None:
+            varying.append(column.name)
+        else:
+            found[column.name] = np.where(rows >= 0, values[rows], absent)
+    if varying:
+        sheet.notes.append(f"Not covariates, as they change within a pass: {listing(varying)}.")
+    return found | _by_pass_across(columns, found, shape[1]) if places.passes.max() < 0 else found
+
+
+def _values(sheet: Sheet, column: Column) -> tuple[np.ndarray, str | float]:
+    """For each row, and what stands for a missing one. A few words among numbers are slips, and not levels."""
+    is_blank = column.each(lambda text: text.casefold() in MISSING or is_lost(text))
+    numbers, is_label = sheet.lenient_numbers(column), column.role in LABELS or column.name in sheet.options.by
+    unread = ~is_blank & ~np.isfinite(numbers)
+    # Labels such as 1.1 and 1.10 must stay apart.
+    are_names = is_label and (
+        unread.any() or len(np.unique(numbers[~is_blank])) < len(np.unique(column.codes[~is_blank]))
+    )
+    if are_names or 2 * np.sum(~is_blank & np.isnan(column.values)) > np.sum(~is_blank):
+        return np.where(is_blank, "", np.array(sheet.labels(column))[column.codes]), ""
+    if unread.any():
+        cells = (f"{column.cells[row]!r} on line {sheet.lines[row]}" for row in np.flatnonzero(unread).tolist())
+        sheet.doubt(
+            f"In column {column.name}, these are not plainly numbers, and count as missing: {listing(cells, 4)}."
+        )
+    return np.where(unread, np.nan, numbers), np.nan
+
+
+def _one_row_each(codes: np.ndarray, rows: np.ndarray, cells: np.ndarray, n_cells: int) -> np.ndarray | None:
+    """For each cell, a row that has its value, or −1 if none has any. None if the rows of some cell disagree."""
+    given = codes[rows] >= 0
+    chosen = np.full(n_cells, -1)
+    chosen[cells[given]] = rows[given]
+    return chosen if np.all(codes[chosen[cells[given]]] == codes[rows[given]]) else None
+
+
+def _by_pass_across(columns: list[Column], found: dict[str, np.ndarray], n_passes: int) -> dict[str, np.ndarray]:
+    """With passes in columns, such as temp1, temp2 and temp3 are also the one covariate temp."""
+    joined = {}
+    for family in families(columns):
+        names = [column.name for column in family.columns]
+        stem = names[0].replace("1", "").strip(" _.-")
+        is_alike = len({found[name].dtype.kind for name in names}) == 1
+        if family.counts_from_one and len(names) == n_passes and is_alike and stem and stem not in found:
+            joined[stem] = np.stack([found[name] for name in names], 1)
+    return joined

@@ -1,0 +1,177 @@
+"""Reading many sites, to be fitted together."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcir.files.catches import RowReader
+from jaxcir.files.cells import MISSING, listing
+from jaxcir.files.covariates import Places, covariates_in
+from jaxcir.files.groups import group_codes
+from jaxcir.files.layout import TableLayout
+from jaxcir.files.options import Names, ReadOptions, Refusal
+from jaxcir.files.reading import as_arguments, read_table
+from jaxcir.files.sheet import Sheet
+from jaxcir.files.sources import TableSource
+from jaxcir.files.studies import Group, groups_in, list_faults, require_sound
+from jaxcir.files.visits import is_trait
+from jaxcir.models.programmes.sites import Sites
+
+
+class SitesRead(NamedTuple):
+    sites: Sites
+    layout: TableLayout
+
+
+class _Site(NamedTuple):
+    group: Group
+    kind: int  # which of the group's classes
+
+
+def read_sites(
+    path: TableSource,
+    *,
+    by: Names | None = None,
+    classes: Names | None = None,
+    columns: Mapping[str, Names] | None = None,
+    passes: Names | None = None,
+    tally: bool = False,
+    keep_going: bool = False,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Sites:
+    """`Sites` from any table of removals that `read_studies` reads, with the same options.
+
+    Each study is a site; or each of its classes is, under the covariate `class`. Every other column is a covariate,
+    of the site or of each pass. With passes in columns, a row that has no catches at all is a site to predict for.
+
+    >>> sites = jc.read_sites("examples/data/streams.csv")
+    >>> sites.removals.shape, list(sites.covariates)
+    ((24, 3), ['stream', 'reach', 'area', 'depth', 'cover'])
+    """
+    options = ReadOptions.of(
+        by=by,
+        classes=classes,
+        columns=columns,
+        passes=passes,
+        tally=tally,
+        keep_going=keep_going,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    table, found = read_table(path, options, sites_in, partial(as_arguments, reader="read_sites"))
+    table.warn()
+    return found.sites
+
+
+def sites_in(sheet: Sheet) -> SitesRead:
+    reader, groups, layout = groups_in(sheet)
+    if layout.variances or any(group.study and group.study.counts is not None for group in groups):
+        sheet.fail("sites are fitted together from exact removals alone, and this table has surveys or variances")
+    has_effort = any(group.has_removal_effort for group in groups)
+    groups = [_vetted(sheet, layout, group, has_effort) for group in groups]
+    require_sound(sheet, groups)
+    if faulty := [group for group in groups if group.refusal]:
+        sheet.doubt(list_faults(faulty, len(groups), "were left out", len(faulty)))
+    sound = [group for group in groups if not group.refusal]
+    if unfished := [f"line {sheet.lines[group.rows[0]]}" for group in sound if group.study is None]:
+        sheet.doubt(
+            f"Rows with no catches were taken as not fished. They are predicted, and count in N: {listing(unfished)}."
+        )
+
+    sites = [_Site(group, kind) for group in sound for kind in range(len(_classes(group)))]
+    removals, effort = _catches(sites)
+    kinds = [_classes(group)[kind] for group, kind in sites]
+    others = [c for c in sheet.columns if c not in (*layout.counts, layout.order, layout.event) and c.role != "ignore"]
+    covariates = covariates_in(sheet, others, _places(reader, sites), removals.shape)
+    if len(set(kinds)) > 1:
+        covariates = {"class": np.array(kinds)} | covariates
+    _doubt_absent_zeros(sheet, layout, sites)
+    sheet.notes.insert(
+        0,
+        f"Counts: {listing(c.name for c in layout.counts) or 'rows'}. Covariates: {listing(covariates, 40) or 'none'}.",
+    )
+    found = Sites(
+        removals=removals,
+        effort=effort if has_effort else None,
+        area=[group.area for group, _ in sites] if layout.area else None,
+        covariates=covariates,
+        names=_names(sheet, layout, sites, kinds),
+    )
+    return SitesRead(found, layout)
+
+
+def _vetted(sheet: Sheet, layout: TableLayout, group: Group, has_effort: bool) -> Group:
+    """Alone, a site could do without an area or an effort. Among others it could not be compared."""
+    row = group.rows[0]
+    if layout.row == "site" and len(group.rows) == 1 and all(c.cells[row].casefold() in MISSING for c in layout.counts):
+        group = group._replace(study=None, refusal=None)
+    try:
+        if not group.refusal and layout.area and np.isnan(group.area):
+            cause = "a site needs one area above 0; to do without areas, give the column the role 'ignore' (--column)"
+            sheet.fail(cause, row, layout.area)
+        if group.study and has_effort and not group.has_removal_effort:
+            sheet.fail("this site has no effort, but others have", row, layout.efforts[0])
+    except Refusal as refusal:
+        return group.refused(sheet, refusal)
+    return group
+
+
+def _classes(group: Group) -> tuple[str, ...]:
+    return (group.study and group.study.classes) or ("catch",)
+
+
+def _catches(sites: list[_Site]) -> tuple[np.ndarray, np.ndarray]:
+    n_passes = max((len(group.study.removals) for group, _ in sites if group.study), default=1)
+    removals, effort = np.full((2, len(sites), n_passes), np.nan)
+    for i, (group, kind) in enumerate(sites):
+        if group.study:
+            made = len(group.study.removals)
+            removals[i, :made], effort[i, :made] = group.study.removals[:, kind], group.study.removal_effort
+    return removals, effort
+
+
+def _places(reader: RowReader, sites: list[_Site]) -> Places:
+    found = [
+        (row, i, number, is_own)
+        for i, (group, kind) in enumerate(sites)
+        for row, number, is_own in reader.rows_by_pass(group.rows, kind)
+    ]
+    rows, numbers, passes, is_own = np.array(found).T
+    return Places(rows, numbers, passes, is_own > 0)
+
+
+def _names(sheet: Sheet, layout: TableLayout, sites: list[_Site], kinds: list[str]) -> list[str]:
+    """The labels, with a line where those alone would repeat."""
+    has_line, has_kinds = layout.row == "site" and not layout.by, len(set(kinds)) > 1
+    names = [
+        " ".join(filter(None, [*list(group.labels.values())[has_line:], kind if has_kinds else ""]))
+        for (group, _), kind in zip(sites, kinds, strict=True)
+    ]
+    if all(names) and len(set(names)) == len(names):
+        return names
+    return [
+        f"{name} (line {sheet.lines[group.rows[0]]})".strip() for name, (group, _) in zip(names, sites, strict=True)
+    ]
+
+
+def _doubt_absent_zeros(sheet: Sheet, layout: TableLayout, sites: list[_Site]) -> None:
+    """Crews seldom write down what they did not catch, and a model of abundance then never sees a 0."""
+    labels = layout.by or [c for c in sheet.columns if c.name in sites[0].group.labels]
+    traits, places = [c for c in labels if is_trait(c)], [c for c in labels if not is_trait(c)]
+    visits, kinds = group_codes(sheet, places).tolist(), group_codes(sheet, traits).tolist()
+    seen = {(visits[group.rows[0]], (kinds[group.rows[0]], _classes(group)[kind])) for group, kind in sites}
+    n_visits, n_kinds = (len(set(column)) for column in zip(*seen, strict=True))
+    names = [
+        c.name for c in (*traits, layout.kinds) if c and (layout.row == "animal" or c.role in ("species", "class"))
+    ]
+    if names and len(seen) < n_visits * n_kinds:
+        sheet.doubt(
+            f"{n_visits * n_kinds - len(seen):,} of the {n_visits * n_kinds:,} combinations of a place and a "
+            f"{listing(names)} have no row, and were not taken as catches of 0. If they were fished for, add them: "
+            "without them a formula for abundance is too high."
+        )
