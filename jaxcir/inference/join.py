@@ -77,6 +77,7 @@ class _Member:
     params: Params
     derived: Params
     names: dict[str, str]  # the joint name of each of its quantities
+    headline: str
 
 
 @dataclass(frozen=True)
@@ -105,16 +106,13 @@ class _Joined:
                     raise ValueError(
                         f"{key} needs {name} of shape {start[name].shape}, but shares one of shape {x.shape}"
                     )
-            derived = {
-                n: jnp.asarray(x, float)
-                for n, x in (model.derived(own, data[key]) if model.derived else {}).items()
-                if n not in own
-            }
+            reported = model.derived(own, data[key]) if model.derived else {}
+            derived = {name: jnp.asarray(x, float) for name, x in reported.items() if name not in own}
             for name, x in derived.items():
                 names[name] = f"{key}.{name}" if name in known or name in self.separate else name
                 known[names[name]] = x
             own |= {gap: params[f"{key}.{gap}"] for gap in self.own_gaps(key).values() if f"{key}.{gap}" in params}
-            yield _Member(key, model, data[key], own, derived, names)
+            yield _Member(key, model, data[key], own, derived, names, headline=next(iter(reported), ""))
 
     def log_likelihood(self, params: Params, data: PyTree) -> Array:
         return jnp.asarray(sum(m.model.log_likelihood(m.params, m.data) for m in self.members(params, data)))
@@ -135,9 +133,7 @@ class _Joined:
     def aliases(self, member: _Member, name: str, members: list[_Member]) -> list[str]:
         """A bare name reads as the whole's. So it is only if others take it, or it is the total of what they share."""
         is_taken = any(other.names.get(name) == name for other in members if name in other.params)
-        is_total = name == next(iter(member.derived), None) and not set(member.model.targets or member.params) & set(
-            self.separate
-        )
+        is_total = name == member.headline and set(self.separate).isdisjoint(member.model.targets or member.params)
         is_own = name in member.derived and len(members) > 1 and not (is_taken or is_total)
         return list(dict.fromkeys([member.names[name], *([f"{member.key}.{name}"] if is_own else [])]))
 

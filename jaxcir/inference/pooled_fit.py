@@ -55,7 +55,7 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
 
     fits, loadings = problem.each(report_block, blocks)
     own_free = included[:, None] & problem.setups.space.free & ~is_shared[None, :]
-    whole = _gathered(problem, fits, loadings, _overall(outcome.status, fits.status))
+    whole = _gathered(problem, fits, loadings, _overall(outcome, fits.status))
     return replace(
         whole,
         log_likelihood=jnp.where(whole.status <= Status.UNBOUNDED, peak.height, jnp.nan),
@@ -124,10 +124,11 @@ def _with_expected_information(problem: PooledProblem, blocks: Block, outcome: O
     return blocks, outcome._replace(peak=outcome.peak._replace(covariance=covariance))
 
 
-def _overall(shared: Array, statuses: Array) -> Array:
-    """`OK` only if every block is; and no worse than `BOUNDARY` while any block has an estimate."""
-    some_trouble = jnp.minimum(statuses.max(), np.int32(Status.BOUNDARY))
-    return jnp.maximum(jnp.maximum(shared, statuses.min()), some_trouble)
+def _overall(shared: Outcome, statuses: Array) -> Array:
+    """`OK` only if every block is. One that fails by itself makes it no worse than `BOUNDARY`, while others stand."""
+    drags_some = jnp.any(shared.peak.drift != 0) & jnp.any(statuses == Status.UNBOUNDED)
+    trouble = jnp.minimum(statuses.max(), jnp.where(drags_some, np.int32(Status.UNBOUNDED), np.int32(Status.BOUNDARY)))
+    return jnp.maximum(jnp.maximum(shared.status, statuses.min()), trouble)
 
 
 def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array) -> Fit:

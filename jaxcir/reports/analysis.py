@@ -82,6 +82,8 @@ def analyze(
     row = as_stack(workings.findings)
     [report] = to_reports(model, row, level, [workings.fit.layout])
     report.assumptions = equal_efforts(report, data)
+    if workings.fit.statuses is not None:
+        report.explanation = workings.fit.explain()
     if isinstance(data, Sites) and is_of_sites(report.layout) and workings.goodness_of_fit:
         describe_sites(report, workings.goodness_of_fit, Doubt(int(workings.findings.doubt)), data)
     intervals = {name: workings.intervals[name] for name in row.layout.names}

@@ -79,12 +79,18 @@ def too_few(value: float | None = None) -> str:
 
 
 def is_closed_population(layout: Layout) -> bool:
-    return _FAMILIES[0].issubset(layout.names)
+    return _FAMILIES[0].issubset(layout.names) and not _is_pooled(layout)
+
+
+def _is_pooled(layout: Layout) -> bool:
+    """Its first axes are then data sets, for which the plain names have no words."""
+    shapes = dict(zip(layout.names, layout.shapes, strict=True))
+    return len(shapes.get("recruited", ())) > 1 or bool(shapes.get("N_final"))
 
 
 def plain_labels(layout: Layout, name: str) -> list[str]:
     """One for each entry of a quantity, with occasions counted from 1."""
-    if name not in _NAMES or not any(family.issubset(layout.names) for family in _FAMILIES):
+    if name not in _NAMES or _is_pooled(layout) or not any(family.issubset(layout.names) for family in _FAMILIES):
         return [label for quantity, label in layout.entries() if quantity == name]
     step = "survey" if name.startswith("survey") else "removal" if is_closed_population(layout) else "occasion"
     step = "year" if "recruited" in layout.names else step

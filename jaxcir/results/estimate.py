@@ -261,9 +261,9 @@ class Fit(Estimate):
 
     def explain_row(self, index: int | tuple[int, ...]) -> str:
         statuses = np.zeros(0) if self.statuses is None else np.asarray(self.statuses)[index]
-        if np.all(is_ok(statuses)) or not np.any(is_ok(statuses)):
+        if np.all(is_ok(statuses)) or not is_ok(np.asarray(self.status)[index]):
             return super().explain_row(index)
-        return explain_data_sets(Status(int(np.asarray(self.status)[index])), statuses)
+        return explain_data_sets(statuses)
 
     def _warning(self) -> str | None:
         if self.statuses is not None and not np.all(is_ok(np.asarray(self.statuses))):

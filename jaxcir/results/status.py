@@ -74,11 +74,11 @@ def explain(status: Status, culprits: Sequence[str], advice: Mapping[Status, str
     return f"{status.name}: {MEANING[status]}{which}. {advice.get(status, ADVICE[status])}"
 
 
-def explain_data_sets(status: Status, statuses: np.ndarray) -> str:
+def explain_data_sets(statuses: np.ndarray) -> str:
     """Of a pool in which only some have an estimate."""
     failed = np.flatnonzero(~is_ok(statuses)).tolist()
     named = [f"{i} ({Status(int(statuses[i])).name})" for i in failed[:_MOST_NAMED]]
-    text = f"{status.name}: No estimate for {len(failed):,} of {len(statuses):,} data sets, numbered from 0: "
+    text = f"BOUNDARY: No estimate for {len(failed):,} of {len(statuses):,} data sets, numbered from 0: "
     text += ", ".join([*named, "..."] if len(failed) > _MOST_NAMED else named) + ". The others stand: see `statuses`."
     if np.any(statuses >= Status.NOT_CONVERGED):
         text += " One that is invalid, or could not be fitted from the start, was left out."

@@ -1,14 +1,17 @@
 """Matrices of many small blocks with a dense border, which factor in a time linear in the number of blocks."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-# Up to this size a matrix is factored by plain arithmetic, which runs over many blocks at once and has a tape.
-_SMALL = 6
+# Up to this size a border is inverted by plain arithmetic, which has a tape, and not by LAPACK.
+_SMALL = 8
+# Up to this size a loop over a matrix's rows is written out.
+_TINY = 2
 
 
 class Arrow(NamedTuple):
@@ -35,7 +38,7 @@ class Arrow(NamedTuple):
         inverse_blocks, log_dets = _swept(self.blocks)
         reach = jnp.sum(inverse_blocks[..., None] * self.coupling[None], 1)
         rest = self.border - jnp.einsum("jbm,jbn->mn", self.coupling, reach) if reach.size else self.border
-        inverse_border, log_det = _swept(rest) if len(rest) <= _SMALL else _inverted(rest)
+        inverse_border, log_det = _inverted(rest) if rest.size else (rest, 0)
         return Factored(inverse_blocks, reach, inverse_border, log_dets.sum() + log_det)
 
 
@@ -58,40 +61,48 @@ class Factored(NamedTuple):
 
 def root_of(covariance: Array) -> Array:
     """A lower triangle L with L Lᵀ = covariance, which may be singular. Any axes after the first two are a batch."""
-    size = len(covariance)
-    rows = np.arange(size).reshape((size,) + (1,) * (covariance.ndim - 2))
 
     def peel(rest: Array, k: Array | int) -> tuple[Array, Array]:
-        pivot = rest[k, k]
-        column = jnp.where(
-            (rows >= k) & (pivot > 0)[None], rest[:, k] / jnp.sqrt(jnp.where(pivot > 0, pivot, 1))[None], 0
-        )
+        pivot = rest[k, k][None]
+        column = jnp.where((_places(rest) >= k) & (pivot > 0), rest[k] / jnp.sqrt(jnp.where(pivot > 0, pivot, 1)), 0)
         return rest - column[:, None] * column[None, :], column
 
-    if size > _SMALL:
-        return jnp.swapaxes(jax.lax.scan(peel, covariance, jnp.arange(size))[1], 0, 1)
-    columns, rest = [], covariance
-    for k in range(size):
-        rest, column = peel(rest, k)
-        columns.append(column)
-    return jnp.stack(columns, 1) if size else covariance
+    return jnp.swapaxes(_by_rows(peel, covariance)[1], 0, 1) if covariance.size else covariance
 
 
 def _swept(matrix: Array) -> tuple[Array, Array]:
     """The inverse and the log determinant. Any axes after the first two are a batch."""
-    size, log_det = len(matrix), jnp.zeros(matrix.shape[2:])
-    cells = [[matrix[i, j] for j in range(size)] for i in range(size)]
-    for k in range(size):
-        log_det, scale = log_det + jnp.log(cells[k][k]), 1 / cells[k][k]
-        row = [-1.0 if j == k else x for j, x in enumerate(cells[k])]
-        cells = [
-            [(0.0 if k in (i, j) else cells[i][j]) - row[i] * row[j] * scale for j in range(size)] for i in range(size)
-        ]
-    return -jnp.stack([jnp.stack(row) for row in cells]) if size else matrix, log_det
+
+    def sweep(matrix: Array, k: Array | int) -> tuple[Array, Array]:
+        here, pivot = _places(matrix) == k, matrix[k, k]
+        row, rest = jnp.where(here, -1, matrix[k]), jnp.where(here[:, None] | here[None, :], 0, matrix)
+        return rest - row[:, None] * (row / pivot[None])[None, :], jnp.log(pivot)
+
+    if not matrix.size:
+        return matrix, jnp.zeros(())
+    swept, logs = _by_rows(sweep, matrix)
+    return -swept, logs.sum(0)
+
+
+def _by_rows(step: Callable[[Array, Array | int], tuple[Array, Array]], matrix: Array) -> tuple[Array, Array]:
+    if len(matrix) > _TINY:
+        return lax.scan(step, matrix, jnp.arange(len(matrix)))
+    results = []
+    for k in range(len(matrix)):
+        matrix, result = step(matrix, k)
+        results.append(result)
+    return matrix, jnp.stack(results)
+
+
+def _places(matrix: Array) -> np.ndarray:
+    """The number of each entry of a row."""
+    return np.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 2))
 
 
 @jax.custom_jvp
 def _inverted(matrix: Array) -> tuple[Array, Array]:
+    if len(matrix) <= _SMALL:
+        return _swept(matrix)
     lower = jnp.linalg.cholesky(matrix)
     return jax.scipy.linalg.cho_solve((lower, True), jnp.eye(len(matrix))), 2 * jnp.log(jnp.diag(lower)).sum()
 
