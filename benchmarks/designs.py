@@ -154,6 +154,40 @@ def cohorts(n_years, n_ages, process_error=0.0):
     return Design(f"{n_years} years, {n_ages} ages", draw, Q)
 
 
+def season(n_samples, n, exploitation=0.6):
+    """Samples of n through a season that takes this share of 10,000."""
+    taken = np.linspace(0, exploitation, n_samples)
+
+    def draw(rng):
+        exploited = rng.binomial(n, 1 - 1 / (1 + 1.5 * (1 - taken)))
+        return {"counts": np.c_[exploited, n - exploited].astype(float), "removed": 10_000 * taken}
+
+    return Design(f"{n_samples} samples of {n}", draw, 10_000)
+
+
+def years(n_years, N, q):
+    """A stack of index-removal studies, of which the first has N."""
+    each = [indices([N * (1 + i / n_years)], [[N * (0.3 + 0.1 * (i % 4))]], q) for i in range(n_years)]
+    return Design(f"{n_years} years, surveys from {q * N:,.0f}", lambda rng: jc.stack([x.draw(rng) for x in each]), N)
+
+
+def sites(n_sites, mean, *, clumping=0, sd=0, stream_sd=0, capture_sd=0, n_unfished=0):
+    """Every other site has three passes, and the rest one. The true abundances go with the data, so the truth is 0."""
+    x, stream = np.linspace(-1, 1, n_sites), np.arange(n_sites) // 2 % max(n_sites // 10, 5)
+    made = np.arange(3) < np.where(np.arange(n_sites) < n_unfished, 0, 1 + 2 * (np.arange(n_sites) % 2))[:, None]
+
+    def draw(rng):
+        effects = sd * rng.normal(size=n_sites) + stream_sd * rng.normal(size=n_sites)[stream]
+        scale = rng.gamma(1 / clumping, clumping, n_sites) if clumping else 1
+        N = rng.poisson(mean * scale * np.exp(0.5 * x + effects))
+        p = 1 / (1 + np.exp(-capture_sd * rng.normal(size=(n_sites, 1))))
+        caught = rng.multinomial(N, np.c_[p * (1 - p) ** np.arange(3), (1 - p) ** 3])[:, :3]
+        found = jc.Sites(removals=np.where(made, caught, np.nan), covariates={"x": x, "stream": stream})
+        return {"sites": found, "N": N.sum(), "site_N": N[0]}
+
+    return Design(f"{n_sites} sites of about {mean}", draw, 0)
+
+
 def draw_many(design, n, seed):
     rng = np.random.default_rng(seed)
     return jc.stack([design.draw(rng) for _ in range(n)])

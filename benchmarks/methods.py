@@ -44,6 +44,30 @@ def likelihood(label, model, designs, name="N", **options):
     ]
 
 
+def of_sites(label, model, **design):
+    """For the true total, and for the true abundance of one site that had a single pass, or none."""
+
+    def interval(name):
+        def less_truth(data):
+            limits = jc.fit(model, data["sites"]).interval(name)
+            return jax.tree.map(lambda x: x.ravel()[0] - data[name], limits)
+
+        return less_truth
+
+    designs = d.sites(20, 10, **design), d.sites(200, 50, **design)
+    return [Method(f"{label}, {name}", interval(name), None, designs) for name in ("N", "site_N")]
+
+
+def of_pool(label, model, designs):
+    def first(limits):
+        return jax.tree.map(lambda x: x[0], limits)
+
+    return [
+        Method(f"{label}, profile", lambda data: first(jc.profile_interval(model, data, "N")), None, designs),
+        Method(f"{label}, Wald", lambda data: first(jc.fit(model, data).interval("N")), None, designs),
+    ]
+
+
 def shares(counts):
     return {"p": counts[:, 0] / counts.sum(1), "n": counts.sum(1)}
 
@@ -202,4 +226,16 @@ def listed():
             subsampled,
             stations,
         ),
+        *likelihood("models.continuous_cir", m.continuous_cir(), (d.season(6, 20), d.season(40, 200))),
+        *of_pool(
+            "pool of index_removal",
+            jc.pool(m.index_removal(), shared="survey_q"),
+            (d.years(4, 200, 0.2), d.years(8, 10_000, 0.1)),
+        ),
+        *of_sites("models.sites", m.sites("~ x")),
+        *of_sites("… negative binomial", m.sites("~ x", distribution="negative_binomial"), clumping=0.5),
+        *of_sites("… abundance=None", m.sites(None), sd=0.7),
+        *of_sites("… random site", m.sites("~ x + (1 | site)"), sd=0.7),
+        *of_sites("… nested, 4 not fished", m.sites("~ x + (1 | stream/site)"), sd=0.7, stream_sd=0.5, n_unfished=4),
+        *of_sites("… random capture too", m.sites("~ x + (1 | site)", "~ (1 | site)"), sd=0.7, capture_sd=0.5),
     ]

@@ -12,8 +12,9 @@ from jaxcir.numerics.inputs import require_option
 from jaxcir.results.status import Status
 
 _ADVICE = {
-    Status.BOUNDARY: "A standard deviation or clumping of 0 means that the sites vary no more than the rest of the "
-    "model explains. What is on a limit has no standard error; profile_interval gives its upper limit.",
+    Status.BOUNDARY: "A standard deviation or clumping is 0 if the sites vary no more than the rest of the model "
+    "explains. A coefficient is infinite if some sites caught nothing, or all on one pass. What is on a limit has no "
+    "standard error: profile_interval (--interval profile) shows what the data allow.",
     Status.UNBOUNDED: "The catches do not decline at some or all of the sites. Simplify the capture formula, so that "
     "they share what others show.",
     Status.NOT_IDENTIFIABLE: "Capture is told from abundance by sites with two passes or more. Simplify a formula, or "
