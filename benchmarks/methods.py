@@ -47,15 +47,18 @@ def likelihood(label, model, designs, name="N", **options):
 def of_sites(label, model, **design):
     """For the true total, and for the true abundance of one site that had a single pass, or none."""
 
-    def interval(name):
+    def interval(name, fixed=None):
         def less_truth(data):
-            limits = jc.fit(model, data["sites"]).interval(name)
+            limits = jc.fit(model, data["sites"], fixed=fixed).interval(name)
             return jax.tree.map(lambda x: x.ravel()[0] - data[name], limits)
 
         return less_truth
 
+    def instead(name):
+        return ("known SD", interval(name, {"capture_sd": design["capture_sd"]})) if "capture_sd" in design else None
+
     designs = d.sites(20, 10, **design), d.sites(200, 50, **design)
-    return [Method(f"{label}, {name}", interval(name), None, designs) for name in ("N", "site_N")]
+    return [Method(f"{label}, {name}", interval(name), instead(name), designs) for name in ("N", "site_N")]
 
 
 def of_pool(label, model, designs):

@@ -43,7 +43,7 @@ from .inference.hypotheses import lr_test as lr_test
 from .inference.hypotheses import wald_test as wald_test
 from .inference.join import join as join
 from .inference.model import Model as Model
-from .inference.pool import pool as pool
+from .inference.pooling.pool import pool as pool
 from .inference.profile import ProfileCurve as ProfileCurve
 from .inference.profile import profile_curve as profile_curve
 from .inference.profile import profile_interval as profile_interval

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import jacobian
-from jaxcir.inference.pooled_problem import PooledProblem
+from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Problem
 from jaxcir.numerics.types import Truth
 from jaxcir.results.variance import EstimatedVariance

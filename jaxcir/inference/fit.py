@@ -2,23 +2,24 @@
 
 from dataclasses import replace
 
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
 from jaxcir.compiling import rowwise
 from jaxcir.inference.bias import bias_in_errors
 from jaxcir.inference.dispersion import dispersion_factor, estimated_variance
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.pool import Stack
-from jaxcir.inference.pooled_fit import pooled_fit
-from jaxcir.inference.pooled_problem import PooledProblem, pose
+from jaxcir.inference.pooling.fit import pooled_fit
+from jaxcir.inference.pooling.pool import Stack
+from jaxcir.inference.pooling.problem import PooledProblem, pose
 from jaxcir.inference.problem import Problem, refuse_invalid
 from jaxcir.inference.reporting import expected_information, report
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.guards import shielded
 from jaxcir.numerics.inputs import is_traced, require_option, take_rows
 from jaxcir.numerics.types import PyTree
-from jaxcir.results.doubts import of_bias, of_counts, of_observations
+from jaxcir.results.doubts import of_bias, of_observations
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
 from jaxcir.search.elimination import inverse
@@ -96,8 +97,10 @@ def _single_fit(problem: Problem, information: str) -> Fit:
 
 def _doubt(problem: Problem, peak: Peak) -> Array | None:
     model = problem.model
-    if model.unseen:  # the least that the first quantity can be is the number seen
-        return of_counts(problem.bounds[0][:1])
+    if model.doubt:
+        doubts = model.doubt(lax.stop_gradient(problem.params(peak.point)), problem.data)
+        is_free = problem.parameters.unflatten(problem.space.free)
+        return jnp.stack([jnp.max(x * is_free.get(name, 1)) for name, x in doubts.items()]).max()
     if not model.moments or (model.latent and model.estimates_variance):
         return None
     if model.estimates_variance:

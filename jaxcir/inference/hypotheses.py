@@ -12,7 +12,7 @@ from jaxcir.inference.dispersion import pearson_residuals
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.pooled_problem import pose
+from jaxcir.inference.pooling.problem import pose
 from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.types import Numbers, PyTree

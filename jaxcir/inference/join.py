@@ -64,6 +64,7 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         biased=hooks.biased if any(model.biased for model in every) else None,
         latent=[f"{key}.{name}" for key, model in models.items() for name in model.latent],
         unseen=hooks.unseen if any(model.unseen for model in every) else None,
+        doubt=hooks.doubt if any(model.doubt for model in every) else None,
     )
     recipes = {key: portable_recipe(model) for key, model in models.items()}
     return joint if None in recipes.values() else built_in(joint, repr((recipes, hooks.separate)))
@@ -168,6 +169,9 @@ class _Joined:
 
     def biased(self, params: Params, data: PyTree) -> Params:
         return self._first_to_give("biased", params, data)
+
+    def doubt(self, params: Params, data: PyTree) -> Params:
+        return self._first_to_give("doubt", params, data)
 
     def _first_to_give(self, hook: str, params: Params, data: PyTree) -> Params:
         given: Params = {}

@@ -65,6 +65,8 @@ class Model(Static):
             no bounds, `log_likelihood` includes their density, and `simulate` should draw them afresh. They are
             reported at their modes, and are not counted in `n_params`.
         unseen: `(params, data) -> [Unseen, ...]`, where derived quantities predict counts of animals.
+        doubt: `(params, data) -> {quantity: Doubt}` about all its intervals, in place of what `moments` suggest.
+            One under a parameter that is fixed does not count.
 
     >>> rate = jc.Model(
     ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
@@ -98,6 +100,7 @@ class Model(Static):
     biased: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
     latent: Sequence[str] = ()
     unseen: Callable[[Params, PyTree], Sequence[Unseen]] | None = None
+    doubt: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
 
     # Shortcuts that rest on all of the hooks as they are, so that a copy with some hook replaced loses them.
     structure: object = field(default=None, init=False)  # how its likelihood falls into blocks

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import compiled
-from jaxcir.inference.latent import Integrand, integrand_of
+from jaxcir.inference.laplace.integrand import Integrand, integrand_of
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.prediction import Prediction
 from jaxcir.inference.request import Request
@@ -49,7 +49,8 @@ class Problem:
 
     def __init__(self, model: Model, request: Request, setup: Setup | None = None) -> None:
         self.model, self.request, self.data = model, request, request.data
-        self.space, self.search, self.layout, self.bounds, self.out_of_range = setup or set_up(model, request)
+        self.setup = setup or set_up(model, request)
+        self.space, self.search, self.layout, self.bounds, self.out_of_range = self.setup
         self.parameters = self.space.parameters
         self.targets = _targets(model, self.parameters)
         self._mode: Array | None = None

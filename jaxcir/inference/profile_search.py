@@ -18,7 +18,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcir.inference.model import Params
-from jaxcir.inference.pooled_problem import PooledProblem
+from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Problem
 from jaxcir.inference.profile_walk import MAX_STEPS, STRIDE, Course, Scale, Spot, Walk, set_out, stride
 from jaxcir.numerics.ranges import stretch

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import compiled
-from jaxcir.inference.latent import as_height, integrand_of
+from jaxcir.inference.laplace.integrand import as_height, integrand_of
 from jaxcir.inference.model import Model, Params
 from jaxcir.numerics.ranges import anchor_and_offset
 from jaxcir.numerics.types import PyTree

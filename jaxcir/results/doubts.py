@@ -23,6 +23,8 @@ _HARMFUL_BIAS = 0.25
 # A pool's bias, in standard errors, is about half the root of the sum of its blocks' variances on their log scales.
 # It is pointed out from about half a standard error, given at least so many blocks with errors above 10%.
 _HARMFUL_SPREAD, _MANY_BLOCKS, _SMALL_BLOCK = 1.0, 10, 0.01
+# Of the variance of logit capture. With a larger standard error, intervals for the total cover under about 92%.
+_UNSURE_VARIANCE = 0.05
 # Cochran's rule for a χ² test: no expected count below the first, and at most this share below the second.
 _TINY_MEAN, _SMALL_MEAN, _MOST_SMALL = 1, 5, 0.2
 
@@ -36,6 +38,7 @@ class Doubt(IntEnum):
     FEW_DF = 3
     BIASED = 4
     MANY_SMALL = 5
+    UNSURE_CAPTURE = 6
 
 
 CALIBRATE = "calibrated_interval (--interval calibrated)"
@@ -54,6 +57,9 @@ _WORDS = {
     Doubt.MANY_SMALL: "A separate abundance for each of many small samples biases what they share, and so every "
     "estimate, by more than the standard errors allow for. For removals use models.sites; in a model of your own, "
     "make the abundances latent.",
+    Doubt.UNSURE_CAPTURE: "Too few animals were caught at sites with several passes to show how much capture varies, "
+    "so the abundances may be far off, and their intervals too short. Use a capture_sd known from similar studies "
+    "(fixed=), or covariates in place of the random term.",
 }
 
 
@@ -71,6 +77,11 @@ def of_pooling(spread: Array, judged: Array) -> Array:
     is_small = by_block > _SMALL_BLOCK
     is_harmful = (is_small.sum() >= _MANY_BLOCKS) & (2 * is_small.sum() >= judged.any(1).sum())
     return jnp.where(is_harmful & (by_block.sum() > _HARMFUL_SPREAD), Doubt.MANY_SMALL, Doubt.NONE)
+
+
+def of_random_capture(information: Array) -> Array:
+    """From what each level shows of its own logit. Near 0, their variance has the information Σ information²/2."""
+    return jnp.where(jnp.sum(information**2) / 2 < _UNSURE_VARIANCE**-2, Doubt.UNSURE_CAPTURE, Doubt.NONE)
 
 
 def of_counts(by_class: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Matrices of many small blocks with a dense border, which factor in a time linear in the number of blocks."""
+"""Matrices of many small blocks with a dense border, which factor in a time linear in the number of blocks.
+
+LAPACK is not used. Under `vmap` it waits for XLA's own threads, and two chunks of a batch at once can hang for ever.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-# Up to this size a border is inverted by plain arithmetic, which has a tape, and not by LAPACK.
-_SMALL = 8
+# A larger border is swept so many rows at a time, by products of matrices.
+_PANEL = 32
 # Up to this size a loop over a matrix's rows is written out.
 _TINY = 2
 
@@ -101,10 +104,20 @@ def _places(matrix: Array) -> np.ndarray:
 
 @jax.custom_jvp
 def _inverted(matrix: Array) -> tuple[Array, Array]:
-    if len(matrix) <= _SMALL:
+    size = len(matrix)
+    if size <= _PANEL:
         return _swept(matrix)
-    lower = jnp.linalg.cholesky(matrix)
-    return jax.scipy.linalg.cho_solve((lower, True), jnp.eye(len(matrix))), 2 * jnp.log(jnp.diag(lower)).sum()
+    padded = jnp.eye(size + -size % _PANEL).at[:size, :size].set(matrix)
+
+    def sweep(matrix: Array, first: Array) -> tuple[Array, Array]:
+        rows = lax.dynamic_slice_in_dim(matrix, first, _PANEL)
+        inverse, log_det = _swept(lax.dynamic_slice_in_dim(rows, first, _PANEL, 1))
+        rows = lax.dynamic_update_slice_in_dim(rows, -jnp.eye(_PANEL), first, 1)
+        here = (_places(matrix) >= first) & (_places(matrix) < first + _PANEL)
+        return jnp.where(here[:, None] | here[None, :], 0, matrix) - rows.T @ (inverse @ rows), log_det
+
+    swept, log_dets = lax.scan(sweep, padded, jnp.arange(0, size, _PANEL))
+    return -swept[:size, :size], log_dets.sum()
 
 
 @_inverted.defjvp

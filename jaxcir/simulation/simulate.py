@@ -10,7 +10,7 @@ from jax import Array
 from jaxcir.compiling import Bound, bound
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.inference.pooled_problem import pose
+from jaxcir.inference.pooling.problem import pose
 from jaxcir.inference.problem import require_given
 from jaxcir.inference.request import Given, Request
 from jaxcir.inference.sensitivity import Estimator

@@ -10,7 +10,7 @@ from jax import Array
 from jaxcir.compiling import rowwise
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.model import Model, Params
-from jaxcir.inference.pooled_problem import pose
+from jaxcir.inference.pooling.problem import pose
 from jaxcir.inference.profile_branches import farthest_limit, least_deviance
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Request

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxcir.inference.grouping import Grouping, Term
+from jaxcir.inference.laplace.grouping import Grouping, Term
 from jaxcir.models.programmes.formulas import Formula
 from jaxcir.models.programmes.predictors import Predictor, predictor, require_estimable, require_known
 from jaxcir.models.programmes.sites import Design, Sites

@@ -17,6 +17,7 @@ from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.special import log_factorial, one_minus_exp
 from jaxcir.numerics.types import Truth
+from jaxcir.results.doubts import of_counts, of_random_capture
 from jaxcir.results.layout import Bounds
 from jaxcir.search.elimination import inverse
 
@@ -137,6 +138,19 @@ class ManySites:
                 "every site", None, made.any(1), "fished: predicting for others needs a formula for abundance"
             )
         return inputs.valid & sites.is_valid()
+
+    def doubt(self, params: Params, sites: Sites) -> Params:
+        design, totals = self.formulas.design(sites), jnp.asarray(sites.caught).sum(1)
+
+        def shares(effect: Array) -> Array:
+            passes = Passes(design.capture, params | {"capture_effect": effect}, sites)
+            return divide(passes.chances, passes.chance[None])
+
+        share, slope = jax.jvp(shares, (jnp.zeros(()),), (jnp.ones(()),))
+        information = totals * divide(slope**2, share).sum(0)
+        groupings = [design.groupings[term.grouping] for term in self.formulas.terms if term.sd == "capture_sd"]
+        doubts = [of_random_capture(grouping.summed(information)) for grouping in groupings]
+        return {"N": of_counts(totals.sum()[None])} | ({"capture_sd": jnp.stack(doubts)} if doubts else {})
 
     def _parts(self, params: Params, sites: Sites) -> tuple[Passes, Poisson]:
         design = self.formulas.design(sites)

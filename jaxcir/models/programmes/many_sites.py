@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from jaxcir.inference.intercepts import with_random_intercepts
+from jaxcir.inference.laplace.intercepts import with_random_intercepts
 from jaxcir.inference.model import Model, built_in
 from jaxcir.models.programmes.abundances import DISTRIBUTIONS, Conditional
 from jaxcir.models.programmes.design import Formulas
@@ -68,6 +68,7 @@ def _build_model(hooks: ManySites) -> Model:
         labels=formulas.labels,
         advice=_ADVICE,
         unseen=hooks.unseen,
+        doubt=hooks.doubt,
     )
     if formulas.terms:
         model = with_random_intercepts(model, formulas.terms, lambda sites: formulas.design(sites).groupings)

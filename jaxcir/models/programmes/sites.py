@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.grouping import Grouping
+from jaxcir.inference.laplace.grouping import Grouping
 from jaxcir.models.programmes.covariates import Covariates
 from jaxcir.models.records import LABELS, Record
 from jaxcir.numerics.inputs import Inputs, as_array, numpy_for, require_shape, take_names

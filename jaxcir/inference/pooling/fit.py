@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxcir.inference.dispersion import dispersion_factor, fitted_variance
 from jaxcir.inference.model import Params
-from jaxcir.inference.pooled_problem import Block, PooledProblem, response, summed, widened
+from jaxcir.inference.pooling.blocks import Block, response, summed, widened
+from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.inference.reporting import expected_information, report
 from jaxcir.numerics.inputs import take_rows
@@ -28,6 +29,8 @@ from jaxcir.search.signs import SHORT
 
 # A shared parameter whose variance is this many times what it would be if all else were known is not identified.
 _MOST_INFLATION = 1e11
+# The fields of a `Fit` that have a row for each entry of its quantities.
+_BY_ENTRY = ("_jacobian", "_weighted", "_bounds", "_culprits", "_predicted")
 
 
 def pooled_fit(problem: PooledProblem, information: str) -> Fit:
@@ -74,13 +77,13 @@ def _judge_shared(problem: PooledProblem, peak: Peak, blocks: Block) -> Outcome:
     included, search = problem.included, problem.search
     inflation = diagonal_of(peak.covariance) * jnp.abs(diagonal_of(summed(blocks.information, included)))
     peak = peak._replace(flat=peak.flat | (peak.interior & search.free & (inflation > _MOST_INFLATION)))
-    common = problem.block(jnp.argmax(included))
-    common.space, common.search = problem.common.space, search._replace(wanted=problem.common.search.wanted)
+    any_one, sharing = problem.block(jnp.argmax(included)), problem.sharing
+    setup = any_one.setup._replace(space=sharing.space, search=search._replace(wanted=sharing.search.wanted))
     saturated: Truth = np.False_
     if problem.model.moments:
         spare = problem.each(lambda block: block.spare_at_start("fit") + jnp.sum(block.space.free & problem.is_shared))
         saturated = summed(jnp.maximum(spare, 0), included) < search.free.sum()
-    return common.judge(peak, saturated)
+    return Problem(any_one.model, any_one.request, setup).judge(peak, saturated)
 
 
 def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_shared: np.ndarray) -> Outcome:
@@ -113,10 +116,8 @@ def _with_expected_information(problem: PooledProblem, blocks: Block, outcome: O
     def redone(block: Problem, best: Block) -> tuple[Block, Array]:
         information = expected_information(block, best.point)
         covariance = inverse(information, widened(best.peak.regular, is_shared) & block.space.free)
-        moves, peak = (
-            response(information, covariance, is_shared),
-            best.peak._replace(covariance=covariance[own][:, own]),
-        )
+        moves = response(information, covariance, is_shared)
+        peak = best.peak._replace(covariance=covariance[own][:, own])
         return best._replace(peak=peak, information=information), moves.T @ information @ moves
 
     blocks, left = problem.each(redone, blocks)
@@ -168,9 +169,6 @@ def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array)
         _scatter=Scatter.of_sparse(layout.size, n_blocks * n_own, jnp.arange(layout.size)[:, None], columns, values),
         **{name: jax.tree.map(flat, getattr(fits, name)) for name in _BY_ENTRY},
     )
-
-
-_BY_ENTRY = ("_jacobian", "_weighted", "_bounds", "_culprits", "_predicted")
 
 
 def _doubt(problem: PooledProblem, blocks: Block, points: Array) -> Array:

@@ -147,6 +147,7 @@ def _pooled(model: Model, shared: tuple[str, ...]) -> Model:
         observes=model.observes and f"pooled {model.observes}",
         gaps={name: gap for name, gap in (model.gaps or {}).items() if name not in shared},
         biased=None,
+        doubt=None,
         **{name: getattr(hooks, name) for name in optional if getattr(model, name)},
     )
     recipe = portable_recipe(model)

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.grouping import Grouping, Term
-from jaxcir.inference.latent import MAX_LATENT, Integrand
+from jaxcir.inference.laplace.grouping import Grouping, Term
+from jaxcir.inference.laplace.integrand import MAX_LATENT, Integrand
 from jaxcir.inference.model import Model, Params, Unseen
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.layout import Layout

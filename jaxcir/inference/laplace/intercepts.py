@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcir.inference.block_integrand import BlockIntegrand
-from jaxcir.inference.grouping import Grouping, Term
+from jaxcir.inference.laplace.block_integrand import BlockIntegrand
+from jaxcir.inference.laplace.grouping import Grouping, Term
 from jaxcir.inference.model import Model, Params, structured
 from jaxcir.numerics.densities import normal
 from jaxcir.numerics.types import Numbers, PyTree

@@ -1,0 +1,1 @@
+"""One model over a stack of data sets, a block at a time."""
