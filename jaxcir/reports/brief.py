@@ -46,7 +46,7 @@ def status_word(report: "Report") -> str:
 def _lead(report: "Report") -> str:
     if report.verdict == Verdict.NO_ESTIMATE:
         return f"{report.status.name}: {explanation(report)}"
-    name, percent = report.layout.names[0], f"{100 * report.confidence_level:g}%"
+    name, percent = report.layout.headline, f"{100 * report.confidence_level:g}%"
     if report.layout.shape(name):
         return f"Estimates, with their {percent} intervals:"
     is_population = name == "N" and wording.is_closed_population(report.layout)
@@ -103,7 +103,7 @@ def _facts(report: "Report") -> list[tuple[str, str, int]]:
 def _repeats(report: "Report") -> set[str]:
     """The quantities that only say again what others do."""
     layout = report.layout
-    repeats = set() if layout.shapes[0] else {layout.names[0]}  # which the sentence gives
+    repeats = set() if layout.shapes[0] else {layout.headline}  # which the sentence gives
     repeats |= set(layout.unprinted)
     if "recruited" in layout.names:
         repeats.add("initial_recruited")

@@ -45,7 +45,7 @@ def equal_effort(gear: str) -> str:
 def of_precision(report: Report) -> list[str]:
     value, low, high = (report.columns[key] for key in ("value", "low", "high"))
     entries, found = report.layout.entries(), list[str]()
-    name = entries[0][1]
+    name = report.layout.printed(entries)[0][1]
     if math.isfinite(value[0]) and high[0] == math.inf:
         text = f"The data set no upper limit on {name}: quote its lower limit, and not the estimate."
         found.append(Caution(text, repeats_verdict=True))

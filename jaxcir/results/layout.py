@@ -48,6 +48,11 @@ class Layout:
         """Of a row for each entry, in one run or more, those that a table for people shows."""
         return list(compress(rows, cycle(~self.mask(self.unprinted))))
 
+    @property
+    def headline(self) -> str:
+        """The name under which the first quantity is printed."""
+        return next(name for name in self.names if name not in self.unprinted)
+
     @cached_property
     def sizes(self) -> tuple[int, ...]:
         return tuple(map(prod, self.shapes))
