@@ -68,6 +68,11 @@ def seasons(mortality):
     return jc.OpenStudy(counts=np.full((4, 2), 2e4), removals=removals, natural_mortality=mortality)
 
 
+SPREAD = np.linspace(-1, 1, 60)
+SITES = jc.Sites(removals=np.ones((60, 3)), covariates={"x": SPREAD})
+COEFFICIENTS = {"abundance_coef": np.array([5.0, 0.5]), "capture_coef": np.array([0.3])}
+SEASON = {"counts": np.full((5, 2), 2000.0), "removed": np.array([0.0, 900, 2000, 2600, 4000])}
+
 m = jc.models
 CASES = {
     "combined": Case(m.combined(), X | SURVEY | REMOVAL, TWO),
@@ -104,6 +109,26 @@ CASES = {
     "removal": Case(m.removal(), {"X": np.array([1e5]), "removal_q": 0.4}, jc.Study(removals=np.ones(3))),
     "capture_recapture": Case(m.capture_recapture(), {"N": 1e6}, TAGS),
     "join": Case(jc.join({"cir": m.cir(), "tags": m.capture_recapture()}), X, {"cir": TWO, "tags": TAGS}),
+    "pool": Case(
+        jc.pool(m.index_removal(), shared="survey_q"),
+        {"N": np.array([1e6, 8e5])} | SURVEY,
+        jc.stack([ONE, ONE.replace(removals=[1e5, 3e5])]),
+    ),
+    "continuous_cir": Case(m.continuous_cir(), {"exploitation": 0.6, "initial_ratio": 1.5}, SEASON),
+    "sites": Case(m.sites("~ x"), COEFFICIENTS, SITES),
+    "sites-clumped": Case(
+        m.sites("~ x", distribution="negative_binomial"),
+        COEFFICIENTS | {"clumping": 0.3},
+        SITES,
+        False,
+        (*COEFFICIENTS,),
+    ),
+    "sites-conditional": Case(
+        m.sites(None), {"capture_coef": np.array([0.3])}, SITES.replace(removals=np.full((60, 3), 30)), False
+    ),
+    "sites-random": Case(
+        m.sites("~ x + (1 | site)"), COEFFICIENTS | {"abundance_sd": 0.5}, SITES, True, (*COEFFICIENTS,)
+    ),
     "relative_survival": Case(
         m.relative_survival(),
         {"survival_ratio": 0.8, "initial_ratio": 2.0},

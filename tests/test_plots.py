@@ -39,3 +39,16 @@ def test_an_infeasible_habitat_estimate_says_so(ax):
         estimate = jc.habitat_use([[8.0, 4], [2, 3]], var=0.1)
     assert jc.plots.habitat(estimate, ax=ax).get_title().startswith("INFEASIBLE")
     assert_allclose([bar.get_height() for bar in ax.patches], estimate.value["proportion"].T.ravel())
+
+
+def test_effects_and_sites(ax, at_root):
+    model, streams = jc.models.sites("~ cover", "~ depth"), jc.read_sites("examples/data/streams.csv")
+    fit = jc.fit(model, streams)
+    depth, chance = jc.plots.effect(model, fit, streams, "depth", ax=ax).lines[-1].get_data()
+    assert_allclose(np.log(chance / (1 - chance)), np.c_[np.ones_like(depth), depth] @ fit.value["capture_coef"])
+    jc.plots.effect(model, fit, streams, "cover", ax=ax)
+    assert_allclose(ax.lines[-1].get_ydata(), np.exp(np.cumsum(fit.value["abundance_coef"])))
+    assert_allclose(ax.collections[-1].get_segments()[0][:, 1], np.exp(np.array(fit.interval("abundance_coef"))[:, 0]))
+    assert_allclose(jc.plots.sites(fit, ax=ax).lines[-1].get_ydata(), np.sort(fit.value["site_N"]))
+    with pytest.raises(ValueError, match=r"it has cover \(abundance\), depth \(capture\)"):
+        jc.plots.effect(model, fit, streams, "area")

@@ -11,29 +11,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcir as jc
-from jaxcir.cli.main import main
 
 CATCHES = {"=1+1": [77, 50, 37], "<b>$x^$": [46, 17], "Weir": [5, 7], "Dry": [0, 0]}
 SITES = "site,pass,catch\n" + "".join(f"{site},{i},{n}\n" for site in CATCHES for i, n in enumerate(CATCHES[site], 1))
 DATA = "examples/data"
-
-
-@pytest.fixture
-def command(capsys, monkeypatch, at_root):
-    monkeypatch.setenv("JAXCIR_NO_CACHE", "1")
-
-    def run(*words, status=0):
-        try:
-            code = main([str(word) for word in words])
-        except SystemExit as stop:
-            code = stop.code
-        out, err = capsys.readouterr()
-        assert code == status, err
-        if status:
-            assert not out and err.startswith("jaxcir") and "Traceback" not in err
-        return err if status else out
-
-    return run
 
 
 @pytest.fixture

@@ -259,3 +259,23 @@ def test_a_last_pass_that_takes_billions_and_leaves_none_converges():
     fit = jc.fit(jc.models.combined(("index", "removal"), removal="time"), study)
     assert fit.status == jc.Status.BOUNDARY
     assert_allclose(fit.value["N"], study.removals.sum())
+
+
+@pytest.mark.parametrize("separate", [(), ("N",)])
+def test_a_join_prints_each_members_own_quantities_with_its_name_and_keeps_the_short_keys(separate):
+    index = jc.models.index_removal()
+    data = {"a": jc.Study(counts=[300, 100], removals=[2000]), "b": jc.Study(counts=[300, 200], removals=[1000])}
+    analysis = jc.analyze(jc.join({"a": index, "b": index}, separate=separate), data, profile=())
+    fit = analysis.fit
+    assert_allclose(
+        [fit.value["N_final"], fit.value["a.N_final"], fit.value["exploitation"]], [1000, 1000, 2 / 3], 1e-6
+    )
+    assert_allclose(fit.interval("exploitation"), fit.interval("a.exploitation"))
+    assert "exploitation" in [row["quantity"] for row in fit.to_records()]
+    for printed in fit, analysis, analysis.table():
+        starts = {line.split()[0] for line in str(printed).splitlines() if line.strip()}
+        assert {"a.N_final", "a.exploitation", "b.N_final"} <= starts and not starts & {
+            "N_final",
+            "exploitation",
+            "Left",
+        }

@@ -1,0 +1,79 @@
+"""Every layout of removals gives the same `Sites`."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_equal
+
+import jaxcir as jc
+
+LAYOUTS = {
+    "across": ("site,area,cover,pass1,pass2,temp1,temp2|A,50,open,2,1,9.5,11|B,80,shaded,1,,8,", {}),
+    "down": ("site,pass,catch,area,cover,temp|A,2,1,,,11|B,1,1,80,shaded,8|A,1,2,50,open,9.5", {"by": "site"}),
+    "animals": (
+        "site,pass,area,cover,temp,length,n passes|A,1,50,open,9.5,70,2|A,1,50,open,9.5,82,2|A,2,50,open,11,64,2|"
+        "B,1,80,shaded,8,90,1",
+        {"by": "site", "tally": True},
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts(table, layout):
+    text, options = LAYOUTS[layout]
+    sites = jc.read_sites(table(text), **options)
+    assert_equal(sites.removals, [[2, 1], [1, np.nan]])
+    assert_equal(sites.area, [50, 80])
+    assert_equal(sites.covariates["temp"], [[9.5, 11], [8, np.nan]])
+    assert list(sites.covariates["cover"]) == ["open", "shaded"] and "length" not in sites.covariates
+    assert sites.effort is None and [name.split()[0] for name in sites.names] == ["A", "B"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "site,pass,effort,trout,salmon|A,1,600,9,4|A,2,500,3,1|B,1,700,5,2",
+        "site,pass,effort,class,count|A,1,600,trout,9|A,1,600,salmon,4|A,2,500,trout,3|A,2,500,salmon,1|"
+        "B,1,700,trout,5|B,1,700,salmon,2",
+    ],
+)
+def test_each_class_is_a_site(table, text):
+    sites = jc.read_sites(table(text), by="site")
+    assert sites.names == ("A trout", "A salmon", "B trout", "B salmon")
+    assert list(sites.covariates["class"]) == ["trout", "salmon"] * 2
+    assert_equal(sites.removals, [[9, 3], [4, 1], [5, np.nan], [2, np.nan]])
+    assert_equal(sites.effort, [[600, 500]] * 2 + [[700, np.nan]] * 2)
+
+
+def test_a_species_has_the_passes_of_its_visit_and_one_with_no_row_is_pointed_out(table):
+    text = "site,pass,species,temp|A,1,trout,9|A,1,eel,9|A,2,trout,11|B,1,trout,7|B,2,trout,8"
+    with pytest.warns(UserWarning, match="1 of the 4 combinations of a place and a species have no row"):
+        sites = jc.read_sites(table(text), by=["site", "species"], tally=True)
+    assert_equal(sites.removals, [[1, 1], [1, 0], [1, 1]])
+    assert_equal(sites.covariates["temp"], [[9, 11], [9, 11], [7, 8]])
+
+
+def test_a_row_with_no_catches_is_a_site_to_predict_for(table):
+    with pytest.warns(UserWarning, match="not fished.*line 3"):
+        sites = jc.read_sites(table("site,pass1,pass2|A,9,4|B,,|C,0,0"))
+    assert_equal(sites.removals, [[9, 4], [np.nan, np.nan], [0, 0]])
+
+
+def test_a_slip_among_numbers_makes_no_factor_and_labels_stay_apart(table):
+    with pytest.warns(UserWarning, match="'0.3m' on line 3"):
+        sites = jc.read_sites(table("site,depth,pass1,pass2|1.1,0.2,9,4|1.10,0.3m,5,1|2,0.5,7,3"))
+    assert_equal(sites.covariates["depth"], [0.2, np.nan, 0.5])
+    assert list(sites.covariates["site"]) == ["1.1", "1.10", "2"]
+
+
+def test_a_site_with_no_area_is_a_fault(table):
+    path = table("site,area,pass1,pass2|A,50,9,4|B,,5,1|C,70,7,3")
+    with pytest.raises(ValueError, match=r"(?s)line 3, column 'area'.*read_sites reads it with keep_going=True"):
+        jc.read_sites(path)
+    with pytest.warns(UserWarning, match="1 of 3 groups were left out"):
+        assert jc.read_sites(path, keep_going=True).names == ("A", "C")
+    assert jc.read_sites(path, columns={"ignore": "area"}).area is None
+
+
+def test_surveys_are_refused(table):
+    with pytest.raises(ValueError, match="has surveys"):
+        jc.read_sites(table("event,count|survey,30|removal,200|survey,10"))

@@ -1,0 +1,299 @@
+"""Many sites in one model, against likelihoods and integrals written out in SciPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+import jaxcir as jc
+from jaxcir.results.predicted import quantile
+
+S, N_SITES = jc.Status, 12
+rng = np.random.default_rng(3)
+X, AREA = rng.normal(size=N_SITES), rng.uniform(1, 3, N_SITES)
+WARMTH, EFFORT = rng.normal(size=(N_SITES, 3)), rng.uniform(0.5, 2, (N_SITES, 3))
+STREAM, YEAR = np.repeat(["a", "b", "c"], 4), np.tile([2011, 2012, 2013, 2014], 3)
+TRUE = rng.poisson(AREA * 15 * np.exp(0.4 * X + rng.normal(0, 0.5, N_SITES) + np.repeat([-0.9, 0, 0.9], 4)))
+CATCH = rng.multinomial(TRUE, [0.5, 0.25, 0.125, 0.125])[:, :3].astype(float)
+CATCH[1::4, 1:] = CATCH[2, 2] = np.nan
+COVARIATES = {"x": X, "warmth": WARMTH, "stream": STREAM, "year": YEAR}
+SITES = jc.Sites(removals=CATCH, effort=EFFORT, area=AREA, covariates=COVARIATES)
+PLAIN = jc.Sites(removals=CATCH, covariates=COVARIATES)
+MADE, CAUGHT = ~np.isnan(CATCH), np.nan_to_num(CATCH)
+TOTAL = CAUGHT.sum(1)
+SEARCHED = "abundance_coef", "capture_coef", "abundance_sd"
+
+
+def chances(logit, effort):
+    p = np.where(MADE, 1 - (1 - special.expit(logit)) ** effort, 0)
+    return p * np.cumprod(np.c_[np.ones(N_SITES), 1 - p[:, :-1]], 1)
+
+
+def joint(kind, theta):
+    """[site, N]: the chance of each abundance and the catches, summed in full."""
+    N, shares = np.arange(1500), chances(theta[2] + theta[3] * WARMTH, EFFORT)
+    mean, missed = (AREA * np.exp(theta[0] + theta[1] * X))[:, None], N[None] - TOTAL[:, None]
+    if kind == "poisson":
+        prior = stats.poisson.logpmf(N[None], mean)
+    else:
+        prior = stats.nbinom.logpmf(N[None], 1 / theta[4], 1 / (1 + theta[4] * mean))
+    orders = special.gammaln(N + 1)[None] - special.gammaln(np.maximum(missed, 0) + 1)
+    taken = np.sum(special.xlogy(CAUGHT, shares) - special.gammaln(CAUGHT + 1), 1, keepdims=True)
+    return np.where(missed >= 0, np.exp(prior + orders + taken + missed * np.log1p(-shares.sum(1, keepdims=True))), 0)
+
+
+def central_slopes(function, x):
+    return np.stack([(function(x + h) - function(x - h)) / 2e-4 for h in 1e-4 * np.eye(len(x))], -1)
+
+
+@pytest.mark.parametrize("kind", ["poisson", "negative_binomial"])
+def test_against_a_sum_over_every_abundance(kind):
+    fit = jc.fit(jc.models.sites("~ x", "~ warmth", distribution=kind), SITES)
+    theta = np.concatenate([np.ravel(x) for x in fit.params.values()])
+
+    def moment(theta, power=1):
+        return joint(kind, theta) @ np.arange(1500.0) ** power / joint(kind, theta).sum(1)
+
+    def height(theta):
+        return np.log(joint(kind, theta).sum(1)).sum()
+
+    covariance = np.linalg.inv(-central_slopes(lambda x: central_slopes(height, x), theta))
+    slopes = central_slopes(moment, theta)
+    errors = slopes @ covariance @ slopes.T + np.diag(moment(theta, 2) - moment(theta) ** 2)
+    assert fit.status == S.OK
+    assert_allclose(fit.log_likelihood, height(theta), rtol=1e-10)
+    assert_allclose(central_slopes(height, theta), 0, atol=1e-4)
+    assert_allclose(
+        np.concatenate([np.ravel(fit.se[name]) for name in fit.params]) ** 2, np.diag(covariance), rtol=1e-4
+    )
+    assert_allclose(fit.value["site_N"], moment(theta), rtol=1e-8)
+    assert_allclose(fit.covariance("site_N"), errors, rtol=1e-3, atol=1e-5)
+    assert_allclose([fit.value["N"], fit.se["N"] ** 2], [moment(theta).sum(), errors.sum()], rtol=1e-4)
+    assert_allclose(fit.interval("site_density"), fit.interval("site_N") / AREA)
+    assert_allclose(fit.interval("density"), np.array(fit.interval("N")) / AREA.sum())
+
+
+def test_given_the_totals():
+    def loss(logit):
+        shares = chances(logit, 1)
+        return -stats.multinomial.logpmf(CAUGHT, TOTAL, shares / shares.sum(1, keepdims=True)).sum()
+
+    best, fit = optimize.minimize_scalar(loss, (-1, 1)), jc.fit(jc.models.sites(None), PLAIN)
+    assert_allclose([fit.value["capture_coef"][0], fit.log_likelihood], [best.x, -best.fun], atol=1e-6)
+    assert_allclose(fit.value["site_N"], TOTAL / chances(best.x, 1).sum(1), rtol=1e-6)
+    with pytest.raises(ValueError, match="different data"):
+        jc.aic_table({"given": fit, "poisson": jc.fit(jc.models.sites(), PLAIN)})
+    empty = jc.fit(jc.models.sites(None), PLAIN.replace(removals=CATCH * (np.arange(N_SITES) != 1)[:, None]))
+    assert empty.value["site_N"][1] == 0 and empty.interval("site_N").high[1] >= 3
+
+
+def test_a_random_site_effect_against_quadrature():
+    """The last site was not fished, so its abundance is the lognormal's mean, and not its median."""
+    catch = np.r_[CATCH[:-1], np.full((1, 3), np.nan)]
+    fit = jc.fit(jc.models.sites("~ (1 | site)"), jc.Sites(removals=catch))
+    [mean], [logit], [sd] = (fit.value[name] for name in ("abundance_coef", "capture_coef", "abundance_sd"))
+    shares, caught = chances(logit, 1) * ~np.isnan(catch), np.nan_to_num(catch)
+    z = np.linspace(-9, 9, 4001)
+    rates = np.exp(mean + sd * z)
+    weights = (
+        stats.poisson.pmf(caught[..., None], shares[..., None] * rates).prod(1) * stats.norm.pdf(z) * (z[1] - z[0])
+    )
+    missed = weights @ rates / weights.sum(1) * (1 - shares.sum(1))
+    assert sd > 0.5
+    assert_allclose(fit.value["site_N"] - caught.sum(1), missed, rtol=0.005)
+    assert fit.se["site_N"][-1] > missed[-1] * np.sqrt(np.expm1(sd**2))
+
+
+def crossed(theta, u, capture_sd):
+    """The joint density of the catches and of 3 stream, 12 site, 12 site and 4 year effects; and the numbers missed."""
+    mean = jnp.exp(theta[0] + theta[1] * X + u[:3].repeat(4) + u[3:15])[:, None]
+    p = jax.nn.sigmoid(theta[2] + u[15:27] + jnp.tile(u[27:], 3))[:, None]
+    catches = jax.scipy.stats.poisson.logpmf(CAUGHT, mean * p * (1 - p) ** np.arange(3))
+    sds = jnp.array([theta[3], theta[4], *capture_sd]).repeat(np.array([3, 12, 12, 4]))
+    height = jnp.sum(MADE * catches) + jax.scipy.stats.norm.logpdf(u, 0, sds).sum()
+    return height, mean[:, 0] * (1 - p[:, 0]) ** MADE.sum(1)
+
+
+@jax.jit
+def local(theta, u, capture_sd):
+    slope = jax.grad(lambda u: crossed(theta, u, capture_sd)[0])
+    return crossed(theta, u, capture_sd)[0], slope(u), -jax.jacfwd(slope)(u)
+
+
+def test_nested_and_crossed_intercepts_against_one_dense_integral():
+    """The manual gives the shortfall of a site's error where capture varies, and so skews the effects."""
+    compare_with_dense_integral(capture_sd=np.array([0.03, 0.04]), shortfall=0.05)
+    compare_with_dense_integral(capture_sd=np.array([0.3, 0.4]), shortfall=0.12)
+
+
+def compare_with_dense_integral(capture_sd, shortfall):
+    model = jc.models.sites("~ x + (1 | stream/site)", "~ (1 | site) + (1 | year)")
+    fit = jc.fit(model, PLAIN, fixed={"capture_sd": capture_sd})
+    theta, se, modes = (
+        np.concatenate([x[name] for name in names])
+        for x, names in ((fit.value, SEARCHED), (fit.se, SEARCHED), (fit.value, model.latent))
+    )
+
+    def laplace(theta):
+        u = modes
+        for _ in range(5):
+            height, gradient, curvature = local(theta, u, capture_sd)
+            u = u + np.linalg.solve(curvature, gradient)
+        return height - np.linalg.slogdet(curvature / (2 * np.pi))[1] / 2, u, np.linalg.inv(curvature)
+
+    def scores(theta):
+        return central_slopes(lambda x: laplace(x)[0], theta)
+
+    (height, exact_modes, given), covariance = laplace(theta), np.linalg.inv(-central_slopes(scores, theta))
+    moves = central_slopes(lambda x: laplace(x)[1], theta)
+    assert fit.status == S.OK and fit.layout.named_axes["abundance_sd"] == (("stream", "stream:site"),)
+    assert_allclose([fit.log_likelihood, *scores(theta)], [height, 0, 0, 0, 0, 0], atol=1e-5)
+    assert_allclose(se**2, np.diag(covariance), rtol=1e-3)
+    assert_allclose(modes, exact_modes, atol=1e-8)
+    found = np.block([[np.asarray(fit.covariance(a, b)) for b in model.latent] for a in model.latent])
+    assert_allclose(found, given + moves @ covariance @ moves.T, atol=1e-4)
+
+    # The abundances are means over the effects, which importance sampling gives without Laplace's method.
+    proposal = stats.multivariate_t(modes, given, df=30, seed=0)
+    draws = proposal.rvs(200_000)
+    sampled = jax.jit(jax.vmap(crossed, (None, 0, None)))
+
+    def moments(theta):
+        heights, missed = map(np.asarray, sampled(theta, draws, capture_sd))
+        weights = special.softmax(heights - proposal.logpdf(draws))
+        missed = np.c_[missed, missed.sum(1)]
+        return weights @ missed, weights @ (missed + missed**2) - (weights @ missed) ** 2
+
+    (missed, variance), moves = moments(theta), central_slopes(lambda x: moments(x)[0], theta)
+    errors = np.sqrt(variance + np.diag(moves @ covariance @ moves.T))
+    assert_allclose((np.r_[fit.value["site_N"] - TOTAL, fit.value["N"] - TOTAL.sum()] - missed) / errors, 0, atol=0.05)
+    ratios = np.r_[fit.se["site_N"], fit.se["N"]] / errors
+    assert np.all((1 - shortfall < ratios) & (ratios < 1.05))
+
+
+@pytest.mark.parametrize(
+    ("catch", "status", "N"),
+    [
+        (CAUGHT[:, ::-1], S.UNBOUNDED, np.inf),
+        (CATCH * [1, 0, 0], S.BOUNDARY, CATCH[:, 0].sum()),
+        (CATCH * [1, np.nan, np.nan], S.NOT_IDENTIFIABLE, np.nan),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
+def test_limits(catch, status, N):
+    fit = jc.fit(jc.models.sites(), PLAIN.replace(removals=catch))
+    assert fit.status == status and np.isnan(fit.se["N"])
+    assert_allclose(fit.value["N"], N)
+
+
+def test_only_the_sites_whose_catches_rise_are_unbounded():
+    catch = np.r_[np.tile([10.0, 14, 20], (4, 1)), CATCH[4:]]
+    with pytest.warns(jc.EstimationWarning, match="UNBOUNDED"):
+        fit = jc.fit(jc.models.sites("~ stream", "~ stream"), PLAIN.replace(removals=catch))
+    assert np.isinf(fit.value["site_N"]).tolist() == [True] * 4 + [False] * 8 and np.all(fit.se["site_N"][4:] > 0)
+
+
+def test_profiles_and_the_bootstrap_are_of_the_true_abundance():
+    model = jc.models.sites()
+    fit, boot = jc.fit(model, PLAIN), jc.bootstrap(jax.random.key(0), model, PLAIN, n_resamples=1000)
+    assert_allclose(jc.profile_interval(model, PLAIN, "N"), fit.interval("N"), rtol=0.01)
+    assert_allclose(boot.se["site_N"], fit.se["site_N"], rtol=0.1)
+    assert_allclose(boot.replicates["site_N"].mean(0), fit.value["site_N"], rtol=0.02)
+
+
+def test_new_covariates_compile_nothing_and_simulated_sites_keep_theirs(compilations):
+    model = jc.models.sites("~ x", "~ warmth")
+    first, other = jc.fit(model, SITES), SITES.replace(covariates={"x": -X, "warmth": WARMTH})
+    compilations.clear()
+    second = jc.fit(model, other)
+    assert not compilations
+    assert_allclose(second.value["abundance_coef"], first.value["abundance_coef"] * np.array([1, -1]), rtol=1e-8)
+    drawn = jc.simulate(jax.random.key(0), model, first.value, SITES)
+    assert jax.tree.structure(drawn) == jax.tree.structure(SITES) and np.array_equal(drawn.made, MADE)
+
+
+def test_a_random_capture_effect_on_few_animals_brings_a_caution():
+    fit = jc.fit(jc.models.sites(None, "~ (1 | site)"), PLAIN.replace(removals=np.ceil(CATCH / 3)))
+    with pytest.warns(jc.EstimationWarning, match="how much capture varies"):
+        fit.interval("N")
+
+
+@pytest.mark.parametrize(("mean", "clumping"), [(0.05, 0.1), (0.7, 0.5), (3, 0), (12, 0.05), (40, 1), (5000, 0.001)])
+def test_limits_in_whole_animals_against_scipy(mean, clumping):
+    exact = stats.nbinom(1 / clumping, 1 / (1 + clumping * mean)) if clumping else stats.poisson(mean)
+    for share in 0.025, 0.975:
+        limit = quantile(mean + 7.0, exact.std(), 7.0, np.inf, 1.0, stats.norm.ppf(share)) - 7
+        assert limit % 1 == 0 and exact.cdf(limit - 1) - 0.006 < share < exact.cdf(limit) + 0.006
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("x * stream", ["Intercept", "x", "stream[T.b]", "stream[T.c]", "x:stream[T.b]", "x:stream[T.c]"]),
+        ("~ 0 + factor(year)", [f"C(year)[{year}]" for year in range(2011, 2015)]),
+        ("~ `Temp (C)` + I(class^2) + pop.cs", ["Intercept", "Temp (C)", "I(class ** 2)", "pop.cs"]),
+        ("~ (1 | C(year)) + X + (1 | stream:year)", ["Intercept", "X"]),
+    ],
+)
+def test_terms_are_named_as_written(formula, terms):
+    sites = PLAIN.replace(covariates=COVARIATES | {"Temp (C)": AREA, "class": X, "pop.cs": EFFORT[:, 0]})
+    assert list(jc.models.sites(formula).labels(sites)["abundance_coef"][0]) == terms
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "~ open('{file}', 'w')",
+        "~ I(open('{file}', 'w'))",
+        "~ {{open('{file}', 'w')}}",
+        "~ I((x).tofile('{file}'))",
+        "~ I(x.tofile('{file}'))",
+        "~ I([open('{file}', 'w') for _ in x])",
+        "~ C(stream, f\"{{open('{file}', 'w')}}\")",
+        "~ `open('{file}', 'w')`",
+    ],
+)
+def test_a_formula_is_never_run_as_code(formula, tmp_path):
+    file = tmp_path / "written"
+    with pytest.raises(ValueError):
+        jc.fit(jc.models.sites(formula.format(file=file)), PLAIN)
+    assert not file.exists()
+
+
+def test_nor_is_a_heading(tmp_path):
+    heading = f"open('{tmp_path / 'written'}', 'w')"
+    labels = jc.models.sites(f"~ log(`{heading}`)").labels(PLAIN.replace(covariates={heading: AREA}))
+    assert labels["abundance_coef"][0][1] == f"log({heading})" and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("abundance", "changes", "message"),
+    [
+        ("~ steam", {}, "no covariate 'steam'.*Did you mean 'stream'"),
+        ("~ x", {"covariates": {"x": [None, *X[1:]]}, "names": range(5, 17)}, "x is missing at 1 of 12 sites: 5"),
+        ("~ (1 | s)", {"covariates": {"s": [np.nan, *STREAM[1:]]}}, "s is missing"),
+        ("~ log(x)", {}, r"log\(x\) is not finite"),
+        ("~ x + year + I(2 * x + 1)", {}, r"I\(2 \* x \+ 1\) is a combination of Intercept, x\."),
+        ("~ stream", {"removals": CATCH * (STREAM != "a")[:, None]}, "nothing was caught where stream is a,"),
+        ("~ warmth", {}, "warmth changes from pass to pass"),
+        ("~ (x | stream)", {}, "must be an intercept"),
+        ("~ (1 | stream) + (1 | stream/year)", {}, "given twice"),
+        ("count ~ x", {}, "nothing goes before the ~"),
+        ("~ 1", {"removals": 0 * CATCH}, "some have a catch"),
+        ("~ 1", {"removals": -CATCH}, r"removals\[0, 0\]"),
+        ("~ 1", {"effort": 0 * EFFORT}, "0 where effort is 0"),
+        ("~ 1", {"covariates": {"x": X[1:]}}, r"x must have shape \(12,\) or \(12, 3\)"),
+        (None, {"removals": CATCH * np.r_[np.nan, np.ones(11)][:, None]}, "needs a formula for abundance"),
+    ],
+)
+def test_refusals(abundance, changes, message):
+    with pytest.raises(ValueError, match=message):
+        jc.fit(jc.models.sites(abundance), PLAIN.replace(**changes))
+
+
+def test_too_many_crossed_levels():
+    sites = jc.Sites(removals=np.ones((2200, 2)), covariates={"pair": np.arange(2200) // 2})
+    with pytest.raises(ValueError, match="the others have 1,100 latent variables in all: the limit is 1,000"):
+        jc.fit(jc.models.sites("~ (1 | pair/site)"), sites)
