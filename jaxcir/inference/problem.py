@@ -28,6 +28,8 @@ from jaxcir.search.peak import Peak
 
 # Each Newton step costs the cube of this.
 MAX_PARAMETERS = 600
+# With more latent variables, further starts for every weak coefficient can take minutes, where one climb takes seconds.
+_MANY_LATENT = 100
 
 
 class Outcome(NamedTuple):
@@ -53,6 +55,7 @@ class Problem:
         self.space, self.search, self.layout, self.bounds, self.out_of_range = self.setup
         self.parameters = self.space.parameters
         self.targets = _targets(model, self.parameters)
+        self.is_thorough = model.targets is not None or bool(self.layout.mask(model.latent).sum() <= _MANY_LATENT)
         self._mode: Array | None = None
 
     def settled(self, point: Array) -> "Problem":
@@ -137,7 +140,7 @@ class Problem:
         return params
 
     def solve(self) -> Outcome:
-        return self.judge(maximize(self.surface, self.search))
+        return self.judge(maximize(self.surface, self.search, self.is_thorough))
 
     def judge(self, peak: Peak, saturated: Truth | None = None) -> Outcome:
         if saturated is None:

@@ -80,7 +80,7 @@ def _repeat(walk: Callable[[_Best], _Best], start: Spot, most: int) -> tuple[Arr
 def _may_branch(profile: Profile) -> bool:
     """Whether `_suspects` could find any. If not, the program is spared a second search."""
     n_targets, is_derived = profile.problem.targets.sum(), set(profile.names) - set(profile.problem.parameters.names)
-    return bool(n_targets > 1 and (n_targets <= MAX_SINGLE_SHIFTS or is_derived))
+    return bool(profile.problem.is_thorough and n_targets > 1 and (n_targets <= MAX_SINGLE_SHIFTS or is_derived))
 
 
 def _suspects(profile: Profile) -> Array:

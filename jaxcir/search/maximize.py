@@ -48,16 +48,19 @@ class _Attempts(NamedTuple):
         return cls(jnp.asarray(np.int64(0)), Peak.none(search.start.size))
 
 
-def maximize(surface: Surface, search: Search) -> Peak:
-    """Climb from the start, and from further starts unless that ends at a sharp interior maximum."""
+def maximize(surface: Surface, search: Search, thorough: bool = True) -> Peak:
+    """Climb from the start, and from further starts unless that ends at a sharp interior maximum.
+
+    If not `thorough`, any interior maximum stands, and the further starts move the targets only together.
+    """
     staged = Staged.of(surface, search.start)
-    return _maximize(staged.function, staged.captured, lax.stop_gradient(search))
+    return _maximize(staged.function, thorough, staged.captured, lax.stop_gradient(search))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _maximize(surface: _Opened, captured: list[Array], search: Search) -> Peak:
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _maximize(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Peak:
     # Marked by itself, so that it finds the same maximum when what is around it is differentiated, or has no tape.
-    return rowwise(partial(_best_attempt, surface))(captured, search)
+    return rowwise(partial(_best_attempt, surface, thorough))(captured, search)
 
 
 def highest_peak(surface: Callable[[Array, Array], Quadratic], search: Search) -> Peak:
@@ -81,24 +84,25 @@ def highest_peak(surface: Callable[[Array, Array], Quadratic], search: Search) -
     return lax.while_loop(goes_on, attempt, _Attempts.none(search)).best
 
 
-def _best_attempt(surface: _Opened, captured: list[Array], search: Search) -> Peak:
+def _best_attempt(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Peak:
     def attempt(so_far: _Attempts) -> _Attempts:
         start, moved = _next_start(so_far, search)
         return _climb_from(partial(surface, captured), start, moved, so_far, search)
 
-    return lax.while_loop(partial(_is_unsure, search=search), attempt, _Attempts.none(search)).best
+    return lax.while_loop(partial(_is_unsure, search=search, thorough=thorough), attempt, _Attempts.none(search)).best
 
 
 def _climb_from(surface: Surface, start: Array, held: Array, so_far: _Attempts, search: Search) -> _Attempts:
     return _with_peak(so_far, climb(surface, start, Coordinates(search.free, search.linear, held)), search)
 
 
-@jax.jit
-def _is_unsure(so_far: _Attempts, search: Search) -> Array:
+@partial(jax.jit, static_argnames="thorough")
+def _is_unsure(so_far: _Attempts, search: Search, thorough: bool) -> Array:
     """Is there room for a higher maximum, and a start left from which to look for it?"""
     targets, best = search.targets & search.free, so_far.best
-    singles = jnp.where((targets.sum() > 1) & (targets.sum() <= MAX_SINGLE_SHIFTS), targets.sum(), 0)
-    sharp = best.converged & jnp.all(best.interior & (~targets | (best.spread < WEAK**2)))
+    most_singles, most_spread = (MAX_SINGLE_SHIFTS, WEAK**2) if thorough else (0, np.inf)
+    singles = jnp.where((targets.sum() > 1) & (targets.sum() <= most_singles), targets.sum(), 0)
+    sharp = best.converged & jnp.all(best.interior & (~targets | (best.spread < most_spread)))
     return search.wanted & ~sharp & (so_far.number < jnp.where(targets.any(), 4 + 2 * singles, 2))
 
 
@@ -131,12 +135,13 @@ def _with_peak(so_far: _Attempts, peak: Peak, search: Search) -> _Attempts:
 @_maximize.defjvp
 def _implicit(
     surface: _Opened,
+    thorough: bool,
     primals: tuple[list[Array], Search],
     tangents: tuple[list[Array], Search],
 ) -> tuple[Peak, Peak]:
     """The implicit function theorem. It calls `_maximize` again, so it holds to every order."""
     (captured, search), (changes, _) = primals, tangents
-    peak = _maximize(surface, captured, search)
+    peak = _maximize(surface, thorough, captured, search)
 
     def local(captured: list[Array], point: Array) -> tuple[Array, Array]:
         height, _, information = surface(captured, point)

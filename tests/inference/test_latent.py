@@ -125,6 +125,14 @@ def test_counts_against_numpy_from_a_far_start():
     assert_allclose([fit.value["mean"], fit.value["sd"], fit.log_likelihood], [*best.x, -best.fun], rtol=1e-6)
 
 
+def test_many_effects_need_one_climb_however_weak_a_coefficient():
+    rng = np.random.default_rng(1)
+    y = rng.normal(size=(120, 1)) + 0.5 * rng.normal(size=(120, SIZE))
+    fit, within = jc.fit(replace(ONE_WAY, targets=None), y - y.mean() + 0.01), y.var(1, ddof=1).mean()
+    assert fit.status == jc.Status.OK and fit.iterations < 15
+    assert_allclose(fit.value["between"] ** 2, y.mean(1).var() - within / SIZE, rtol=1e-6)
+
+
 def test_a_join_keeps_each_models_effects_apart():
     fit, alone = jc.fit(jc.join({"a": ONE_WAY, "b": ONE_WAY}), {"a": Y, "b": Y[::-1]}), jc.fit(ONE_WAY, Y)
     assert_allclose([fit.value["a.u"], fit.value["b.u"][::-1]], [alone.value["u"]] * 2, rtol=1e-6)

@@ -50,7 +50,7 @@ def best_of_block(
             return Quadratic(height, gradient[own], information[own][:, own])
 
         search = jax.tree.map(lambda x: x[own] if x.ndim else wanted, setup.search)
-        peak = maximize(surface, search) if own.size else Peak.none(0)
+        peak = maximize(surface, search, problem.is_thorough) if own.size else Peak.none(0)
         here = problem.surface(whole(peak.point))
         if not own.size:
             peak = peak._replace(
