@@ -171,7 +171,7 @@ def years(n_years, N, q):
     return Design(f"{n_years} years, surveys from {q * N:,.0f}", lambda rng: jc.stack([x.draw(rng) for x in each]), N)
 
 
-def sites(n_sites, mean, *, clumping=0, sd=0, stream_sd=0, capture_sd=0, n_unfished=0):
+def sites(n_sites, mean, *, logit=0, clumping=0, sd=0, stream_sd=0, capture_sd=0, n_unfished=0):
     """Every other site has three passes, and the rest one. The true abundances go with the data, so the truth is 0."""
     x, stream = np.linspace(-1, 1, n_sites), np.arange(n_sites) // 2 % max(n_sites // 10, 5)
     made = np.arange(3) < np.where(np.arange(n_sites) < n_unfished, 0, 1 + 2 * (np.arange(n_sites) % 2))[:, None]
@@ -180,7 +180,7 @@ def sites(n_sites, mean, *, clumping=0, sd=0, stream_sd=0, capture_sd=0, n_unfis
         effects = sd * rng.normal(size=n_sites) + stream_sd * rng.normal(size=n_sites)[stream]
         scale = rng.gamma(1 / clumping, clumping, n_sites) if clumping else 1
         N = rng.poisson(mean * scale * np.exp(0.5 * x + effects))
-        p = 1 / (1 + np.exp(-capture_sd * rng.normal(size=(n_sites, 1))))
+        p = 1 / (1 + np.exp(-logit - capture_sd * rng.normal(size=(n_sites, 1))))
         caught = rng.multinomial(N, np.c_[p * (1 - p) ** np.arange(3), (1 - p) ** 3])[:, :3]
         found = jc.Sites(removals=np.where(made, caught, np.nan), covariates={"x": x, "stream": stream})
         return {"sites": found, "N": N.sum(), "site_N": N[0]}

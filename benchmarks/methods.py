@@ -236,6 +236,7 @@ def listed():
             (d.years(4, 200, 0.2), d.years(8, 10_000, 0.1)),
         ),
         *of_sites("models.sites", m.sites("~ x")),
+        *of_sites("… capture 0.2", m.sites("~ x"), logit=-1.39),
         *of_sites("… negative binomial", m.sites("~ x", distribution="negative_binomial"), clumping=0.5),
         *of_sites("… abundance=None", m.sites(None), sd=0.7),
         *of_sites("… random site", m.sites("~ x + (1 | site)"), sd=0.7),

@@ -84,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="of abundance (poisson)",
     )
     _add_dispersion(sites)
-    _add_simulation_options(sites, ("wald", "profile"), "of the coefficients and standard deviations")
+    _add_simulation_options(sites, ("wald", "profile"), "of the total, the coefficients and the standard deviations")
 
     habitat = command("habitat", "estimate the share of a population in each region")
     habitat.add_argument("--survival", type=float, nargs="+", metavar="S", help="the share that survives each gap (1)")

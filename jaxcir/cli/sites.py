@@ -14,7 +14,8 @@ def sites(options: Namespace) -> Outcome:
     abundance = None if options.abundance.strip().lower() == "none" else options.abundance
     model = jc.models.sites(abundance, options.capture, distribution=options.distribution)
     sheet, (found, layout) = read_file(options, sites_in)
-    profiled = list(model.start(found)) if options.interval == "profile" else []
+    totals = ["N"] if found.area is None else ["N", "density"]
+    profiled = [*totals, *model.start(found)] if options.interval == "profile" else []
     analysis = jc.analyze(
         model,
         found,

@@ -154,9 +154,8 @@ def _names(sheet: Sheet, layout: TableLayout, sites: list[_Site], kinds: list[st
     ]
     if all(names) and len(set(names)) == len(names):
         return names
-    return [
-        f"{name} (line {sheet.lines[group.rows[0]]})".strip() for name, (group, _) in zip(names, sites, strict=True)
-    ]
+    lines = [f"line {sheet.lines[group.rows[0]]}" for group, _ in sites]
+    return [f"{name} ({line})" if name else line for name, line in zip(names, lines, strict=True)]
 
 
 def _doubt_absent_zeros(sheet: Sheet, layout: TableLayout, sites: list[_Site]) -> None:

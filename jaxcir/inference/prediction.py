@@ -32,7 +32,7 @@ class Prediction(NamedTuple):
     def draw(self, key: Array, values: Array, bounds: tuple[Array, Array]) -> Array:
         """What the predicted quantities might truly be, flat; and NaN for the others."""
         sd, unit = self.predicted.sd, self.predicted.unit
-        drawn = quantile(values, sd, *bounds, unit, divide(self.scatter.draw(key), sd))
+        drawn = quantile(values, sd, *bounds, sd, unit, divide(self.scatter.draw(key), sd))
         return jnp.where((sd > 0) | (unit > 0), drawn, jnp.nan)
 
 

@@ -26,11 +26,11 @@ _TITLES = {
 }
 _MISFITS = {
     "totals": "Abundance varies among the sites more than the model allows, so its intervals are too narrow, and sites "
-    'with few passes are pulled toward the mean. Add covariates or (1 | site), or use distribution="negative_binomial" '
-    "(--distribution).",
+    "with few passes are pulled toward the mean. Add covariates or (1 | site){clump}.",
     "removals": "The catches decline in ways that the model does not explain, so its intervals are too narrow. Capture "
     "may vary: add covariates, later_pass or (1 | site) to its formula (--capture).",
 }
+_CLUMP = ', or use distribution="negative_binomial" (--distribution)'
 _ROUGH_TEST = "Many expected counts are below 5, so the p-value of the test of fit is only a rough guide."
 _METHOD = "Wald intervals for coefficients; for abundances, prediction intervals in whole animals."
 
@@ -49,14 +49,16 @@ def describe_sites(report: "Report", test: GoodnessOfFit, doubt: Doubt, sites: S
         else report.summary[0].replace("Wald intervals for the rest", "Wald or prediction intervals for the rest")
     )
     kept = [text for text in report.cautions if isinstance(text, wording.Caution)]
-    report.cautions = kept + ([describe(doubt, "more or larger samples")] if doubt else []) + _misfits(report, test)
+    instead = "profile_interval (--interval profile)" if doubt == Doubt.SKEWED else "more or larger samples"
+    report.cautions = kept + ([describe(doubt, instead)] if doubt else []) + _misfits(report, test)
     report.cautions += [_ROUGH_TEST] if test.is_sparse else []
     if sites.effort is None:
         report.assumptions = {"removal": "Equal effort was assumed for every pass at every site."}
 
 
 def headline(report: "Report") -> str:
-    return f"The total at the {report.layout.shape('site_N')[0]:,} sites"
+    [n_sites] = report.layout.shape("site_N")
+    return f"The total at the {n_sites:,} sites" if n_sites > 1 else "The number at the one site"
 
 
 def facts(report: "Report") -> list[tuple[str, str, int]]:
@@ -98,7 +100,7 @@ def _misfits(report: "Report", test: GoodnessOfFit) -> list[str]:
     n_cells["removals"] -= np.sum(~np.isnan(residuals["removals"]).all(1))
     dispersion = report.statistics["dispersion"]
     return [
-        _MISFITS[name]
+        _MISFITS[name].format(clump="" if "clumping" in report.layout.names else _CLUMP)
         for name, x in residuals.items()
         if HypothesisTest(np.nansum(x**2) / dispersion, n_cells[name]).pvalue < 0.05 / len(residuals)
     ]

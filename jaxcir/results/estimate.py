@@ -16,7 +16,7 @@ from jaxcir.results import doubts
 from jaxcir.results.doubts import Doubt
 from jaxcir.results.intervals import Interval, RatioMoments, fieller, wald
 from jaxcir.results.layout import Layout
-from jaxcir.results.predicted import Predicted, prediction_interval
+from jaxcir.results.predicted import Predicted, error_from_parameters, prediction_interval
 from jaxcir.results.scatter import Scatter
 from jaxcir.results.status import Status, explain, explain_data_sets, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular, format_number
@@ -110,7 +110,7 @@ class Estimate(Tabular):
         "wald" is value ± z se on the scale of log(value − lower limit), or the logit if both limits are
         finite. "fieller", for closed forms that are ratios, is open-ended when the denominator is not
         significantly different from zero (Fieller 1954). Both take z from Student's t, if `df` is finite.
-        A predicted count of animals gets the quantiles of the negative binomial with its value and variance.
+        A predicted count of animals gets the quantiles of a negative binomial with a lognormal mean.
         An interval that is not to be trusted warns, and says what to use.
         """
         require_option("method", method, ("wald", "fieller"))
@@ -126,7 +126,8 @@ class Estimate(Tabular):
         infeasible = _with_axes(self.status == Status.INFEASIBLE, n_axes)
         value = jnp.where(infeasible, jnp.nan, self.value[name])
         if self._predicted and self._predicts(name):
-            return prediction_interval(value, self.se[name], *bounds, self.layout.pick(self._predicted.unit, name), z)
+            sd, unit = (self.layout.pick(x, name) for x in (self._predicted.sd, self._predicted.unit))
+            return prediction_interval(value, self.se[name], *bounds, sd, unit, z)
         return wald(value, self.se[name], *bounds, z)
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
@@ -144,7 +145,7 @@ class Estimate(Tabular):
         if self._predicted is None:
             limits = wald(feasible, se, *self._bounds, z)
         else:
-            limits = prediction_interval(feasible, se, *self._bounds, self._predicted.unit, z)
+            limits = prediction_interval(feasible, se, *self._bounds, self._predicted.sd, self._predicted.unit, z)
         numbers, entries = np.stack([value, se, *limits], -1), self.layout.entries()
         return [
             ({"index": index[0] if len(index) == 1 else index} if index else {})
@@ -182,6 +183,9 @@ class Estimate(Tabular):
 
     def _is_skewed(self, name: str) -> bool:
         value, se, low, high = map(np.asarray, (self.value[name], self.se[name], *self.bounds(name)))
+        if self._predicted and self._predicts(name):  # whose interval allows for the skew that is due to chance
+            sd = np.asarray(self.layout.pick(self._predicted.sd, name))
+            return bool(np.any(doubts.is_skewed(value, np.asarray(error_from_parameters(se, sd)), low - sd, high)))
         on_limit = (self.status == Status.BOUNDARY) & ((value == low) | (value == high)) & (low < high)
         return bool(np.any(doubts.is_skewed(value, se, low, high) | on_limit))
 
@@ -189,9 +193,7 @@ class Estimate(Tabular):
         """Of one concrete estimate. One that is not `ok` has had its warning, unless it has a profile."""
         if method != "profile" and not is_ok(int(self.status)):
             return None
-        doubt = Doubt(int(self._doubts())) or Doubt(
-            method == "wald" and not self._predicts(name) and self._is_skewed(name)
-        )
+        doubt = Doubt(int(self._doubts())) or Doubt(method == "wald" and self._is_skewed(name))
         return doubts.describe(doubt, self._better(name, doubt)) if doubt else None
 
     def _predicts(self, name: str) -> bool:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcir.numerics.guards import divide
 from jaxcir.results.intervals import Interval, wald
 
 # Each round of solving for a quantile at least halves its error.
@@ -30,26 +31,42 @@ class Predicted:
 
 
 @jax.jit
-def quantile(value: Array, se: Array, low: Array, high: Array, unit: Array, z: Array) -> Array:
-    """At the normal deviate z. A count is `low` and a whole number of units; anything else is as in `wald`."""
+def quantile(value: Array, se: Array, low: Array, high: Array, sd: Array, unit: Array, z: Array) -> Array:
+    """At the normal deviate z. A count is `low` and a whole number of units; anything else is as in `wald`.
+
+    The number missed is negative binomial, with a mean that the error of the parameters makes lognormal. The two
+    share z in proportion to their standard deviations.
+    """
     is_count = (unit > 0) & jnp.isfinite(value)
-    per_animal = jnp.where(is_count, unit, 1)
-    count = low + unit * _count_quantile((value - low) / per_animal, (se / per_animal) ** 2, z)
+    per_animal, due = jnp.where(is_count, unit, 1), error_from_parameters(se, sd)
+    factor = jnp.exp(z * divide(due**2, se * (value - low)))
+    z_of_count = z * jnp.where(due > 0, divide(sd, se), 1)
+    count = low + unit * _count_quantile((value - low) / per_animal, (sd / per_animal) ** 2, factor, z_of_count)
     ends = wald(value, se, low, high, jnp.abs(z))
     return jnp.where(is_count & ~jnp.isnan(se), count, jnp.where(z < 0, ends.low, ends.high))
 
 
-def prediction_interval(value: ArrayLike, se: ArrayLike, low: Array, high: Array, unit: Array, z: Array) -> Interval:
-    return Interval(*(quantile(value, se, low, high, unit, side * z) for side in (-1, 1)))
+def prediction_interval(
+    value: ArrayLike, se: ArrayLike, low: Array, high: Array, sd: Array, unit: Array, z: Array
+) -> Interval:
+    return Interval(*(quantile(value, se, low, high, sd, unit, side * z) for side in (-1, 1)))
 
 
-def _count_quantile(mean: Array, variance: Array, z: Array) -> Array:
-    """Of the negative binomial with these moments, by the cube-root approximation of Camp (1951) and Paulson (1942)."""
+def error_from_parameters(se: ArrayLike, sd: ArrayLike) -> Array:
+    return jnp.sqrt(jnp.maximum(jnp.square(se) - jnp.square(sd), 0))
+
+
+def _count_quantile(mean: Array, variance: Array, factor: Array, z: Array) -> Array:
+    """Of the negative binomial with these moments, once `factor` has scaled its mean and left its clumping.
+
+    By the cube-root approximation of Camp (1951) and Paulson (1942).
+    """
     variance = jnp.maximum(variance, mean)
     # Where the spread exceeds the mean its variance is understated, so the upper tail is that of a geometric.
     mean = jnp.where(z > 0, jnp.maximum(mean, jnp.sqrt(variance + 0.25) - 0.5), mean)
     clumping = jnp.where(mean > 0, (variance - mean) / jnp.where(mean > 0, mean, 1) ** 2, 0)
-    centre, spread = mean ** (1 / 3) * (1 - clumping / 9), mean ** (2 / 3) * clumping / 9
+    scale = (factor * mean) ** (1 / 3)
+    centre, spread = scale * (1 - clumping / 9), scale**2 * clumping / 9
     root = jnp.maximum(centre, 1)  # of the count plus 1
     for _ in range(_ROUNDS):
         root = jnp.maximum((root + centre + 1 / (9 * root**2) + z * jnp.sqrt(1 / (9 * root) + spread)) / 2, 1)

@@ -224,8 +224,25 @@ def test_a_random_capture_effect_on_few_animals_brings_a_caution():
 def test_limits_in_whole_animals_against_scipy(mean, clumping):
     exact = stats.nbinom(1 / clumping, 1 / (1 + clumping * mean)) if clumping else stats.poisson(mean)
     for share in 0.025, 0.975:
-        limit = quantile(mean + 7.0, exact.std(), 7.0, np.inf, 1.0, stats.norm.ppf(share)) - 7
+        limit = quantile(mean + 7.0, exact.std(), 7.0, np.inf, exact.std(), 1.0, stats.norm.ppf(share)) - 7
         assert limit % 1 == 0 and exact.cdf(limit - 1) - 0.006 < share < exact.cdf(limit) + 0.006
+
+
+@pytest.mark.parametrize(("mean", "log_se"), [(0.5, 0.6), (4, 0.3), (20, 0.7), (500, 0.05), (500, 0.7)])
+def test_limits_when_the_mean_is_uncertain_against_a_poisson_lognormal(mean, log_se):
+    means = mean * np.exp(log_se * stats.norm.ppf(np.linspace(0, 1, 4001)[1::2]))
+    se = np.sqrt(mean + (mean * log_se) ** 2)
+    for share in 0.025, 0.975:
+        limit = quantile(mean + 7.0, se, 7.0, np.inf, np.sqrt(mean), 1.0, stats.norm.ppf(share)) - 7
+        below, up_to = (stats.poisson.cdf(x, means).mean() for x in (limit - 1, limit))
+        assert below - 0.006 < share < up_to + 0.006
+
+
+def test_a_total_that_rests_on_a_slight_decline_is_sent_to_the_profile():
+    model, sites = jc.models.sites(), PLAIN.replace(removals=np.tile([10.0, 9, 8], (N_SITES, 1)))
+    with pytest.warns(jc.EstimationWarning, match="Use profile_interval"):
+        jc.fit(model, sites).interval("N")
+    assert any("--interval profile" in caution for caution in jc.analyze(model, sites, profile=()).cautions)
 
 
 @pytest.mark.parametrize(
