@@ -9,14 +9,14 @@ import numpy as np
 from jaxcir.files.catches import RowReader
 from jaxcir.files.cells import MISSING, listing
 from jaxcir.files.covariates import Places, covariates_in
-from jaxcir.files.groups import group_codes
 from jaxcir.files.layout import TableLayout
 from jaxcir.files.options import Names, ReadOptions, Refusal
 from jaxcir.files.reading import as_arguments, read_table
 from jaxcir.files.sheet import Sheet
 from jaxcir.files.sources import TableSource
 from jaxcir.files.studies import Group, groups_in, list_faults, require_sound
-from jaxcir.files.visits import is_trait
+from jaxcir.files.tallies import AnimalRows
+from jaxcir.files.unwritten_zeros import doubt_absent_kinds, vet_tally
 from jaxcir.models.programmes.sites import Sites
 
 
@@ -90,7 +90,9 @@ def sites_in(sheet: Sheet) -> SitesRead:
     covariates = covariates_in(sheet, others, _places(reader, sites), removals.shape)
     if len(set(kinds)) > 1:
         covariates = {"class": np.array(kinds)} | covariates
-    _doubt_absent_zeros(sheet, layout, sites)
+    doubt_absent_kinds(sheet, layout, [(site.group, kind) for site, kind in zip(sites, kinds, strict=True)])
+    if isinstance(reader, AnimalRows):
+        vet_tally(reader)
     sheet.notes.insert(
         0,
         f"Counts: {listing(c.name for c in layout.counts) or 'rows'}. Covariates: {listing(covariates, 40) or 'none'}.",
@@ -156,21 +158,3 @@ def _names(sheet: Sheet, layout: TableLayout, sites: list[_Site], kinds: list[st
         return names
     lines = [f"line {sheet.lines[group.rows[0]]}" for group, _ in sites]
     return [f"{name} ({line})" if name else line for name, line in zip(names, lines, strict=True)]
-
-
-def _doubt_absent_zeros(sheet: Sheet, layout: TableLayout, sites: list[_Site]) -> None:
-    """Crews seldom write down what they did not catch, and a model of abundance then never sees a 0."""
-    labels = layout.by or [c for c in sheet.columns if c.name in sites[0].group.labels]
-    traits, places = [c for c in labels if is_trait(c)], [c for c in labels if not is_trait(c)]
-    visits, kinds = group_codes(sheet, places).tolist(), group_codes(sheet, traits).tolist()
-    seen = {(visits[group.rows[0]], (kinds[group.rows[0]], _classes(group)[kind])) for group, kind in sites}
-    n_visits, n_kinds = (len(set(column)) for column in zip(*seen, strict=True))
-    names = [
-        c.name for c in (*traits, layout.kinds) if c and (layout.row == "animal" or c.role in ("species", "class"))
-    ]
-    if names and len(seen) < n_visits * n_kinds:
-        sheet.doubt(
-            f"{n_visits * n_kinds - len(seen):,} of the {n_visits * n_kinds:,} combinations of a place and a "
-            f"{listing(names)} have no row, and were not taken as catches of 0. If they were fished for, add them: "
-            "without them a formula for abundance is too high."
-        )

@@ -86,8 +86,7 @@ def analyze(
         report.explanation = workings.fit.explain()
     if isinstance(data, Sites) and is_of_sites(report.layout) and workings.goodness_of_fit:
         is_skewed = "N" not in row.profiled.names and bool(workings.fit.ok) and workings.fit._is_skewed("N")
-        doubt = Doubt(int(workings.findings.doubt)) or Doubt(is_skewed)
-        describe_sites(report, workings.goodness_of_fit, doubt, data)
+        describe_sites(report, workings.goodness_of_fit, [Doubt(int(workings.findings.doubt)), Doubt(is_skewed)], data)
     intervals = {name: workings.intervals[name] for name in row.layout.names}
     return Analysis(announced(workings.fit), intervals, workings.goodness_of_fit, report)
 

@@ -31,6 +31,7 @@ _MISFITS = {
     "may vary: add covariates, later_pass or (1 | site) to its formula (--capture).",
 }
 _CLUMP = ', or use distribution="negative_binomial" (--distribution)'
+_PROFILE = "profile_interval (--interval profile)"
 _ROUGH_TEST = "Many expected counts are below 5, so the p-value of the test of fit is only a rough guide."
 _METHOD = "Wald intervals for coefficients; for abundances, prediction intervals in whole animals."
 
@@ -39,7 +40,7 @@ def is_of_sites(layout: Layout) -> bool:
     return {"N", "site_N", "capture_coef"} <= set(layout.names) and not layout.shape("N")
 
 
-def describe_sites(report: "Report", test: GoodnessOfFit, doubt: Doubt, sites: Sites) -> None:
+def describe_sites(report: "Report", test: GoodnessOfFit, doubts: list[Doubt], sites: Sites) -> None:
     """Put what holds for sites in place of the cautions about one study."""
     if report.status > Status.UNBOUNDED:
         return
@@ -49,8 +50,10 @@ def describe_sites(report: "Report", test: GoodnessOfFit, doubt: Doubt, sites: S
         else report.summary[0].replace("Wald intervals for the rest", "Wald or prediction intervals for the rest")
     )
     kept = [text for text in report.cautions if isinstance(text, wording.Caution)]
-    instead = "profile_interval (--interval profile)" if doubt == Doubt.SKEWED else "more or larger samples"
-    report.cautions = kept + ([describe(doubt, instead)] if doubt else []) + _misfits(report, test)
+    said = [
+        describe(doubt, _PROFILE if doubt == Doubt.SKEWED else "more or larger samples") for doubt in doubts if doubt
+    ]
+    report.cautions = kept + said + _misfits(report, test)
     report.cautions += [_ROUGH_TEST] if test.is_sparse else []
     if sites.effort is None:
         report.assumptions = {"removal": "Equal effort was assumed for every pass at every site."}

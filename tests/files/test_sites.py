@@ -52,6 +52,17 @@ def test_a_species_has_the_passes_of_its_visit_and_one_with_no_row_is_pointed_ou
     assert_equal(sites.covariates["temp"], [[9, 11], [9, 11], [7, 8]])
 
 
+def test_small_tallies_must_say_how_many_passes_were_made(table):
+    animals = [f"{site},1,trout" for site in "ABCDEFGHIJKL"] + ["L,2,trout"]
+    with pytest.raises(ValueError, match=r"11 of 12 visits end before pass 2.*column 'passes'"):
+        jc.read_sites(table("|".join(["site,pass,species", *animals])), by="site", tally=True)
+    with pytest.warns(UserWarning, match="one that caught none has no row"):
+        sites = jc.read_sites(
+            table(",2|".join(animals).join(["site,pass,species,passes|", ",2"])), by="site", tally=True
+        )
+    assert_equal(sites.removals, [[1, 0]] * 11 + [[1, 1]])
+
+
 def test_a_row_with_no_catches_is_a_site_to_predict_for(table):
     with pytest.warns(UserWarning, match="not fished.*line 3"):
         sites = jc.read_sites(table("site,pass1,pass2|A,9,4|B,,|C,0,0"))
