@@ -92,7 +92,7 @@ def test_each_member_of_a_join_keeps_its_labels_and_they_trace_nothing(monkeypat
     def analyse(up, down):
         data = {"up": jc.Study(removals=[77, 50, 37], classes=[up]), "down": jc.Study(removals=[9, 4], classes=[down])}
         fit = jc.fit(both, data)
-        assert {f"up.X[{up}]", f"down.X[{down}]", f"X_final[{up}]", f"down.X_final[{down}]"} <= set(str(fit).split())
+        assert {f"up.X[{up}]", f"down.X[{down}]", f"up.X_final[{up}]", f"down.X_final[{down}]"} <= set(str(fit).split())
         simulated = jc.simulate(jax.random.key(0), both, fit.params, data)
         assert (simulated["up"].classes, simulated["down"].classes) == ((up,), (down,))
 
