@@ -49,13 +49,23 @@ def _values(sheet: Sheet, column: Column) -> tuple[np.ndarray, str | float]:
         unread.any() or len(np.unique(numbers[~is_blank])) < len(np.unique(column.codes[~is_blank]))
     )
     if are_names or 2 * np.sum(~is_blank & np.isnan(column.values)) > np.sum(~is_blank):
-        return np.where(is_blank, "", np.array(sheet.labels(column))[column.codes]), ""
+        texts = np.where(is_blank, "", np.array(sheet.labels(column))[column.codes])
+        _doubt_twin_levels(sheet, column, np.unique(texts[~is_blank]).tolist())
+        return texts, ""
     if unread.any():
         cells = (f"{column.cells[row]!r} on line {sheet.lines[row]}" for row in np.flatnonzero(unread).tolist())
         sheet.doubt(
             f"In column {column.name}, these are not plainly numbers, and count as missing: {listing(cells, 4)}."
         )
     return np.where(unread, np.nan, numbers), np.nan
+
+
+def _doubt_twin_levels(sheet: Sheet, column: Column, levels: list[str]) -> None:
+    """A stray full stop would give one site a coefficient of its own."""
+    first: dict[str, str] = {}
+    firsts = {level: first.setdefault(" ".join(level.strip(" .,;:?!*").split()), level) for level in levels}
+    if twins := [f"{other!r} and {level!r}" for level, other in firsts.items() if other != level]:
+        sheet.doubt(f"In column {column.name}, these are nearly alike, but are different levels: {listing(twins, 4)}.")
 
 
 def _one_row_each(codes: np.ndarray, rows: np.ndarray, cells: np.ndarray, n_cells: int) -> np.ndarray | None:

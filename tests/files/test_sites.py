@@ -76,6 +76,11 @@ def test_a_slip_among_numbers_makes_no_factor_and_labels_stay_apart(table):
     assert list(sites.covariates["site"]) == ["1.1", "1.10", "2"]
 
 
+def test_levels_that_differ_by_a_stray_sign_are_pointed_out(table):
+    with pytest.warns(UserWarning, match=r"cover.*'open' and 'open\.'"):
+        jc.read_sites(table("site,cover,pass1,pass2|A,open,9,4|B,open.,5,1|C,shaded,7,3"))
+
+
 def test_a_site_with_no_area_is_a_fault(table):
     path = table("site,area,pass1,pass2|A,50,9,4|B,,5,1|C,70,7,3")
     with pytest.raises(ValueError, match=r"(?s)line 3, column 'area'.*read_sites reads it with keep_going=True"):
