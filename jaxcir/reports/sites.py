@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.reports import wording
-from jaxcir.results.doubts import Doubt, describe
+from jaxcir.results.doubts import PROFILE, Doubt, describe
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status
 from jaxcir.results.table import Figure, Row, Table
@@ -31,7 +31,6 @@ _MISFITS = {
     "may vary: add covariates, later_pass or (1 | site) to its formula (--capture).",
 }
 _CLUMP = ', or use distribution="negative_binomial" (--distribution)'
-_PROFILE = "profile_interval (--interval profile)"
 _ROUGH_TEST = "Many expected counts are below 5, so the p-value of the test of fit is only a rough guide."
 _METHOD = "Wald intervals for coefficients; for abundances, prediction intervals in whole animals."
 
@@ -51,7 +50,7 @@ def describe_sites(report: "Report", test: GoodnessOfFit, doubts: list[Doubt], s
     )
     kept = [text for text in report.cautions if isinstance(text, wording.Caution)]
     said = [
-        describe(doubt, _PROFILE if doubt == Doubt.SKEWED else "more or larger samples") for doubt in doubts if doubt
+        describe(doubt, PROFILE if doubt == Doubt.SKEWED else "more or larger samples") for doubt in doubts if doubt
     ]
     report.cautions = kept + said + _misfits(report, test)
     report.cautions += [_ROUGH_TEST] if test.is_sparse else []

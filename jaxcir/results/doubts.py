@@ -42,6 +42,7 @@ class Doubt(IntEnum):
 
 
 CALIBRATE = "calibrated_interval (--interval calibrated)"
+PROFILE = "profile_interval (--interval profile)"
 FIELLER = 'method="fieller"'
 SPARSE_TEST = (
     "The test of fit is unreliable, as some expected counts are below 5. Judge by the residuals, or pool sparse "

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcir.compiling import compiled
 from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
-from jaxcir.results.doubts import CALIBRATE, FEW_ROWS, NEAR_LIMIT, Doubt
+from jaxcir.results.doubts import CALIBRATE, FEW_ROWS, NEAR_LIMIT, PROFILE, Doubt
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, is_ok, warn
@@ -96,7 +96,8 @@ class Bootstrap(Tabular):
             return "A bootstrap takes the variance as known, so its intervals are too short. Use the profile's."
         cause = "from a fit at or near a limit" if near_limit else "of so few animals"
         is_small = near_limit or self.estimate._doubts() == Doubt.FEW_ANIMALS
-        return _TOO_SHORT.format(cause, CALIBRATE) if is_small else None
+        instead = CALIBRATE if self.estimate._predicted is None else PROFILE  # a prediction cannot be calibrated
+        return _TOO_SHORT.format(cause, instead) if is_small else None
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se and percentile limits."""

@@ -203,6 +203,12 @@ def test_profiles_and_the_bootstrap_are_of_the_true_abundance():
     assert_allclose(boot.replicates["site_N"].mean(0), fit.value["site_N"], rtol=0.02)
 
 
+def test_a_bootstrap_of_few_animals_names_an_interval_that_sites_have():
+    few = PLAIN.replace(removals=np.ceil(CATCH / 12))
+    with pytest.warns(jc.EstimationWarning, match="Use profile_interval"):
+        jc.bootstrap(jax.random.key(0), jc.models.sites(), few, n_resamples=1000).interval("N")
+
+
 def test_new_covariates_compile_nothing_and_simulated_sites_keep_theirs(compilations):
     model = jc.models.sites("~ x", "~ warmth")
     first, other = jc.fit(model, SITES), SITES.replace(covariates={"x": -X, "warmth": WARMTH})
