@@ -47,15 +47,16 @@ def likelihood(label, model, designs, name="N", **options):
 def of_sites(label, model, **design):
     """For the true total, and for the true abundance of one site that had a single pass, or none."""
 
-    def interval(name, fixed=None):
-        def less_truth(data):
-            limits = jc.fit(model, data["sites"], fixed=fixed).interval(name)
-            return jax.tree.map(lambda x: x.ravel()[0] - data[name], limits)
+    def less_truth(name, limits):
+        return lambda data: jax.tree.map(lambda x: x.ravel()[0] - data[name], limits(data["sites"]))
 
-        return less_truth
+    def interval(name, fixed=None):
+        return less_truth(name, lambda sites: jc.fit(model, sites, fixed=fixed).interval(name))
 
     def instead(name):
-        return ("known SD", interval(name, {"capture_sd": design["capture_sd"]})) if "capture_sd" in design else None
+        if "capture_sd" in design:
+            return "known SD", interval(name, {"capture_sd": design["capture_sd"]})
+        return "profile", less_truth(name, lambda sites: jc.profile_interval(model, sites, name))
 
     designs = d.sites(20, 10, **design), d.sites(200, 50, **design)
     return [Method(f"{label}, {name}", interval(name), instead(name), designs) for name in ("N", "site_N")]
