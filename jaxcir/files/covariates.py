@@ -8,6 +8,7 @@ from jaxcir.files.cells import MISSING, is_lost, listing
 from jaxcir.files.columns import LABELS, Column
 from jaxcir.files.pass_columns import families
 from jaxcir.files.sheet import Sheet
+from jaxcir.models.programmes.covariates import is_missing
 
 
 class Places(NamedTuple):
@@ -23,9 +24,7 @@ def covariates_in(sheet: Sheet, columns: list[Column], places: Places, shape: tu
     found, varying = {}, []
     for column in columns:
         values, absent = _values(sheet, column)
-        codes = np.where(
-            values == absent if absent == "" else np.isnan(values), -1, np.unique(values, return_inverse=True)[1]
-        )
+        codes = np.where(is_missing(values), -1, np.unique(values, return_inverse=True)[1])
         rows = _one_row_each(codes, places.rows[places.is_own], places.sites[places.is_own], shape[0])
         if rows is None and places.passes.min() >= 0:
             rows = _one_row_each(codes, places.rows, places.sites * shape[1] + places.passes, shape[0] * shape[1])

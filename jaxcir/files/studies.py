@@ -151,10 +151,8 @@ def groups_in(sheet: Sheet) -> tuple[RowReader, list[Group], TableLayout]:
 
 def require_sound(sheet: Sheet, groups: list[Group]) -> None:
     """Refuse all the faulty groups at once, unless the others are to be read."""
-    faulty, refusals = (
-        [group for group in groups if group.refusal],
-        [group.refusal for group in groups if group.refusal],
-    )
+    faulty = [group for group in groups if group.refusal]
+    refusals = [group.refusal for group in faulty if group.refusal]
     if not faulty or (sheet.options.keep_going and len(faulty) < len(groups)):
         return
     if len(groups) == 1:

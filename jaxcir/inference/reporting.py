@@ -45,7 +45,7 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
         _bounds=problem.bounds,
         _culprits=layout.flatten(parameters.unflatten(outcome.culprits), 0) > 0,
         _ratios={},
-        _instead=better_intervals(model),
+        _instead=_better_intervals(model),
         layout=layout,
         _advice=tuple((model.advice or {}).items()),
         log_likelihood=jnp.where(exists, peak.height, jnp.nan),
@@ -60,7 +60,7 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
     )
 
 
-def better_intervals(model: Model) -> tuple[str, ...]:
+def _better_intervals(model: Model) -> tuple[str, ...]:
     return (CALIBRATE if model.simulate else "calibrated_interval, which needs the model's `simulate` hook",)
 
 

@@ -9,8 +9,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-STATIC = {"static": True}
-
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -25,11 +23,11 @@ class Scatter:
     rows: Array
     columns: Array
     values: Array
-    n_sparse: int = field(metadata=STATIC)
+    n_sparse: int = field(metadata={"static": True})
 
     @classmethod
-    def of_dense(cls, loadings: Array, n_sparse: int = 0) -> "Scatter":
-        return cls(loadings, jnp.zeros(0, np.int32), jnp.zeros(0, np.int32), jnp.zeros(0), n_sparse)
+    def of_dense(cls, loadings: Array) -> "Scatter":
+        return cls(loadings, jnp.zeros(0, np.int32), jnp.zeros(0, np.int32), jnp.zeros(0), n_sparse=0)
 
     @classmethod
     def of_sparse(cls, n_rows: int, n_sparse: int, rows: ArrayLike, columns: ArrayLike, values: Array) -> "Scatter":

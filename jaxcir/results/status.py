@@ -69,20 +69,23 @@ def explain(status: Status, culprits: Sequence[str], advice: Mapping[Status, str
         return "OK"
     if status == Status.NOT_CONVERGED and bad_start:
         return f"{status.name}: {_BAD_START[BadStart(bad_start)]}"
-    named = [*culprits[:_MOST_NAMED], "..."] if len(culprits) > _MOST_NAMED else culprits
-    which = f" ({', '.join(named)})" if named else ""
+    which = f" ({abridged(culprits)})" if culprits else ""
     return f"{status.name}: {MEANING[status]}{which}. {advice.get(status, ADVICE[status])}"
 
 
 def explain_data_sets(statuses: np.ndarray) -> str:
     """Of a pool in which only some have an estimate."""
     failed = np.flatnonzero(~is_ok(statuses)).tolist()
-    named = [f"{i} ({Status(int(statuses[i])).name})" for i in failed[:_MOST_NAMED]]
+    named = [f"{i} ({Status(int(statuses[i])).name})" for i in failed]
     text = f"BOUNDARY: No estimate for {len(failed):,} of {len(statuses):,} data sets, numbered from 0: "
-    text += ", ".join([*named, "..."] if len(failed) > _MOST_NAMED else named) + ". The others stand: see `statuses`."
+    text += abridged(named) + ". The others stand: see `statuses`."
     if np.any(statuses >= Status.NOT_CONVERGED):
         text += " One that is invalid, or could not be fitted from the start, was left out."
     return text
+
+
+def abridged(names: Sequence[str]) -> str:
+    return ", ".join([*names[:_MOST_NAMED], "..."] if len(names) > _MOST_NAMED else names)
 
 
 def is_ok(status: Any) -> Any:

@@ -56,10 +56,8 @@ def complete_params(model: Model, params: Params, design: PyTree) -> Params:
     """Exactly the model's parameters, each in its own shape, or an error that says what is amiss."""
     problem = pose(model, Request.of(design))
     require_given("params", params, problem.layout)
-    layout, optional = (
-        problem.layout.subset([*problem.parameters.names, *model.latent]),
-        (*model.measured, *model.latent),
-    )
+    layout = problem.layout.subset([*problem.parameters.names, *model.latent])
+    optional = (*model.measured, *model.latent)
     params = {name: jnp.asarray(x) for name, x in model.start(design).items() if name in optional} | params
     if missing := [name for name in layout.names if name not in params]:
         raise ValueError(f"params lacks {', '.join(missing)}")

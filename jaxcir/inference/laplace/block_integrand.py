@@ -5,7 +5,6 @@ levels has the blocks, and the others the border. Intercepts are in standard uni
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
 from itertools import product
 
 import jax
@@ -13,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.laplace.grouping import Grouping, Term
+from jaxcir.inference.laplace.grouping import Grouping, Term, summed_effects
 from jaxcir.inference.laplace.integrand import MAX_LATENT, Integrand
 from jaxcir.inference.model import Model, Params, Unseen
 from jaxcir.numerics.types import PyTree
@@ -120,9 +119,8 @@ class BlockIntegrand(Integrand):
 
     def _effects(self, x: Array) -> Array:
         """[effect, row]."""
-        params = self.complete(x)
-        each = {term: self.groupings[term.grouping].of_rows(params[term.name]) for term in self.inner + self.outer}
-        return jnp.stack([reduce(jnp.add, (each[t] for t in each if t.effect == name)) for name in self.effect_names])
+        effects = summed_effects(self.inner + self.outer, self.groupings, self.complete(x))
+        return jnp.stack([effects[name] for name in self.effect_names])
 
     def _with(self, effects: Array) -> Params:
         return self.params | dict(zip(self.effect_names, effects, strict=True))

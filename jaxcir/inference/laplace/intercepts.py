@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcir.inference.laplace.block_integrand import BlockIntegrand
-from jaxcir.inference.laplace.grouping import Grouping, Term
+from jaxcir.inference.laplace.grouping import Grouping, Term, summed_effects
 from jaxcir.inference.model import Model, Params, structured
 from jaxcir.numerics.densities import normal
 from jaxcir.numerics.types import Numbers, PyTree
@@ -48,10 +48,7 @@ class RandomIntercepts:
         return BlockIntegrand(model, params, data, self.rows, self.terms, self.groupings(data))
 
     def effects(self, params: Params, data: PyTree) -> Params:
-        groupings, effects = self.groupings(data), dict[str, Array]()
-        for term in self.terms:
-            effects[term.effect] = effects.get(term.effect, 0) + groupings[term.grouping].of_rows(params[term.name])
-        return effects
+        return summed_effects(self.terms, self.groupings(data), params)
 
     def given(self, hook: str) -> Callable[[Params, PyTree], PyTree]:
         """A hook of the rows, for parameters that hold either the intercepts or the effects that they add up to."""

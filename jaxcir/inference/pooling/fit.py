@@ -81,7 +81,7 @@ def _judge_shared(problem: PooledProblem, peak: Peak, blocks: Block) -> Outcome:
     setup = any_one.setup._replace(space=sharing.space, search=search._replace(wanted=sharing.search.wanted))
     saturated: Truth = np.False_
     if problem.model.moments:
-        spare = problem.each(lambda block: block.spare_at_start("fit") + jnp.sum(block.space.free & problem.is_shared))
+        spare = problem.each(lambda block: _spare_given_shared(block, problem.is_shared))
         saturated = summed(jnp.maximum(spare, 0), included) < search.free.sum()
     return Problem(any_one.model, any_one.request, setup).judge(peak, saturated)
 
@@ -104,10 +104,15 @@ def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_
     )
     saturated: Truth = np.False_
     if block.model.moments:
-        saturated = block.spare_at_start("fit") + jnp.sum(block.space.free & is_shared) < 0
+        saturated = _spare_given_shared(block, is_shared) < 0
     _, status, culprits = block.judge(peak, saturated)
     fails_all = (shared.status > Status.UNBOUNDED) & (status != Status.INVALID_DATA)
     return Outcome(peak, jnp.where(fails_all, shared.status, status), jnp.where(fails_all, shared.culprits, culprits))
+
+
+def _spare_given_shared(block: Problem, is_shared: np.ndarray) -> Array:
+    """The observations that a block has left, once it has paid for its own parameters alone."""
+    return block.spare_at_start("fit") + jnp.sum(block.space.free & is_shared)
 
 
 def _with_expected_information(problem: PooledProblem, blocks: Block, outcome: Outcome) -> tuple[Block, Outcome]:

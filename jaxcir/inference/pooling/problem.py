@@ -74,8 +74,12 @@ class PooledProblem:
     @property
     def search(self) -> Search:
         search = self.sharing.search
-        free = jnp.any(self.included[:, None] & self.setups.space.free, 0) & self.is_shared
+        free = self.shared_in_use(self.included).any(0)
         return search._replace(free=free, wanted=search.wanted & self.included.any())
+
+    def shared_in_use(self, wanted: Array) -> Array:
+        """[block, coordinate]: the shared ones that are free in each block that is `wanted`."""
+        return wanted[:, None] & self.setups.space.free & self.is_shared[None, :]
 
     def blocks(self, point: Array, wanted: Array) -> Block:
         def best(block: Problem, wanted: Array) -> Block:
@@ -108,7 +112,7 @@ class PooledProblem:
 
     def _to_spare(self, spare: Array, points: Array) -> Array:
         """Each block has paid for the shared parameters, and they are to be paid for once."""
-        shared = _is_fitted(points)[:, None] & self.setups.space.free & self.is_shared
+        shared = self.shared_in_use(_is_fitted(points))
         return jnp.where(_is_fitted(points), jnp.maximum(spare + shared.sum(1), 0), 0).sum() - shared.any(0).sum()
 
     def quantities(self, params: Params) -> dict[str, Array]:
@@ -160,7 +164,7 @@ class _Focused(Problem):
         block = whole.block(index)
         super().__init__(block.model, block.request, block.setup)
         self._whole, self._index, self._others = whole, index, is_fitted & (jnp.arange(whole.n_blocks) != index)
-        shared = jnp.any(is_fitted[:, None] & whole.setups.space.free, 0) & whole.is_shared
+        shared = whole.shared_in_use(is_fitted).any(0)
         self.search = block.search._replace(free=block.search.free | shared)
 
     def surface(self, point: Array) -> Quadratic:

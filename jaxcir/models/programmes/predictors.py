@@ -10,6 +10,7 @@ import numpy as np
 from jaxcir.models.programmes.covariates import Covariates, as_label, is_missing, is_text
 from jaxcir.models.programmes.formulas import Formula
 from jaxcir.numerics.types import Truth
+from jaxcir.results.status import abridged
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 MAX_TERMS = 500
 # A term is collinear if the others leave less than this share of its length, as in R.
 _COLLINEAR = 1e-7
-_MOST_NAMED = 8
 _WHOLE_LEVEL = re.compile(r"(\[(?:[TS]\.)?-?[0-9]+)\.0\]")
 _MORE_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "log1p": np.log1p}
 
@@ -84,7 +84,7 @@ def require_known(side: str, formula: Formula, covariates: Covariates, needed: T
 
     def refuse(wrong: np.ndarray, what: str) -> None:
         if (sites := np.flatnonzero((wrong & needed).any(0))).size:
-            raise ValueError(f"{what} at {len(sites):,} of {len(names):,} sites: {_listed([names[i] for i in sites])}")
+            raise ValueError(f"{what} at {len(sites):,} of {len(names):,} sites: {abridged([names[i] for i in sites])}")
 
     for name in formula.names:
         refuse(is_missing(_by_pass(covariates.find(name))), f"covariate {name} is missing")
@@ -106,7 +106,7 @@ def require_estimable(side: str, found: Predictor, made: np.ndarray, caught: np.
         )
         if empty := [factor.labels[i] for i in np.flatnonzero(is_used & (totals == 0))]:
             raise ValueError(
-                f"nothing was caught where {factor.name} is {_listed(empty)}, so the {side} coefficient for that "
+                f"nothing was caught where {factor.name} is {abridged(empty)}, so the {side} coefficient for that "
                 "level cannot be estimated. Merge it with another, leave out its sites, or make the term random"
             )
     _require_independent(side, found.terms, found.matrix[:, made])
@@ -115,7 +115,7 @@ def require_estimable(side: str, found: Predictor, made: np.ndarray, caught: np.
 def _require_independent(side: str, terms: tuple[str, ...], matrix: np.ndarray) -> None:
     lengths = np.sqrt(np.sum(matrix**2, 1))
     if blank := [term for term, length in zip(terms, lengths, strict=True) if length == 0]:
-        raise ValueError(f"the {side} term {_listed(blank)} is 0 wherever a pass was made, so it cannot be estimated")
+        raise ValueError(f"the {side} term {abridged(blank)} is 0 wherever a pass was made, so it cannot be estimated")
     triangle = np.zeros((len(terms), len(terms)))
     found = np.linalg.qr((matrix / lengths[:, None]).T, "r")
     triangle[: len(found)] = found
@@ -123,7 +123,7 @@ def _require_independent(side: str, terms: tuple[str, ...], matrix: np.ndarray) 
         weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
         others = [terms[i] for i in np.flatnonzero(np.abs(weights) > np.sqrt(_COLLINEAR))]
         raise ValueError(
-            f"the {side} terms are collinear: {terms[k]} is a combination of {_listed(others)}. Leave one out or, if "
+            f"the {side} terms are collinear: {terms[k]} is a combination of {abridged(others)}. Leave one out or, if "
             "a covariate hardly varies beside its size, centre it"
         )
 
@@ -186,7 +186,3 @@ def _by_pass(values: np.ndarray) -> np.ndarray:
 def _require_by_site(name: str, values: np.ndarray, purpose: str) -> None:
     if len(values) > 1:
         raise ValueError(f"covariate {name} changes from pass to pass, but {purpose} needs one value for each site")
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join([*names[:_MOST_NAMED], "..."] if len(names) > _MOST_NAMED else names)

@@ -106,9 +106,9 @@ class Sites(Record):
 
     def labelled_like(self, other: Self | None) -> Self:
         """A `Design` stands in for the covariates only while they are off."""
-        sites = copy(self)
-        vars(sites).update(covariates=other and other.covariates, names=other and other.names)
-        return sites if other is None else sites.unchecked(_design=other._design)
+        if other is None:
+            return self.unchecked(covariates=None, names=None)
+        return self.unchecked(covariates=other.covariates, names=other.names, _design=other._design)
 
     def unchecked(self, **changes: object) -> Self:
         sites = copy(self)
