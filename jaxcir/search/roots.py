@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Callable
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcir.numerics.staging import Staged
 
@@ -25,6 +26,8 @@ _SINGULAR = 1e-12
 _MAX_ROUNDS, _PENALTY = 6, 1e6
 # A round begins with all but undamped Gauss-Newton steps, which suit a problem that is scaled.
 _MAX_STEPS, _DAMPING = 100, 1e-10
+# A step that would change the sum of squares by less than this share is far below its rounding error.
+_NO_GAIN = 1e-19
 
 
 class Root(NamedTuple):
@@ -32,6 +35,13 @@ class Root(NamedTuple):
     converged: Array  # to a root, or with more equations than unknowns, to a least sum of squares
     singular: Array
     iterations: Array
+
+
+class _Progress(NamedTuple):
+    point: Array
+    iterations: Array
+    rounds: Array
+    stalled: Array
 
 
 def find_root(residual: Residual, start: Array) -> Root:
@@ -81,8 +91,8 @@ def _equilibrated_solve(matrix: Array, right: Array) -> Array:
 def _search(residual: Residual, start: Array, square: bool) -> tuple[Array, Array]:
     """Levenberg-Marquardt in rounds, each on the problem rescaled at its own start."""
 
-    def one_round(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        centre, iterations, rounds = state
+    def one_round(state: _Progress) -> _Progress:
+        centre = state.point
         rows, columns = _scales(jax.jacfwd(residual)(centre), square)
         size = jnp.linalg.norm(rows * residual(centre))
         size = jnp.where(size > 0, size, 1)
@@ -91,31 +101,40 @@ def _search(residual: Residual, start: Array, square: bool) -> tuple[Array, Arra
             values = rows * residual(centre + size * columns * step) / size
             return jnp.where(jnp.isfinite(values), values, _PENALTY)  # the solver never recovers from a NaN
 
-        solver = _jaxopt().LevenbergMarquardt(
-            scaled,
-            maxiter=_MAX_STEPS,
-            tol=_AIM,
-            damping_parameter=_DAMPING,
-            solver="cholesky",
-            materialize_jac=True,
-            implicit_diff=False,
-            unroll=False,
-        )
-        step, report = solver.run(jnp.zeros_like(centre))
-        return (
-            jnp.where(jnp.isfinite(step).all(), centre + size * columns * step, centre),
-            iterations + report.iter_num,
-            rounds + 1,
-        )
+        step, iterations, stalled = _descend(scaled, jnp.zeros_like(centre), is_patient=state.stalled)
+        point = jnp.where(jnp.isfinite(step).all(), centre + size * columns * step, centre)
+        return _Progress(point, state.iterations + iterations, state.rounds + 1, stalled)
 
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        return (state[2] < _MAX_ROUNDS) & ~_verdict(residual, state[0], start, square, _AIM)[0]
+    def unfinished(state: _Progress) -> Array:
+        aim = jnp.where(state.stalled, _TOLERANCE, _AIM)
+        return (state.rounds < _MAX_ROUNDS) & ~_verdict(residual, state.point, start, square, aim)[0]
 
-    return lax.while_loop(unfinished, one_round, (start, jnp.array(0), jnp.array(0)))[:2]
+    return lax.while_loop(unfinished, one_round, _Progress(start, jnp.array(0), jnp.array(0), jnp.array(False)))[:2]
+
+
+def _descend(residual: Residual, start: Array, is_patient: Array) -> tuple[Array, Array, Array]:
+    """The point, the number of steps, and whether they stalled.
+
+    A sum of squares that stays above 0 hides the last digits in its rounding error. Trying on regardless, as jaxopt's
+    own loop does, is worth its time only if an earlier round stalled short of the solution.
+    """
+    solver = _jaxopt().LevenbergMarquardt(
+        residual, damping_parameter=_DAMPING, solver="cholesky", materialize_jac=True, implicit_diff=False
+    )
+
+    def has_stalled(state: Any) -> Array:
+        return (state.iter_num > 0) & (jnp.sum((state.jac @ state.delta) ** 2) < _NO_GAIN * state.value)
+
+    def goes_on(last: Any) -> Array:
+        return (last.state.iter_num < _MAX_STEPS) & (last.state.error > _AIM) & (is_patient | ~has_stalled(last.state))
+
+    first = _jaxopt().OptStep(start, solver.init_state(start))
+    point, state = lax.while_loop(goes_on, lambda last: solver.update(*last), first)
+    return point, state.iter_num, has_stalled(state)
 
 
 def _verdict(
-    residual: Residual, x: Array, start: Array, square: bool, tolerance: float = _TOLERANCE
+    residual: Residual, x: Array, start: Array, square: bool, tolerance: ArrayLike = _TOLERANCE
 ) -> tuple[Array, Array]:
     """jaxopt has no success flag, so look at the step that would come next."""
     jacobian, values = jax.jacfwd(residual)(x), residual(x)
