@@ -3,6 +3,7 @@
 from jaxcir.compiling.cache import disable_cache, enable_cache
 from jaxcir.compiling.calls import Bound, Fixed, Static, bound, with_keys, without_keys
 from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks, prepare_for_many_batches
+from jaxcir.compiling.lapack import keep_lapack_on_one_thread
 from jaxcir.compiling.marks import jacobian, masked, rowwise, sparse
 from jaxcir.compiling.progress import on_terminal
 from jaxcir.compiling.switch import use_tuned_path
@@ -28,3 +29,5 @@ __all__ = [
     "with_keys",
     "without_keys",
 ]
+
+keep_lapack_on_one_thread()

@@ -1,6 +1,6 @@
 """Matrices of many small blocks with a dense border, which factor in a time linear in the number of blocks.
 
-LAPACK is not used. Under `vmap` it waits for XLA's own threads, and two chunks of a batch at once can hang for ever.
+It inverts by its own loop, which the tuned path can write out, unlike a LAPACK call.
 """
 
 from collections.abc import Callable
