@@ -83,6 +83,13 @@ def build_parser() -> argparse.ArgumentParser:
         default="poisson",
         help="of abundance (poisson)",
     )
+    sites.add_argument(
+        "--link",
+        type=str.lower,
+        choices=("logit", "cloglog"),
+        default="logit",
+        help="of capture; use cloglog for measured effort (logit)",
+    )
     _add_dispersion(sites)
     _add_simulation_options(sites, ("wald", "profile"), "of the total, the coefficients and the standard deviations")
 

@@ -12,7 +12,7 @@ from jaxcir.files.sites import sites_in
 
 def sites(options: Namespace) -> Outcome:
     abundance = None if options.abundance.strip().lower() == "none" else options.abundance
-    model = jc.models.sites(abundance, options.capture, distribution=options.distribution)
+    model = jc.models.sites(abundance, options.capture, distribution=options.distribution, link=options.link)
     sheet, (found, layout) = read_file(options, sites_in)
     totals = ["N"] if found.area is None else ["N", "density"]
     profiled = [*totals, *model.start(found)] if options.interval == "profile" else []
@@ -30,7 +30,8 @@ def sites(options: Namespace) -> Outcome:
         if abundance
         else "each total as given"
     )
-    entry = Entry({}, f"{described}, and capture {_shown(options.capture)}", analysis.report, sites=found)
+    link = "" if options.link == "logit" else f" ({options.link})"
+    entry = Entry({}, f"{described}, and capture {_shown(options.capture)}{link}", analysis.report, sites=found)
     return Outcome("Sites fitted together", sheet, [entry], partial(pictures.of_sites, model, analysis, found))
 
 

@@ -38,6 +38,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     n_frame_rows: int | None = None  # of a data frame, where an empty row is no mere spacing
+    categoricals: dict[str, tuple[str, ...]] = field(default_factory=dict)  # a data frame's, with any declared levels
 
 
 def is_lost(cell: str) -> bool:

@@ -1,5 +1,6 @@
 """The other columns of a table as covariates, of each site or of each of its passes."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from jaxcir.files.cells import MISSING, is_lost, listing
 from jaxcir.files.columns import LABELS, Column
 from jaxcir.files.pass_columns import families
 from jaxcir.files.sheet import Sheet
-from jaxcir.models.programmes.covariates import is_missing
+from jaxcir.models.programmes.covariates import Covariate, is_missing
 
 
 class Places(NamedTuple):
@@ -20,7 +21,7 @@ class Places(NamedTuple):
     is_own: np.ndarray  # False for another species' row that stands for a pass which caught none of this one
 
 
-def covariates_in(sheet: Sheet, columns: list[Column], places: Places, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+def covariates_in(sheet: Sheet, columns: list[Column], places: Places, shape: tuple[int, int]) -> dict[str, Covariate]:
     found, varying = {}, []
     for column in columns:
         values, absent = _values(sheet, column)
@@ -32,7 +33,7 @@ def covariates_in(sheet: Sheet, columns: list[Column], places: Places, shape: tu
         if rows is None:
             varying.append(column.name)
         else:
-            found[column.name] = np.where(rows >= 0, values[rows], absent)
+            found[column.name] = Covariate(np.where(rows >= 0, values[rows], absent), _declared(sheet, column))
     if varying:
         sheet.notes.append(f"Not covariates, as they change within a pass: {listing(varying)}.")
     return found | _by_pass_across(columns, found, shape[1]) if places.passes.max() < 0 else found
@@ -47,7 +48,11 @@ def _values(sheet: Sheet, column: Column) -> tuple[np.ndarray, str | float]:
     are_names = is_label and (
         unread.any() or len(np.unique(numbers[~is_blank])) < len(np.unique(column.codes[~is_blank]))
     )
-    if are_names or 2 * np.sum(~is_blank & np.isnan(column.values)) > np.sum(~is_blank):
+    if (
+        are_names
+        or column.name in sheet.source.categoricals
+        or 2 * np.sum(~is_blank & np.isnan(column.values)) > np.sum(~is_blank)
+    ):
         texts = np.where(is_blank, "", np.array(sheet.labels(column))[column.codes])
         _doubt_twin_levels(sheet, column, np.unique(texts[~is_blank]).tolist())
         return texts, ""
@@ -57,6 +62,15 @@ def _values(sheet: Sheet, column: Column) -> tuple[np.ndarray, str | float]:
             f"In column {column.name}, these are not plainly numbers, and count as missing: {listing(cells, 4)}."
         )
     return np.where(unread, np.nan, numbers), np.nan
+
+
+def _declared(sheet: Sheet, column: Column) -> tuple[str, ...] | None:
+    """The levels of a data frame's categorical, spelt as in its rows."""
+    if column.name not in sheet.source.categoricals:
+        return None
+    spellings = {text.casefold(): text for text in sheet.labels(column)}
+    declared = (level.casefold() for level in sheet.source.categoricals[column.name])
+    return tuple(dict.fromkeys(spellings[level] for level in declared if level in spellings))
 
 
 def _doubt_twin_levels(sheet: Sheet, column: Column, levels: list[str]) -> None:
@@ -75,13 +89,15 @@ def _one_row_each(codes: np.ndarray, rows: np.ndarray, cells: np.ndarray, n_cell
     return chosen if np.all(codes[chosen[cells[given]]] == codes[rows[given]]) else None
 
 
-def _by_pass_across(columns: list[Column], found: dict[str, np.ndarray], n_passes: int) -> dict[str, np.ndarray]:
+def _by_pass_across(columns: list[Column], found: dict[str, Covariate], n_passes: int) -> dict[str, Covariate]:
     """With passes in columns, such as temp1, temp2 and temp3 are also the one covariate temp."""
     joined = {}
     for family in families(columns):
         names = [column.name for column in family.columns]
         stem = names[0].replace("1", "").strip(" _.-")
-        is_alike = len({found[name].dtype.kind for name in names}) == 1
+        is_alike = len({found[name].values.dtype.kind for name in names}) == 1
         if family.counts_from_one and len(names) == n_passes and is_alike and stem and stem not in found:
-            joined[stem] = np.stack([found[name] for name in names], 1)
+            declared = [found[name].levels for name in names]
+            levels = tuple(dict.fromkeys(chain(*filter(None, declared)))) if all(declared) else None
+            joined[stem] = Covariate(np.stack([found[name].values for name in names], 1), levels)
     return joined

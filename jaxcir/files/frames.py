@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxcir.files.cells import Source, as_text, rows_of
 from jaxcir.files.headings import meaning
+from jaxcir.models.programmes.covariates import declared_levels
 
 
 def is_frame(source: object) -> bool:
@@ -15,13 +16,16 @@ def from_frame(frame: Any) -> Source:
     if hasattr(type(frame), "collect"):
         frame = frame.collect()
     if hasattr(frame, "iter_rows"):
-        header, values = frame.columns, frame.iter_rows()
+        header, columns, values = frame.columns, frame.get_columns(), frame.iter_rows()
     else:
         header = _headings(frame.columns)
         levels = _index_levels(frame.index, header)
         columns = [*levels.values(), *(frame.iloc[:, place] for place in range(len(header)))]
         header, values = [*levels, *header], zip(*map(_values, columns), strict=True)
-    return Source("the data frame (whose header is line 1)", rows_of([header, *values]), n_frame_rows=len(frame))
+    declared = {as_text(name): declared_levels(column) for name, column in zip(header, columns, strict=True)}
+    categoricals = {name: tuple(map(as_text, found)) for name, found in declared.items() if found is not None}
+    name = "the data frame (whose header is line 1)"
+    return Source(name, rows_of([header, *values]), n_frame_rows=len(frame), categoricals=categoricals)
 
 
 def _values(column: Any) -> list[Any]:

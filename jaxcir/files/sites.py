@@ -17,6 +17,7 @@ from jaxcir.files.sources import TableSource
 from jaxcir.files.studies import Group, groups_in, list_faults, require_sound
 from jaxcir.files.tallies import AnimalRows
 from jaxcir.files.unwritten_zeros import doubt_absent_kinds, vet_tally
+from jaxcir.models.programmes.covariates import Covariate
 from jaxcir.models.programmes.sites import Sites
 
 
@@ -89,7 +90,7 @@ def sites_in(sheet: Sheet) -> SitesRead:
     others = [c for c in sheet.columns if c not in (*layout.counts, layout.order, layout.event) and c.role != "ignore"]
     covariates = covariates_in(sheet, others, _places(reader, sites), removals.shape)
     if len(set(kinds)) > 1:
-        covariates = {"class": np.array(kinds)} | covariates
+        covariates = {"class": Covariate(np.array(kinds))} | covariates
     doubt_absent_kinds(sheet, layout, [(site.group, kind) for site, kind in zip(sites, kinds, strict=True)])
     if isinstance(reader, AnimalRows):
         vet_tally(reader)

@@ -2,12 +2,9 @@
 
 from dataclasses import replace
 
-import jax.numpy as jnp
-from jax import Array, lax
-
 from jaxcir.compiling import rowwise
-from jaxcir.inference.bias import bias_in_errors
 from jaxcir.inference.dispersion import dispersion_factor, estimated_variance
+from jaxcir.inference.doubting import doubt_of_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
 from jaxcir.inference.pooling.fit import pooled_fit
@@ -19,11 +16,9 @@ from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.guards import shielded
 from jaxcir.numerics.inputs import is_traced, require_option, take_rows
 from jaxcir.numerics.types import PyTree
-from jaxcir.results.doubts import of_bias, of_observations
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
 from jaxcir.search.elimination import inverse
-from jaxcir.search.peak import Peak
 
 
 def fit(
@@ -92,17 +87,4 @@ def _single_fit(problem: Problem, information: str) -> Fit:
     if information == "expected":
         covariance = inverse(expected_information(problem, peak.point), peak.regular)
     fit = report(problem, outcome, covariance, dispersion_factor(problem, peak.point))
-    return replace(fit, _doubt=_doubt(problem, peak), _variance=estimated_variance(problem, peak))
-
-
-def _doubt(problem: Problem, peak: Peak) -> Array | None:
-    model = problem.model
-    if model.doubt:
-        doubts = model.doubt(lax.stop_gradient(problem.params(peak.point)), problem.data)
-        is_free = problem.parameters.unflatten(problem.space.free)
-        return jnp.stack([jnp.max(x * is_free.get(name, 1)) for name, x in doubts.items()]).max()
-    if not model.moments or (model.latent and model.estimates_variance):
-        return None
-    if model.estimates_variance:
-        return of_bias(bias_in_errors(problem, peak))
-    return of_observations(*problem.moments(peak.point, "fit"))
+    return replace(fit, _doubt=doubt_of_fit(problem, peak), _variance=estimated_variance(problem, peak))

@@ -113,7 +113,7 @@ def pearson_test(model: Model, request: Request, fit: Fit) -> GoodnessOfFit:
         jnp.where(fit.status <= Status.UNBOUNDED, x, jnp.nan) for x in (jnp.nansum(residuals**2), expected, residuals)
     )
     df = jnp.maximum(problem.degrees_of_test(fit._point, tool), 0)
-    is_sparse = has_small_means(*moments) & (df > 0) & (fit.status <= Status.UNBOUNDED)
+    is_sparse = has_small_means(*moments, model.counted) & (df > 0) & (fit.status <= Status.UNBOUNDED)
     return GoodnessOfFit(statistic, df, observed, expected, residuals, layout, is_sparse=is_sparse)
 
 

@@ -11,7 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxcir.compiling import Fixed, compiled
 from jaxcir.inference.labels import unlabelled
-from jaxcir.inference.model import Model, Params, Unseen, built_in, portable_recipe, require_model
+from jaxcir.inference.model import Model, Params, Unseen, built_in, portable_recipe, require_model, with_regression
+from jaxcir.inference.regression import Basis, in_basis
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.layout import Bounds, Labels
 
@@ -65,7 +66,9 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         latent=[f"{key}.{name}" for key, model in models.items() for name in model.latent],
         unseen=hooks.unseen if any(model.unseen for model in every) else None,
         doubt=hooks.doubt if any(model.doubt for model in every) else None,
+        counted=[f"{key}.{name}" for key, model in models.items() for name in model.counted],
     )
+    with_regression(joint, hooks if any(model.regression for model in every) else None)
     recipes = {key: portable_recipe(model) for key, model in models.items()}
     return joint if None in recipes.values() else built_in(joint, repr((recipes, hooks.separate)))
 
@@ -97,7 +100,7 @@ class _Joined:
 
     def members(self, params: Params, data: PyTree) -> Iterator[_Member]:
         """Each model with its own view of the parameters; with its start for any that are missing."""
-        known = dict(params)
+        known, coordinates = dict(params), dict(params)
         for key, model in self.models.items():
             start = {name: jnp.asarray(x, float) for name, x in model.start(data[key]).items()}
             names = {name: self.own_name(key, name) for name in start}
@@ -107,6 +110,10 @@ class _Joined:
                     raise ValueError(
                         f"{key} needs {name} of shape {start[name].shape}, but shares one of shape {x.shape}"
                     )
+            for name in start if model.regression else ():
+                # They are in the basis of the first model to have one.
+                if in_basis(names[name]) in coordinates:
+                    own[in_basis(name)] = coordinates.pop(in_basis(names[name]))
             reported = model.derived(own, data[key]) if model.derived else {}
             derived = {name: jnp.asarray(x, float) for name, x in reported.items() if name not in own}
             for name, x in derived.items():
@@ -171,7 +178,26 @@ class _Joined:
         return self._first_to_give("biased", params, data)
 
     def doubt(self, params: Params, data: PyTree) -> Params:
-        return self._first_to_give("doubt", params, data)
+        doubts: Params = {}
+        for member in self.members(params, data):
+            for name, x in (member.model.doubt(member.params, member.data) if member.model.doubt else {}).items():
+                doubts[member.names[name]] = doubts.get(member.names[name], 0) | jnp.asarray(x, int)
+        return doubts
+
+    def bases(self, data: PyTree) -> dict[str, Basis]:
+        bases: dict[str, Basis] = {}
+        for key, model in self.models.items():
+            for name, basis in (model.regression.bases(data[key]) if model.regression else {}).items():
+                bases.setdefault(self.own_name(key, name), basis)
+        return {name: bases[name] for name in self.start(data) if name in bases}
+
+    def first_order(self, params: Params, data: PyTree) -> Array:
+        """A model that is no regression is taken to tell all of its parameters."""
+        told = [
+            [m.model.regression.first_order(m.params, m.data)] if m.model.regression else m.params.values()
+            for m in self.members(params, data)
+        ]
+        return jnp.concatenate([jnp.ravel(x) for arrays in told for x in arrays])
 
     def _first_to_give(self, hook: str, params: Params, data: PyTree) -> Params:
         given: Params = {}

@@ -27,6 +27,11 @@ class Labelled:
         """With another's labels, or with none."""
         raise NotImplementedError
 
+    @classmethod
+    def stackable(cls, members: Sequence[Self]) -> Sequence[Self]:
+        """With what they must have in common to be one `stack`."""
+        return members
+
 
 def without_labels(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """For a function that takes a model first, and later its data. That model puts the labels back in the results.
@@ -52,6 +57,18 @@ def compiled_without_labels(function: Callable[Arguments, Result]) -> Callable[A
 
 def unlabelled(data: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x.labelled_like(None) if _is_labelled(x) else x, data, is_leaf=_is_labelled)
+
+
+def stackable(trees: Sequence[PyTree]) -> list[PyTree]:
+    """Each data set made ready to be stacked with those in the same place in the other trees."""
+    flat = [jax.tree.flatten(tree, _is_labelled) for tree in trees]
+    if len({structure for _, structure in flat}) != 1:
+        return list(trees)
+    columns = [
+        type(column[0]).stackable(column) if _is_labelled(column[0]) and len(set(map(type, column))) == 1 else column
+        for column in zip(*(leaves for leaves, _ in flat), strict=True)
+    ]
+    return [jax.tree.unflatten(structure, [column[i] for column in columns]) for i, (_, structure) in enumerate(flat)]
 
 
 def _ignores_labels(argument: object, first: Model) -> bool:

@@ -9,12 +9,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcir.compiling import Static
+from jaxcir.inference.regression import Regression
 from jaxcir.numerics.types import Numbers, PyTree, Truth
 from jaxcir.results.layout import Bounds, Labels
 from jaxcir.results.status import Status
 
 Params = dict[str, Array]
-_NOT_HOOKS = ("targets", "observes", "gaps", "estimates_variance", "advice", "measured", "whole_numbers", "latent")
+_LISTS_OF_NAMES = ("targets", "measured", "whole_numbers", "latent", "counted")
+_NOT_HOOKS = (*_LISTS_OF_NAMES, "observes", "gaps", "estimates_variance", "advice")
 
 
 class Unseen(NamedTuple):
@@ -67,6 +69,8 @@ class Model(Static):
         unseen: `(params, data) -> [Unseen, ...]`, where derived quantities predict counts of animals.
         doubt: `(params, data) -> {quantity: Doubt}` about all its intervals, in place of what `moments` suggest.
             One under a parameter that is fixed does not count.
+        counted: the keys of `moments` that hold counts of animals, so that a warning can say when they are few.
+            Without `estimates_variance`, whole numbers that vary no more than Poisson counts need not be named.
 
     >>> rate = jc.Model(
     ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
@@ -101,10 +105,12 @@ class Model(Static):
     latent: Sequence[str] = ()
     unseen: Callable[[Params, PyTree], Sequence[Unseen]] | None = None
     doubt: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
+    counted: Sequence[str] = ()
 
     # Shortcuts that rest on all of the hooks as they are, so that a copy with some hook replaced loses them.
     structure: object = field(default=None, init=False)  # how its likelihood falls into blocks
     prepare: Callable[[PyTree], PyTree] | None = field(default=None, init=False)  # makes its data's labels into arrays
+    regression: Regression | None = field(default=None, init=False)  # what it knows of its vectors of coefficients
 
     def __post_init__(self) -> None:
         for member in fields(self):
@@ -112,7 +118,7 @@ class Model(Static):
             optional = hook is None and member.default is None
             if member.name not in _NOT_HOOKS and not (callable(hook) or optional):
                 raise ValueError(f"{member.name} must be a function; got {hook!r}")
-        for name in "targets", "measured", "whole_numbers", "latent":
+        for name in _LISTS_OF_NAMES:
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, (getattr(self, name),))
 
@@ -143,6 +149,11 @@ def built_in(model: Model, recipe: str, prepare: Callable[[PyTree], PyTree] | No
 
 def structured(model: Model, structure: object) -> Model:
     object.__setattr__(model, "structure", structure)
+    return model
+
+
+def with_regression(model: Model, regression: Regression | None) -> Model:
+    object.__setattr__(model, "regression", regression)
     return model
 
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.compiling import compiled
+from jaxcir.compiling import compiled, jacobian
 from jaxcir.inference.laplace.integrand import Integrand, integrand_of
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.prediction import Prediction
+from jaxcir.inference.regression import Frame, flat_coordinates
 from jaxcir.inference.request import Request
 from jaxcir.inference.space import Moments, Space, moments, quantities, surface
 from jaxcir.numerics.guards import divide
@@ -81,9 +82,13 @@ class Problem:
         params = self.parameters.unflatten(self.space.natural(self.model, self.data, point, drift))
         return params if self._mode is None else integrand_of(self.model, params, self.data).complete(self._mode)
 
+    def hook_params(self, point: Array) -> Params:
+        """`params`, with the exact coordinates of any regression."""
+        return self.params(point) | self.space.coordinates(point)
+
     def values(self, point: Array) -> Array:
         """Every quantity, flat."""
-        return self.layout.flatten(self.quantities(self.params(point)))
+        return self.layout.flatten(self.quantities(self.hook_params(point)))
 
     def limits(self, peak: Peak) -> Array:
         """The same, with the parameters that drift at their ends. The problem must be `settled` at the peak."""
@@ -139,17 +144,38 @@ class Problem:
     def own_params(self, params: Params) -> Params:
         return params
 
-    def solve(self) -> Outcome:
-        return self.judge(maximize(self.surface, self.search, self.is_thorough))
+    def first_order_information(self) -> Array:
+        """About the coordinates of a regression, leaving out what only a link's curvature gives."""
 
-    def judge(self, peak: Peak, saturated: Truth | None = None) -> Outcome:
-        if saturated is None:
-            saturated = self.spare_at_start("fit") < 0 if self.model.moments else np.False_
+        def told(point: Array) -> tuple[Array, None]:
+            assert self.model.regression
+            return self.model.regression.first_order(
+                self.space.exact_params(self.model, self.data, point), self.data
+            ), None
+
+        slopes = lax.stop_gradient(jacobian(told, self.search.fallback)[0])
+        return slopes.T @ slopes / len(slopes)
+
+    def confounded(self, among: Truth = True) -> Truth:
+        """The coordinates that this information cannot tell apart, if those that are not `among` them are known."""
+        if not self.space.frames:
+            return np.zeros(self.parameters.size, bool)
+        return flat_coordinates(self.first_order_information(), self.space.free & self.space.is_framed & among)
+
+    def solve(self) -> Outcome:
+        peak = maximize(self.surface, self.search, self.is_thorough)
+        return self.judge(peak, self.spare_at_start("fit") < 0 if self.model.moments else np.False_, self.confounded())
+
+    def judge(self, peak: Peak, saturated: Truth, confounded: Truth) -> Outcome:
+        """`saturated` if there are more unknowns than observations."""
+        peak = self.space.in_parameters(peak._replace(flat=peak.flat & peak.converged), confounded)
         has_gaps = ~jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)], bool))
         ends = self.space.ends(peak.drift)
         if self.model.latent and self.model.targets is None:  # the logarithm of a variance of 0 is no escape
             ends = jnp.maximum(ends, 0)
-        return Outcome(peak, *_judge(peak, self.search, ends, saturated, has_gaps))
+        return Outcome(
+            peak, *_judge(peak, self.search._replace(targets=jnp.asarray(self.targets)), ends, saturated, has_gaps)
+        )
 
     def _to_spare(self, variances: Array) -> Array:
         given = self.model.constraints(self.data) if self.model.constraints else 0
@@ -220,16 +246,27 @@ def set_up(model: Model, request: Request) -> Setup:
     fixed, start = (parameters.flatten(given, np.nan) for given in (request.fixed, request.start))
     out_of_range = (fixed < low) | (fixed > high)
     free = jnp.isnan(fixed) & ~(jnp.isfinite(high) & (low == high))
-    space = Space(parameters, low, high, free, held=jnp.where(jnp.isnan(fixed), low, fixed))
+    held, bases = jnp.where(jnp.isnan(fixed), low, fixed), model.regression.bases(data) if model.regression else {}
+    bases = {name: basis for name, basis in bases.items() if name not in bounds}
+    frames = {
+        name: Frame.holding(basis, parameters.pick(free, name), parameters.pick(held, name))
+        if name in request.fixed
+        else Frame(basis.matrix, basis.inverse)
+        for name, basis in bases.items()
+    }
+    space = Space(parameters, low, high, free, held, frames)
+    is_logarithmic = parameters.flatten({name: basis.is_logarithmic for name, basis in bases.items()}, 0) > 0
+    shifted = [parameters.span(name).start for name, basis in bases.items() if basis.may_peak_twice]
     lows = space.lows(model, data, parameters.flatten(default))
     # A start outside this data set's bounds, as a bootstrap replicate's can be, gives way to the default.
-    fallback = _inside(parameters.flatten(default), lows, high, free, np.zeros(parameters.size))
+    start, usual = (space.framed(x, lambda frame, x: frame.matrix @ x) for x in (start, parameters.flatten(default)))
+    fallback = _inside(usual, lows, high, free, np.zeros(parameters.size))
     search = Search(
         start=_inside(start, lows, high, free, fallback) if request.start else fallback,
         fallback=fallback,
         free=free,
-        linear=~jnp.isfinite(low) & ~jnp.isfinite(high),
-        targets=jnp.asarray(_targets(model, parameters)),
+        linear=~jnp.isfinite(low) & ~jnp.isfinite(high) & ~is_logarithmic,
+        targets=jnp.asarray(_targets(model, parameters) | np.isin(np.arange(parameters.size), shifted)),
         wanted=~out_of_range.any() & request.valid & checked,
     )
     return Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)
@@ -246,7 +283,7 @@ def _judge(peak: Peak, search: Search, ends: Array, saturated: Array, has_gaps: 
     """The status, and the parameters to which it is due."""
     escapes = (peak.drift != 0) & search.targets & jnp.isinf(ends)
     on_edge = (peak.drift != 0) | peak.undetermined
-    ridge = (peak.flat | (peak.undetermined & search.targets)) & peak.converged
+    ridge = peak.flat | (peak.undetermined & search.targets & peak.converged)
     # With more unknowns than observations, a perfect fit at a limit is an artefact, not an estimate.
     ridge = jnp.where(saturated & ~ridge.any(), search.free, ridge)
     status = rank(

@@ -137,7 +137,7 @@ class Profile:
         return self._spot(highest_peak(surface, search), _Spring(place, self.stiffness, side))
 
     def value_at(self, point: Array) -> Array:
-        return self.value_of(self.problem.params(point))
+        return self.value_of(self.problem.hook_params(point))
 
     def value_of(self, params: Params) -> Array:
         return self._pick(self._layout.flatten(self.problem.quantities(params)))

@@ -5,19 +5,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.compiling import jacobian, masked
+from jaxcir.compiling import jacobian, masked, sparse
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.numerics.guards import divide, overwrite, standard_error
 from jaxcir.results.doubts import CALIBRATE
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
+from jaxcir.search.peak import Peak
 from jaxcir.search.signs import SHORT
 
 # A value is at its bound if it is within this share of it.
 _AT_BOUND = 1e-14
 # A value is undetermined if a parameter that the likelihood ignores moves it by more than this share.
 _SWAYED = 1e-3
+# A count with fewer animals missed is not on its way to infinity. With more variance in their logarithm, it is there.
+_NONE_MISSED, _NO_CURVATURE = 1e-3, 1e6
 
 
 def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Array) -> Fit:
@@ -25,12 +28,15 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
     layout, parameters, model, peak = problem.layout, problem.parameters, problem.model, outcome.peak
     slopes, value = jacobian(lambda point: (problem.values(point),) * 2, peak.point)
     weighted, limit, params = slopes @ (dispersion * covariance), problem.limits(peak), problem.params(peak.point)
-    scatter, predicted = problem.prediction(params) if model.predicts else (None, None)
+    scatter, predicted = problem.prediction(problem.hook_params(peak.point)) if model.predicts else (None, None)
     if predicted and model.unseen:
-        outcome, limit = _with_counts_at_limits(outcome, value, limit, slopes, problem.bounds[0], predicted.unit > 0)
+        outcome, limit = _with_counts_at_limits(outcome, value, limit, slopes, problem.bounds[0], predicted.unit)
     outcome = _with_derived_targets(problem, outcome, limit)
-    left = predicted.sd**2 if predicted else None
-    value, se = _values_and_errors(outcome, value, limit, slopes, weighted, left, problem.bounds)
+    variance = jnp.sum(weighted * slopes, 1) + (predicted.sd**2 if predicted else sparse(np.float64(0)))
+    is_main = layout.mask(layout.names[:1])
+    outcome, value, se = _values_and_errors(
+        outcome, value, limit, _swing(problem, peak, slopes), variance, problem.bounds, is_main
+    )
 
     exists = outcome.status <= Status.UNBOUNDED
     observed = problem.moments(peak.point, "fit").observed if model.moments else jnp.zeros(1)
@@ -93,17 +99,34 @@ def _with_derived_targets(problem: Problem, outcome: Outcome, limit: Array) -> O
 
 
 def _with_counts_at_limits(
-    outcome: Outcome, value: Array, limit: Array, slopes: Array, low: Array, is_count: Array
+    outcome: Outcome, value: Array, limit: Array, slopes: Array, low: Array, unit: Array
 ) -> tuple[Outcome, Array]:
     """A count runs to a limit if each step along the tail changes the number missed by a steady factor.
 
     Its value at the ends themselves would not show that, as coefficients that are infinite cancel to NaN.
     """
-    growth = lax.stop_gradient(divide(jnp.sum(slopes * outcome.peak.drift[None, :], 1), value - low))
-    ends = jnp.where(growth > SHORT, np.inf, jnp.where(growth < -SHORT, low, np.nan))
-    escapes = jnp.any(is_count & (growth > SHORT)) & (outcome.status == Status.BOUNDARY)
+    peak, is_count, missed = outcome.peak, unit > 0, lax.stop_gradient(value - low)
+    log_slopes = lax.stop_gradient(divide(slopes, missed[:, None]))
+    growth, spread = log_slopes @ peak.tail, jnp.sum(log_slopes @ peak.covariance * log_slopes, 1)
+    grows = (
+        is_count & (missed > _NONE_MISSED * unit) & ((growth > SHORT) | (spread > _NO_CURVATURE) | jnp.isinf(missed))
+    )
+    ends = jnp.where(grows, np.inf, jnp.where(growth < -SHORT, low, np.nan))
+    escapes = grows.any() & (outcome.status <= Status.BOUNDARY)
     status = jnp.where(escapes, np.int32(Status.UNBOUNDED), outcome.status)
     return outcome._replace(status=status), jnp.where(is_count, ends, limit)
+
+
+def _swing(problem: Problem, peak: Peak, slopes: Array) -> Array:
+    """How far each quantity moves with what the likelihood ignores in the limit."""
+    space = problem.space
+    swing = jnp.sum(masked((peak.undetermined & ~space.is_framed)[None, :], jnp.abs(slopes)), 1)
+    if not space.frames:
+        return swing
+    # Coefficients may cancel, so a quantity is judged by their directions, and not by each alone.
+    swing += jnp.abs(slopes @ jnp.where(space.is_framed[None, :], peak.ignored, 0).T).sum(1)
+    own = space.parameters.unflatten(jnp.where(peak.undetermined, np.inf, 0))
+    return problem.layout.flatten(problem.layout.unflatten(swing) | {name: own[name] for name in space.frames})
 
 
 @jax.jit
@@ -111,22 +134,24 @@ def _values_and_errors(
     outcome: Outcome,
     value: Array,
     limit: Array,
-    slopes: Array,
-    weighted: Array,
-    left: Array | None,
+    swing: Array,
+    variance: Array,
     bounds: tuple[Array, Array],
-) -> tuple[Array, Array]:
+    is_main: Array,
+) -> tuple[Outcome, Array, Array]:
     """`limit` is every quantity with the drifting parameters at their ends. What is at a bound has no error.
 
-    `left` is any variance that the parameters do not account for.
+    A fit that leaves its main quantity without a value is no estimate, whatever its parameters do.
     """
-    peak, on_edge, exists = outcome.peak, outcome.status != Status.OK, outcome.status <= Status.UNBOUNDED
+    peak, on_edge = outcome.peak, outcome.status != Status.OK
     # NaN is a product such as 0 × ∞, whose value just short of the limits is the right one.
-    value = overwrite(value, (peak.drift != 0).any() & ~jnp.isnan(limit), limit)
+    value = overwrite(
+        value, ((peak.drift != 0).any() | (outcome.status == Status.UNBOUNDED)) & ~jnp.isnan(limit), limit
+    )
     room = jnp.minimum(value - bounds[0], bounds[1] - value)
     at_limit = on_edge & (jnp.isinf(value) | (room <= _AT_BOUND * jnp.abs(value)))
-    swing = jnp.sum(masked(peak.undetermined[None, :], jnp.abs(slopes)), 1)
     undetermined = on_edge & ~at_limit & (swing > _SWAYED * jnp.minimum(room, jnp.abs(value)))
-    variance = jnp.sum(weighted * slopes, 1)
-    variance = jnp.where(exists & ~at_limit & ~undetermined, variance if left is None else variance + left, 0)
-    return jnp.where(exists & ~undetermined, value, jnp.nan), standard_error(variance)
+    is_unknown = jnp.any(is_main & (undetermined | jnp.isnan(value))) & (outcome.status <= Status.BOUNDARY)
+    outcome = outcome._replace(status=jnp.where(is_unknown, np.int32(Status.NOT_IDENTIFIABLE), outcome.status))
+    has_value = (outcome.status <= Status.UNBOUNDED) & ~undetermined
+    return outcome, jnp.where(has_value, value, jnp.nan), standard_error(jnp.where(has_value & ~at_limit, variance, 0))

@@ -3,6 +3,7 @@
 Each `compiled` function here is traced once for a model and a shape of data, and shared by all the tools.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,10 +14,12 @@ from jax import Array
 from jaxcir.compiling import compiled
 from jaxcir.inference.laplace.integrand import as_height, integrand_of
 from jaxcir.inference.model import Model, Params
+from jaxcir.inference.regression import Frame, in_basis
 from jaxcir.numerics.ranges import anchor_and_offset
-from jaxcir.numerics.types import PyTree
+from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Layout
 from jaxcir.search.derivatives import Quadratic, derivatives
+from jaxcir.search.peak import Peak
 
 
 class Space(NamedTuple):
@@ -25,23 +28,58 @@ class Space(NamedTuple):
     high: Array
     free: Array
     held: Array  # the values of those that are not free
+    frames: dict[str, Frame]  # of the parameters that are searched for in a basis of their own
     lift: Array | None = None  # how far `low` was put above the model's own, for a parameter that others share
 
     def natural(self, model: Model, data: PyTree, point: Array, drift: Array | None = None) -> Array:
         """The flat parameters that a point stands for; with `drift`, at the limits toward which they run."""
-        natural, gaps = _natural_and_gaps(point, self.low, self.high, self.free, self.held)
+        natural, gaps = self._unraised(point)
         if drift is not None:
             natural = jnp.where(drift != 0, self.ends(drift), natural)
             gaps = jnp.where(drift != 0, natural - self.low, gaps)
         return self._on_floors(model, data, natural, gaps)[0]
 
     def exact_params(self, model: Model, data: PyTree, point: Array) -> Params:
-        """The parameters, with the gaps that the model asked for."""
-        unraised = _natural_and_gaps(point, self.low, self.high, self.free, self.held)
-        natural, gaps = self._on_floors(model, data, *unraised)
+        """The parameters, with the gaps and coordinates that the model asked for."""
+        natural, gaps = self._on_floors(model, data, *self._unraised(point))
         gaps = gaps if self.lift is None else gaps + self.lift
         asked = {gap: self.parameters.pick(gaps, name) for name, gap in (model.gaps or {}).items()}
-        return self.parameters.unflatten(natural) | asked
+        return self.parameters.unflatten(natural) | asked | self.coordinates(point)
+
+    def coordinates(self, point: Array) -> Params:
+        """In the `frames`, which the coefficients would give only after cancelling."""
+        return {in_basis(name): x.coordinates(self.parameters.pick(point, name)) for name, x in self.frames.items()}
+
+    def framed(self, flat: Array, change: Callable[[Frame, Array], Array], otherwise: Array | None = None) -> Array:
+        """With the part of each of the `frames` changed, and the rest as it is or as in `otherwise`."""
+        otherwise = flat if otherwise is None else otherwise
+        if not self.frames:
+            return otherwise
+        changed = {name: change(x, self.parameters.pick(flat, name)) for name, x in self.frames.items()}
+        return self.parameters.flatten(self.parameters.unflatten(otherwise) | changed).astype(otherwise.dtype)
+
+    @property
+    def is_framed(self) -> np.ndarray:
+        return self.parameters.mask(list(self.frames))
+
+    def in_parameters(self, peak: Peak, confounded: Truth) -> Peak:
+        """The peak, with what drifts, is undetermined or is flat said of coefficients, and not of their coordinates.
+
+        Coordinates that are flat, and yet not `confounded`, have gone so far toward a limit that no slope is left.
+        """
+        if not self.frames:
+            return peak
+
+        def touched(directions: Array, otherwise: Array) -> Array:
+            moved = jax.vmap(lambda x: self.framed(x, Frame.moves))(directions)
+            return jnp.where(self.is_framed, jnp.any(moved != 0, 0), otherwise)
+
+        drift = self.framed(peak.tail, Frame.moves, peak.drift)
+        return peak._replace(
+            drift=drift,
+            undetermined=touched(peak.lost, peak.undetermined) & (drift == 0),
+            flat=touched(jnp.diag(jnp.where(confounded, 1.0, 0.0)), peak.flat),
+        )
 
     def ends(self, drift: Array) -> Array:
         return jnp.where(drift > 0, self.high, self.low)
@@ -50,6 +88,9 @@ class Space(NamedTuple):
         """Each parameter's lower limit, given the others."""
         floors = model.floors(self.parameters.unflatten(natural), data) if model.floors else {}
         return jnp.maximum(self.parameters.flatten(floors, -np.inf), self.low) if floors else self.low
+
+    def _unraised(self, point: Array) -> tuple[Array, Array]:
+        return _natural_and_gaps(self.framed(point, Frame.coefficients), self.low, self.high, self.free, self.held)
 
     def _on_floors(self, model: Model, data: PyTree, natural: Array, gaps: Array) -> tuple[Array, Array]:
         """A free parameter rides on its floor, and keeps its gap. One that is held keeps its value."""

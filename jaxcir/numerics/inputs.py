@@ -49,11 +49,20 @@ def as_array(name: str, x: Numbers) -> Any:
             return jnp.asarray(x, float)
         if np.ma.isMaskedArray(x):
             return np.ma.filled(x.astype(float), np.nan)
-        if np.iscomplexobj(np.asarray(x)):
+        cells = np.asarray(x)
+        if np.iscomplexobj(cells):
             raise TypeError("complex values")
+        if cells.dtype == object:
+            return np.array([np.nan if is_absent(cell) else cell for cell in cells.flat], float).reshape(cells.shape)
         return np.array(x, float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers ({error})") from None
+
+
+def is_absent(cell: object) -> bool:
+    """None, or anything that is not plainly equal to itself: NaN, and the missing values of NumPy and pandas."""
+    is_itself = cell == cell
+    return cell is None or not (np.ndim(is_itself) or (isinstance(is_itself, bool | np.bool_ | Array) and is_itself))
 
 
 def as_data(tree: PyTree) -> PyTree:

@@ -14,8 +14,8 @@ from jaxcir.reports.cautions import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
 from jaxcir.reports.padding import trimmed, with_usual_passes
 from jaxcir.reports.report import Report
-from jaxcir.reports.sites import describe_sites, is_of_sites
-from jaxcir.results.doubts import Doubt
+from jaxcir.reports.site_cautions import describe_sites
+from jaxcir.reports.sites import is_of_sites
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status
@@ -85,8 +85,7 @@ def analyze(
     if workings.fit.statuses is not None:
         report.explanation = workings.fit.explain()
     if isinstance(data, Sites) and is_of_sites(report.layout) and workings.goodness_of_fit:
-        is_skewed = "N" not in row.profiled.names and bool(workings.fit.ok) and workings.fit._is_skewed("N")
-        describe_sites(report, workings.goodness_of_fit, [Doubt(int(workings.findings.doubt)), Doubt(is_skewed)], data)
+        describe_sites(report, model, workings, data)
     intervals = {name: workings.intervals[name] for name in row.layout.names}
     return Analysis(announced(workings.fit), intervals, workings.goodness_of_fit, report)
 

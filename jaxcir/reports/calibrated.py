@@ -34,7 +34,7 @@ def calibrate_reports(key: Array, model: Model, request: Request, fits: Fit, rep
     for row, report in enumerate(reports):
         if report.status > Status.UNBOUNDED:
             continue
-        outdated = {*of_precision(report), describe(Doubt.FEW_ANIMALS), describe(Doubt.BIASED)}
+        outdated = {*of_precision(report), *describe(Doubt.FEW_ANIMALS | Doubt.BIASED)}
         for name, (low, high) in intervals.items():
             report.set_limits(name, low[row], high[row])
         doubts = dict.fromkeys(filter(None, (calibration.doubt(row) for calibration in found.values())))

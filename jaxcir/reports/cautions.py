@@ -18,7 +18,7 @@ def cautions(report: Report, doubt: Doubt, is_sparse: bool = False, instead: str
     """About the first quantity, which is the model's headline, and about the fit as a whole."""
     if report.status > Status.UNBOUNDED:
         return []
-    found = of_precision(report) + ([describe(doubt, instead)] if doubt else []) + _of_fit(report.statistics)
+    found = of_precision(report) + describe(doubt, instead) + _of_fit(report.statistics)
     return [*found, SPARSE_TEST] if is_sparse else found
 
 

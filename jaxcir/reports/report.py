@@ -47,6 +47,7 @@ class Report(Tabular):
     cautions: list[str] = field(default_factory=list)
     assumptions: dict[str, str] = field(default_factory=dict)
     area_name: str = ""
+    link: str = "logit"  # of capture, in a report of many sites
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A report that was pickled before it had `assumptions` must still print."""

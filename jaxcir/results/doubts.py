@@ -1,6 +1,9 @@
 """When an interval or a test is not to be trusted, and what to use in its place."""
 
-from enum import IntEnum
+import operator
+from collections.abc import Sequence
+from enum import IntFlag
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,20 +28,25 @@ _HARMFUL_BIAS = 0.25
 _HARMFUL_SPREAD, _MANY_BLOCKS, _SMALL_BLOCK = 1.0, 10, 0.01
 # Of the variance of logit capture. With a larger standard error, intervals for the total cover under about 92%.
 _UNSURE_VARIANCE = 0.05
+# Of the sites' abundances, by a rough reckoning. The total may move by twice as much.
+_HARMFUL_SHARE = 0.005
 # Cochran's rule for a χ² test: no expected count below the first, and at most this share below the second.
 _TINY_MEAN, _SMALL_MEAN, _MOST_SMALL = 1, 5, 0.2
 
 
-class Doubt(IntEnum):
-    """Results hold it as an integer array. Where several apply, the largest is given."""
+class Doubt(IntFlag):
+    """Results hold them as an integer array, with a bit for each that applies."""
 
     NONE = 0
     SKEWED = 1
     FEW_ANIMALS = 2
-    FEW_DF = 3
     BIASED = 4
-    MANY_SMALL = 5
-    UNSURE_CAPTURE = 6
+    FEW_DF = 8
+    MANY_SMALL = 16
+    UNSURE_CAPTURE = 32
+    NO_VARIANCE = 64
+    UNIT_OF_EFFORT = 128
+    FEW_REPEATED = 256
 
 
 CALIBRATE = "calibrated_interval (--interval calibrated)"
@@ -61,11 +69,23 @@ _WORDS = {
     Doubt.UNSURE_CAPTURE: "Too few animals were caught at sites with several passes to show how much capture varies, "
     "so the abundances may be far off, and their intervals too short. Use a capture_sd known from similar studies "
     "(fixed=), or covariates in place of the random term.",
+    Doubt.NO_VARIANCE: "A variance is estimated at 0, and is then taken as known, so the other intervals may be far "
+    "too narrow. Use profile_interval (--interval profile), which allows for a larger one.",
+    Doubt.UNIT_OF_EFFORT: "Under the logit link, these estimates depend on the unit in which effort is measured. Use "
+    'link="cloglog" (--link cloglog), under which they do not.',
+    Doubt.FEW_REPEATED: "Few animals were caught at the sites with two passes or more, which alone tell capture from "
+    "abundance, so the intervals may be too short. Fish more of the sites repeatedly, or use a capture_coef known from "
+    "similar studies (fixed=).",
 }
 
 
-def describe(doubt: Doubt, instead: str = CALIBRATE) -> str:
-    return _WORDS[doubt].format(instead)
+def describe(doubt: Doubt, instead: str = CALIBRATE) -> list[str]:
+    """A text for each that applies."""
+    return [_WORDS[one].format(instead) for one in doubt]
+
+
+def combined(doubts: Sequence[Array]) -> Array:
+    return reduce(operator.or_, (jnp.asarray(x, int) for x in doubts))
 
 
 def of_bias(in_errors: Array) -> Array:
@@ -85,14 +105,22 @@ def of_random_capture(information: Array) -> Array:
     return jnp.where(jnp.sum(information**2) / 2 < _UNSURE_VARIANCE**-2, Doubt.UNSURE_CAPTURE, Doubt.NONE)
 
 
+def of_unit(share_moved: Array) -> Array:
+    return jnp.where(share_moved > _HARMFUL_SHARE, Doubt.UNIT_OF_EFFORT, Doubt.NONE)
+
+
 def of_counts(by_class: Array) -> Array:
     is_small = (by_class.sum() < _FEW_ANIMALS) | jnp.any(by_class < _FEW_OF_A_CLASS)
     return jnp.where(is_small, Doubt.FEW_ANIMALS, Doubt.NONE)
 
 
-def of_observations(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
+def of_observations(
+    observed: Array, means: Array, variances: Array, layout: Layout, counted: Sequence[str], may_infer: bool
+) -> Array:
     """`of_counts` for those that are counts: in all, and by class over the arrays with the same classes."""
-    is_count = _are_counts(observed, means, variances, layout)
+    is_count = (variances > 0) & layout.mask(counted)
+    if may_infer:
+        is_count |= _look_like_counts(observed, means, variances, layout)
     counts = layout.unflatten(jnp.where(is_count, observed, 0))
     few = is_count.any() & (sum(x.sum() for x in counts.values()) < _FEW_ANIMALS)
     for n_classes in {shape[1] for shape in layout.shapes if len(shape) == 2} - {1}:
@@ -102,13 +130,13 @@ def of_observations(observed: Array, means: Array, variances: Array, layout: Lay
     return jnp.where(few, Doubt.FEW_ANIMALS, Doubt.NONE)
 
 
-def has_small_means(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
-    is_count = _are_counts(observed, means, variances, layout)
+def has_small_means(observed: Array, means: Array, variances: Array, layout: Layout, counted: Sequence[str]) -> Array:
+    is_count = ((variances > 0) & layout.mask(counted)) | _look_like_counts(observed, means, variances, layout)
     n_small = jnp.sum(is_count & (means < _SMALL_MEAN))
     return jnp.any(is_count & (means < _TINY_MEAN)) | (n_small > _MOST_SMALL * is_count.sum())
 
 
-def _are_counts(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
+def _look_like_counts(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
     """The observations made, in those arrays that hold only whole numbers and vary as counts do or less."""
     made = variances > 0
     could_be = layout.unflatten(~made | ((observed == jnp.floor(observed)) & (observed >= 0) & (variances <= means)))

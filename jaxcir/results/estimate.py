@@ -52,7 +52,7 @@ class Estimate(Tabular):
     _variance: EstimatedVariance | None = field(default=None, kw_only=True)
     _scatter: Scatter | None = field(default=None, kw_only=True)
     _predicted: Predicted | None = field(default=None, kw_only=True)
-    _doubt: Array | None = field(default=None, kw_only=True)  # a `Doubt` about all of its intervals
+    _doubt: Array | None = field(default=None, kw_only=True)  # the `Doubt`s about all of its intervals
     # What to use then. `FIELLER` is offered only for a quantity that has that interval.
     _instead: tuple[str, ...] = field(
         default=(doubts.FIELLER, "a likelihood's calibrated_interval"), kw_only=True, metadata=STATIC
@@ -179,7 +179,7 @@ class Estimate(Tabular):
         """The `Doubt` that hangs over any kind of interval, for each estimate of a batch."""
         numpy = numpy_for((self._doubt, self.df, self.status))
         doubt, df = numpy.asarray(0 if self._doubt is None else self._doubt), numpy.asarray(self.df)
-        return numpy.maximum(doubt, numpy.where((df > 0) & (df < doubts.FEW_DF), int(Doubt.FEW_DF), 0))
+        return doubt | numpy.where((df > 0) & (df < doubts.FEW_DF), int(Doubt.FEW_DF), 0)
 
     def _is_skewed(self, name: str) -> bool:
         value, se, low, high = map(np.asarray, (self.value[name], self.se[name], *self.bounds(name)))
@@ -193,8 +193,12 @@ class Estimate(Tabular):
         """Of one concrete estimate. One that is not `ok` has had its warning, unless it has a profile."""
         if method != "profile" and not is_ok(int(self.status)):
             return None
-        doubt = Doubt(int(self._doubts())) or Doubt(method == "wald" and self._is_skewed(name))
-        return doubts.describe(doubt, self._better(name, doubt)) if doubt else None
+        doubt = Doubt(int(self._doubts()))
+        if method == "profile":
+            doubt &= ~Doubt.NO_VARIANCE
+        if method == "wald" and not doubt & ~Doubt.UNIT_OF_EFFORT and self._is_skewed(name):
+            doubt |= Doubt.SKEWED
+        return " ".join(text for one in doubt for text in doubts.describe(one, self._better(name, one))) or None
 
     def _predicts(self, name: str) -> bool:
         return self._predicted is not None and name in self._predicted.names
@@ -270,8 +274,8 @@ class Fit(Estimate):
     def _warning(self) -> str | None:
         if self.statuses is not None and not np.all(is_ok(np.asarray(self.statuses))):
             return self.explain()
-        is_biased = self.statuses is not None and int(self._doubts()) == Doubt.MANY_SMALL
-        return super()._warning() or (doubts.describe(Doubt.MANY_SMALL) if is_biased else None)
+        is_biased = self.statuses is not None and Doubt.MANY_SMALL in Doubt(int(self._doubts()))
+        return super()._warning() or (doubts.describe(Doubt.MANY_SMALL)[0] if is_biased else None)
 
     def _better(self, name: str, doubt: Doubt) -> str:
         return "profile_interval" if doubt == Doubt.SKEWED else super()._better(name, doubt)

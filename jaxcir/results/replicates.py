@@ -95,7 +95,7 @@ class Bootstrap(Tabular):
         if float(self.estimate.df) < FEW_ROWS:
             return "A bootstrap takes the variance as known, so its intervals are too short. Use the profile's."
         cause = "from a fit at or near a limit" if near_limit else "of so few animals"
-        is_small = near_limit or self.estimate._doubts() == Doubt.FEW_ANIMALS
+        is_small = near_limit or Doubt.FEW_ANIMALS in Doubt(int(self.estimate._doubts()))
         instead = CALIBRATE if self.estimate._predicted is None else PROFILE  # a prediction cannot be calibrated
         return _TOO_SHORT.format(cause, instead) if is_small else None
 

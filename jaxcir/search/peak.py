@@ -49,6 +49,8 @@ class Peak(NamedTuple):
     drift: Array  # the next step of a coordinate that runs to infinity, else 0
     undetermined: Array  # coordinates that the objective ignores in the limit
     flat: Array  # coordinates along a flat ridge
+    lost: Array  # [direction, coordinate]: those that are not regular, and zeros for the others
+    strides: Array  # the next step along each of those, if it is toward a limit
     rank: Array  # how many free directions are not flat
     spread: Array  # each coordinate's variance, in its own unit
     converged: Array
@@ -69,6 +71,8 @@ class Peak(NamedTuple):
             drift=vector,
             undetermined=mask,
             flat=mask,
+            lost=jnp.asarray(np.zeros((size, size))),
+            strides=vector,
             rank=count,
             spread=vector,
             converged=jnp.asarray(False),
@@ -80,6 +84,17 @@ class Peak(NamedTuple):
     def interior(self) -> Array:
         """The coordinates that have an ordinary maximum."""
         return (self.drift == 0) & ~self.undetermined & ~self.flat
+
+    @property
+    def tail(self) -> Array:
+        """The next step toward infinity, in every coordinate, however slightly that takes part."""
+        return self.strides @ self.lost
+
+    @property
+    def ignored(self) -> Array:
+        """Those of the `lost` directions along which the ascent stood still."""
+        is_still = jnp.abs(self.strides) * jnp.abs(self.lost).max(1, initial=0) <= SHORT
+        return jnp.where(is_still[:, None], self.lost, 0)
 
 
 def peak_at(point: Array, last: Reading, free: Array) -> Peak:
@@ -107,6 +122,8 @@ def peak_at(point: Array, last: Reading, free: Array) -> Peak:
         drift=jnp.where(drifts, last.unit * step, 0),
         undetermined=coordinates_of(lost_to_limit) & ~drifts,
         flat=coordinates_of(flat & free),
+        lost=jnp.where((~regular & free)[:, None], now.basis * last.unit[None, :], 0),
+        strides=jnp.where(lost_to_limit, newton, 0),
         rank=jnp.sum(~flat),
         spread=diagonal_of(covariance),
     )

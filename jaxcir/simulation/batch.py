@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Bound, bound, is_tracing, map_in_chunks, with_keys, without_keys
+from jaxcir.inference.labels import stackable
 from jaxcir.numerics.inputs import as_data, count_rows, is_traced, numpy_for, require_count, require_x64, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.simulation.dispatch import Chunks, run_chunks
@@ -61,7 +62,7 @@ def stack(trees: PyTree) -> PyTree:
     >>> jc.stack([jc.Study(removals=[9, 4, 1]), jc.Study(removals=[30, 22, 8])]).removals.shape
     (2, 3, 1)
     """
-    trees = list(trees)
+    trees = stackable(list(trees))
     if len({(jax.tree.structure(tree), *map(np.shape, jax.tree.leaves(tree))) for tree in trees}) != 1:
         raise ValueError("stack needs one or more pytrees of the same structure and shapes")
     return jax.tree.map(lambda *leaves: numpy_for(leaves).stack(leaves), *trees)

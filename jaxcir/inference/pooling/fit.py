@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxcir.inference.dispersion import dispersion_factor, fitted_variance
+from jaxcir.inference.doubting import doubt_of_counts, doubt_of_limits
 from jaxcir.inference.model import Params
 from jaxcir.inference.pooling.blocks import Block, response, summed, widened
 from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Outcome, Problem
+from jaxcir.inference.regression import flat_coordinates, generalised_inverse
 from jaxcir.inference.reporting import expected_information, report
 from jaxcir.numerics.inputs import take_rows
 from jaxcir.numerics.types import Truth
-from jaxcir.results.doubts import of_observations, of_pooling
+from jaxcir.results.doubts import of_pooling
 from jaxcir.results.estimate import Fit
 from jaxcir.results.scatter import Scatter
 from jaxcir.results.status import Status
@@ -67,7 +69,7 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
         fingerprint=summed(fits.fingerprint, included),
         observes=problem.model.observes,
         _point=points,
-        _doubt=_doubt(problem, blocks, points),
+        _doubt=_doubt(problem, blocks, points, peak.drift),
         _variance=_estimated_variance(problem, blocks, points),
     )
 
@@ -83,7 +85,22 @@ def _judge_shared(problem: PooledProblem, peak: Peak, blocks: Block) -> Outcome:
     if problem.model.moments:
         spare = problem.each(lambda block: _spare_given_shared(block, problem.is_shared))
         saturated = summed(jnp.maximum(spare, 0), included) < search.free.sum()
-    return Problem(any_one.model, any_one.request, setup).judge(peak, saturated)
+    return Problem(any_one.model, any_one.request, setup).judge(peak, saturated, _confounded_shared(problem))
+
+
+def _confounded_shared(problem: PooledProblem) -> Truth:
+    """`Problem.confounded`, from what each block has left once its own coefficients have taken their part."""
+    is_framed = problem.sharing.space.is_framed
+    if not np.any(is_framed & problem.is_shared):
+        return np.zeros(len(is_framed), bool)
+
+    def left(block: Problem) -> Array:
+        information = block.first_order_information()
+        own = generalised_inverse(information, block.space.free & is_framed & ~problem.is_shared)
+        return information - information @ own @ information
+
+    information = summed(problem.each(left), problem.included) / problem.n_blocks
+    return flat_coordinates(information, problem.search.free & is_framed)
 
 
 def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_shared: np.ndarray) -> Outcome:
@@ -91,7 +108,7 @@ def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_
     own, outer = best.peak, shared.peak
     unit = jnp.sqrt(jnp.abs(diagonal_of(widened(own.covariance, is_shared))))
     least = SHORT * jnp.where(block.search.linear & ~is_shared, jnp.maximum(jnp.abs(best.point), unit), 1)
-    dragged = moves @ outer.drift
+    dragged = jnp.where(is_shared, outer.drift, moves @ outer.tail)
     drift = widened(own.drift, is_shared)
     drift = jnp.where(drift != 0, drift, jnp.where(is_shared | (jnp.abs(dragged) > least), dragged, 0))
     swayed = jnp.abs(moves) @ outer.undetermined.astype(float) > least
@@ -100,12 +117,14 @@ def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_
         drift=drift,
         undetermined=(widened(own.undetermined, is_shared) | swayed) & (drift == 0),
         flat=widened(own.flat, is_shared),
+        lost=widened(own.lost, is_shared) + outer.lost @ moves.T,
+        strides=widened(own.strides, is_shared) + outer.strides,
         converged=own.converged,
     )
     saturated: Truth = np.False_
     if block.model.moments:
         saturated = _spare_given_shared(block, is_shared) < 0
-    _, status, culprits = block.judge(peak, saturated)
+    peak, status, culprits = block.judge(peak, saturated, block.confounded(~is_shared))
     fails_all = (shared.status > Status.UNBOUNDED) & (status != Status.INVALID_DATA)
     return Outcome(peak, jnp.where(fails_all, shared.status, status), jnp.where(fails_all, shared.culprits, culprits))
 
@@ -176,13 +195,16 @@ def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array)
     )
 
 
-def _doubt(problem: PooledProblem, blocks: Block, points: Array) -> Array:
+def _doubt(problem: PooledProblem, blocks: Block, points: Array, drift: Array) -> Array:
     own = np.flatnonzero(~problem.is_shared)
-    judged = problem.included[:, None] & (problem.setups.search.free & problem.setups.search.targets)[:, own]
+    judged = problem.included[:, None] & (problem.setups.search.free & problem.block(0).targets[None, :])[:, own]
     doubt = of_pooling(jnp.where(blocks.peak.interior, blocks.peak.spread, np.inf), judged & problem.search.free.any())
-    if problem.model.moments and not problem.model.estimates_variance:
-        return jnp.maximum(doubt, of_observations(*problem.moments(points, "fit")))
-    return doubt
+    if problem.model.latent:
+        collapsed = problem.each(
+            lambda block, best: doubt_of_limits(block, widened(best.peak.drift, problem.is_shared) + drift), blocks
+        )
+        doubt |= jnp.where(problem.included, collapsed, 0).max()
+    return doubt | doubt_of_counts(problem, points) if problem.model.moments else doubt
 
 
 def _estimated_variance(problem: PooledProblem, blocks: Block, points: Array) -> EstimatedVariance | None:

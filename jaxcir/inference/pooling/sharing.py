@@ -12,7 +12,7 @@ from jaxcir.inference.pooling.pool import Stack
 from jaxcir.inference.problem import Setup, require_given, set_up
 from jaxcir.inference.request import Request
 from jaxcir.inference.space import Space
-from jaxcir.numerics.inputs import count_rows
+from jaxcir.numerics.inputs import count_rows, take_rows
 from jaxcir.numerics.ranges import constrain, unconstrain
 from jaxcir.results.layout import Layout
 from jaxcir.search.maximize import Search
@@ -39,7 +39,9 @@ def share(stack: Stack, request: Request, layout: Layout) -> Sharing:
     def of_one_with_a_say(x: Array) -> Array:
         return x[jnp.argmax(has_say, 0), np.arange(x.shape[1])] if x.ndim == 2 else x.any()
 
-    return Sharing(requests, setups, *jax.tree.map(of_one_with_a_say, (setups.space, setups.search)))
+    space, search = jax.tree.map(of_one_with_a_say, (setups.space._replace(frames={}), setups.search))
+    # The blocks of a stack have the same covariates, and so the same frames for what they share.
+    return Sharing(requests, setups, space._replace(frames=take_rows(setups.space.frames, 0)), search)
 
 
 def _requests(stack: Stack, request: Request, layout: Layout) -> Request:
@@ -82,7 +84,7 @@ def _agreed(setups: Setup, has_say: Array, is_common: Array) -> Setup:
         search=search._replace(
             start=mean_of(search.start),
             fallback=mean_of(search.fallback),
-            linear=~jnp.isfinite(low) & ~jnp.isfinite(high),
+            linear=search.linear & ~jnp.isfinite(low) & ~jnp.isfinite(high),
         ),
         bounds=(with_new(setups.bounds[0], low), with_new(setups.bounds[1], high)),
     )

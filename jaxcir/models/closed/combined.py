@@ -135,5 +135,6 @@ def build_model(hooks: ClosedPopulation) -> Model:
         advice=advice,
         whole_numbers=("N", "X", "N_final", "X_final"),
         redrawn=hooks.redrawn,
+        counted=("removals",) if hooks.distribution is surveys.Normal else ("counts", "removals"),
     )
     return built_in(with_estimated_removals(model), repr(hooks))

@@ -19,7 +19,8 @@ class Poisson:
     def __init__(self, total: Array, log_mean: Array, hazard: Array, params: Params) -> None:
         self.total, self.log_mean, self.params = total, log_mean, params
         self.chance, self.escape = one_minus_exp(hazard), jnp.exp(-hazard)
-        self.mean_catch = jnp.exp(log_mean) * self.chance
+        # However large the mean of a site that was not fished, it has no say.
+        self.mean_catch = jnp.exp(jnp.where(hazard == 0, 0, log_mean)) * self.chance
 
     def log_weight(self) -> Array:
         """The log-likelihood, less Σ (y log π − log y!)."""

@@ -1,13 +1,24 @@
 """`Covariates`: what is known of each site, or of each of its passes, as numbers or text."""
 
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from difflib import get_close_matches
 from hashlib import sha256
 from numbers import Number
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcir.numerics.inputs import is_traced
+from jaxcir.numerics.inputs import is_absent, is_traced
+
+
+class Covariate(NamedTuple):
+    """Numbers or text. A categorical is text, with `levels` in their declared order, or none if it has no order."""
+
+    values: np.ndarray
+    levels: tuple[str, ...] | None = None
+    is_logical: bool = False
 
 
 class Covariates(Mapping[str, np.ndarray]):
@@ -16,27 +27,33 @@ class Covariates(Mapping[str, np.ndarray]):
     Formulas need their values, so they are structure and cannot be traced. Equal contents compare equal.
     """
 
-    def __init__(self, given: object, shape: tuple[int, ...]) -> None:
+    _kinds: Mapping[str, tuple[tuple[str, ...] | None, bool]] = MappingProxyType({})  # which old pickles lack
+
+    def __init__(self, given: Any, shape: tuple[int, ...]) -> None:
         if not (isinstance(given, Mapping) or hasattr(given, "columns")):
             raise ValueError(
                 f"covariates must be a dict from names to arrays, or a data frame; got {type(given).__name__}"
             )
         names = given if isinstance(given, Mapping) else given.columns
+        pick = given.find if isinstance(given, Covariates) else given.__getitem__
+        found = {str(name): _covariate(str(name), pick(name), shape) for name in names}
         self.shape = shape
-        self._columns = {str(name): _column(str(name), given[name], shape) for name in names}  # type: ignore[index]
+        self._columns = {name: x.values for name, x in found.items()}
+        self._kinds = {name: x[1:] for name, x in found.items() if x.levels is not None or x.is_logical}
         described = [(name, x.shape, x.dtype.str, sha256(x.tobytes()).digest()) for name, x in self._columns.items()]
-        self._digest = sha256(repr((shape, described)).encode()).hexdigest()
+        self._digest = sha256(repr((shape, [*described, *self._kinds.items()])).encode()).hexdigest()
 
-    def find(self, name: str) -> np.ndarray:
-        """In any letter case, if that leaves no doubt. `site`, `pass` and `later_pass` need not have been given."""
+    def find(self, name: str) -> Covariate:
+        """In any letter case, if that leaves no doubt. `site`, `row`, `pass` and `later_pass` are always there."""
         n_sites, n_passes = self.shape
-        passes = np.broadcast_to(np.arange(1.0, n_passes + 1), self.shape)
-        known = {"site": np.arange(1.0, n_sites + 1), "pass": passes, "later_pass": 1.0 * (passes > 1)}
+        rows, passes = np.arange(1.0, n_sites + 1), np.broadcast_to(np.arange(1.0, n_passes + 1), self.shape)
+        known = {"site": rows, "row": rows, "pass": passes, "later_pass": 1.0 * (passes > 1)}
         alike = [other for other in self if other.casefold() == name.casefold()]
         if name in self or len(alike) == 1:
-            return self[name if name in self else alike[0]]
+            name = name if name in self else alike[0]
+            return Covariate(self[name], *self._kinds.get(name, (None, False)))
         if name in known:
-            return known[name]
+            return Covariate(known[name])
         names = list(dict.fromkeys([*self, *known]))
         guess = "".join(f" Did you mean {other!r}?" for other in get_close_matches(name, names, 1))
         quoting = (
@@ -75,27 +92,48 @@ def as_label(value: str | float) -> str:
     return value if isinstance(value, str) else f"{value:.12g}"
 
 
-def _column(name: str, given: object, shape: tuple[int, ...]) -> np.ndarray:
+def declared_levels(column: Any) -> list[Any] | None:
+    """Of a categorical from pandas, Polars or Arrow, which is empty if it declares no order. None for anything else."""
+    # A frame of [site, pass] has a type for each pass.
+    dtypes = [column.dtype] if hasattr(column, "dtype") else getattr(column, "dtypes", [])
+    declared = [x for x in dtypes if hasattr(x, "categories") or str(x).startswith("dictionary<")]
+    ordered = [x.categories.to_list() for x in declared if hasattr(getattr(x, "categories", None), "to_list")]
+    return list(dict.fromkeys(level for levels in ordered for level in levels)) if declared else None
+
+
+def _covariate(name: str, given: Any, shape: tuple[int, ...]) -> Covariate:
     if is_traced(given):
         raise ValueError(f"covariate {name} is traced, but formulas need its values: build the Sites outside jit")
+    found = given if isinstance(given, Covariate) else _from_cells(given)
+    if found.values.shape not in (shape[:1], shape):
+        raise ValueError(
+            f"covariate {name} must have shape {shape[:1]} or {shape}, [site, pass]; got {found.values.shape}"
+        )
+    values = np.array(found.values)
+    values.setflags(write=False)
+    return found._replace(values=values)
+
+
+def _from_cells(given: Any) -> Covariate:
     # A list that mixes text with NaN would otherwise gain the level "nan".
     values = np.array(given, object) if isinstance(given, list | tuple) else np.asanyarray(given)
-    if values.shape not in (shape[:1], shape):
-        raise ValueError(f"covariate {name} must have shape {shape[:1]} or {shape}, [site, pass]; got {values.shape}")
-    if values.dtype.kind in "biuf":
-        values = np.ma.filled(values.astype(float), np.nan)
-    elif not is_text(values):
-        cells = [None if _is_absent(cell) else cell for cell in values.ravel()]
-        if all(cell is None or isinstance(cell, Number | np.bool_) for cell in cells):
-            values = np.array([np.nan if cell is None else cell for cell in cells], float).reshape(values.shape)
-        else:
-            values = np.array(["" if cell is None else str(cell) for cell in cells]).reshape(values.shape)
-    values = np.array(values)
-    values.setflags(write=False)
-    return values
+    levels = declared_levels(given)
+    if levels is None and values.dtype.kind in "iufU":
+        return Covariate(values if is_text(values) else np.ma.filled(values.astype(float), np.nan))
+    cells = [None if is_absent(cell) else cell for cell in values.ravel()]
+    present = [cell for cell in cells if cell is not None]
+    if levels is None and all(isinstance(cell, Number | np.bool_) for cell in present):
+        is_logical = bool(present) and all(isinstance(cell, bool | np.bool_) for cell in present)
+        kind = bool if is_logical and len(present) == len(cells) else float
+        numbers = np.array([np.nan if cell is None else cell for cell in cells], kind)
+        return Covariate(numbers.reshape(values.shape), None, is_logical)
+    text = str if levels is None else _as_level
+    texts = np.array(["" if cell is None else text(cell) for cell in cells]).reshape(values.shape)
+    return Covariate(texts, None if levels is None else tuple(map(_as_level, levels)))
 
 
-def _is_absent(cell: object) -> bool:
-    """None, or anything that is not plainly equal to itself: NaN, and the missing values of NumPy and pandas."""
-    is_itself = cell == cell
-    return cell is None or not (isinstance(is_itself, bool | np.bool_) and is_itself)
+def _as_level(cell: object) -> str:
+    """Whole numbers become floats beside a missing value, and times change their type."""
+    if isinstance(cell, np.datetime64 | datetime):
+        return str(np.array(cell, "datetime64[s]")).removesuffix("T00:00:00")
+    return f"{cell:.15g}" if isinstance(cell, float | np.floating) else str(cell)

@@ -2,14 +2,17 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import expit
 
 from jaxcir.inference.model import Model
-from jaxcir.models.programmes.covariates import as_label, is_missing, is_text
-from jaxcir.models.programmes.design import Formulas, require_sites
-from jaxcir.models.programmes.predictors import predictor
+from jaxcir.models.programmes.covariates import as_label, is_text
+from jaxcir.models.programmes.design import require_sites
+from jaxcir.models.programmes.likelihood import hooks_of
+from jaxcir.models.programmes.passes import LINKS, rows_made
+from jaxcir.models.programmes.predictors import Predictor
 from jaxcir.models.programmes.sites import Sites
+from jaxcir.models.programmes.variables import Factor, covariates_in
 from jaxcir.results.estimate import Fit
 from jaxcir.results.variance import error_multiple
 
@@ -28,46 +31,51 @@ class Effect(NamedTuple):
 
 def effects_of(model: Model) -> list[tuple[str, str]]:
     """The side and the name of each covariate in the fixed terms."""
-    return [(side, name) for side, formula in _formulas(model).sides.items() for name in formula.variables.values()]
+    return [(side, name) for side, formula in hooks_of(model).formulas.sides.items() for name in formula.covariates]
 
 
 def effect_of(model: Model, fit: Fit, sites: Sites, name: str, side: str | None, confidence_level: float) -> Effect:
-    """Other numbers are at their means, factors at their commonest levels, and random intercepts at 0."""
+    """Within the passes made. Other numbers are at their means, factors at their commonest, random terms at 0."""
     require_sites(sites)
     choices = [pair for pair in effects_of(model) if pair[1] == name and side in (None, pair[0])]
     if not choices:
         there_are = ", ".join(f"{name} ({side})" for side, name in effects_of(model)) or "none"
         raise ValueError(f"the model has no effect of {name!r}{f' on {side}' if side else ''}; it has {there_are}")
-    side = choices[0][0]
-    formula = _formulas(model).sides[side]
-    found, columns = predictor(side, formula, sites.covariates), {}
-    for alias, other in formula.variables.items():
-        values = sites.covariates.find(other)
-        levels, counts = np.unique(values[~is_missing(values)], return_counts=True)
-        is_factor = is_text(levels) or alias in found.of_factors or len(levels) <= 2
-        if other == name:
-            grid = columns[alias] = levels if is_factor else np.linspace(levels[0], levels[-1], _N_POINTS)
-            shown = np.array(list(map(as_label, grid.tolist()))) if is_factor else grid
-        else:
-            columns[alias] = levels[counts.argmax()] if is_factor else np.average(levels, weights=counts)
-    terms = found.at({alias: np.broadcast_to(x, grid.shape) for alias, x in columns.items()})
-    key = f"{side}_coef"
-    if fit.layout.shape(key) != terms.shape[1:] or np.ndim(fit.status):
+    side, hooks = choices[0][0], hooks_of(model)
+    found, key, columns = hooks.formulas.predictors(sites)[side], f"{side}_coef", {}
+    if fit.layout.shape(key) != (len(found.terms),) or np.ndim(fit.status):
         raise ValueError("fit must be the one fit of this model to these sites")
+    is_used = np.asarray(rows_made(sites, len(found.known)))[found.known]
+    for other, covariate in found.table.columns.items():
+        values, counts = np.unique(covariate.values[is_used], return_counts=True)
+        is_factor = is_text(values) or other in _taken_as_factors(found) or len(values) <= 2
+        if other != name:
+            columns[other] = values[counts.argmax()] if is_factor else np.average(values, weights=counts)
+        elif is_factor:
+            grid = columns[name] = np.array([x for x in covariate.levels or values if x in values])
+            shown = np.array([str(x) if isinstance(x, bool) else as_label(x) for x in grid.tolist()])
+        else:
+            grid = shown = columns[name] = np.linspace(values[0], values[-1], _N_POINTS)
+    centre, se = _combined(fit, key, found.at({other: np.broadcast_to(x, grid.shape) for other, x in columns.items()}))
+    margin = error_multiple(confidence_level, fit._variance) * se
+    ends = jnp.asarray([centre, centre - margin, centre + margin])
+    natural = jnp.exp(ends) if side == "abundance" else -jnp.expm1(-LINKS[hooks.link].hazard(ends))
+    return Effect(side, shown, *np.asarray(natural))
 
-    def used(x: np.ndarray, where: np.ndarray) -> np.ndarray:
-        """A coefficient that has no estimate spoils only the rows that need it."""
-        return np.where(where, x, 0)
 
-    centre = np.sum(used(np.asarray(fit.value[key]), terms != 0) * terms, 1)
-    pairs = terms[:, :, None] * terms[:, None, :]
-    se = np.sqrt(np.sum(used(np.asarray(fit.covariance(key)), pairs != 0) * pairs, (1, 2)))
-    margin, link = error_multiple(confidence_level, fit._variance) * se, np.exp if side == "abundance" else expit
-    return Effect(side, shown, link(centre), link(centre - margin), link(centre + margin))
+def _taken_as_factors(found: Predictor) -> set[str]:
+    """The covariates that must keep to their own values, or they would make a new level."""
+    pairs = zip(found.formula.variables, found.variables, strict=True)
+    return {name for node, x in pairs if isinstance(x, Factor) and not x.is_logical for name in covariates_in(node)}
 
 
-def _formulas(model: Model) -> Formulas:
-    formulas = getattr(getattr(model, "prepare", None), "__self__", None)
-    if not isinstance(formulas, Formulas):
-        raise ValueError("model must be one from jaxcir.models.sites")
-    return formulas
+def _combined(fit: Fit, key: str, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`terms @ coefficients`, and its error. A coefficient that has no estimate spoils only the rows that need it."""
+
+    def summed(by_coefficient: np.ndarray) -> np.ndarray:
+        return np.sum(np.where(terms != 0, by_coefficient, 0) * terms, 1)
+
+    # The coefficients' own covariances may cancel to nothing but rounding error, where their factors do not.
+    weighted, slopes = (terms @ np.asarray(x)[fit.layout.span(key)] for x in (fit._weighted, fit._jacobian))
+    has_error = ~np.isnan(summed(np.asarray(fit.se[key])))
+    return summed(np.asarray(fit.value[key])), np.sqrt(np.where(has_error, np.sum(weighted * slopes, 1), np.nan))

@@ -1,44 +1,27 @@
-"""R's formulas, made safe for formulaic, which evaluates what it is given as Python.
+"""R's formulas, expanded into terms. Their number is checked at each step, before anything is built."""
 
-Only numbers, operators, plain quoted text and the functions listed here get through. Each covariate's name is
-replaced first, so no heading ever reaches it.
-"""
-
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import product
 
-# With formulaic's name for each.
-FUNCTIONS = {"factor": "C", "as.factor": "C"} | {
-    name: name
-    for name in (
-        *("C", "I", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos"),
-        *("scale", "center", "poly", "bs", "cr", "contr.treatment", "contr.sum"),
-    )
-}
-_CONSTANTS = {"TRUE": "True", "FALSE": "False", "True": "True", "False": "False", "contr.sum": "contr.sum"}
-_KEYWORDS = ("base", "center", "degree", "df", "raw", "scale")
-_TOKEN = re.compile(
-    r"""\s*(?:
-        `(?P<quoted>[^`]+)`
-      | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
-      | (?P<name>[^\W\d][\w.]*)(?P<then>\s*(?:\(|=(?!=)))?
-      | (?P<text>"[^"'`\\\n(){}|~]*"|'[^"'`\\\n(){}|~]*')
-      | (?P<sign>\*\*|[<>=!]=|[-+*/:^(),|<>])
-    )""",
-    re.VERBOSE,
-)
-_ALIAS = re.compile(r"\bcovariate_([0-9]+)_\b")
-_RANDOM = re.compile(r"(^|\+) ?\( 1 \| ((?:[^()|]|C\( [^()|]+ \))+) \)(?= [-+]|$)")
+from jaxcir.models.programmes.syntax import Call, Constant, Name, Node, Operation, label, parse
+from jaxcir.models.programmes.variables import MAX_TERMS, covariates_in
+
+# Compiling takes about a minute for six, and grows with the square of their number.
+MAX_RANDOM_TERMS = 12
+# A product of variables, by their places in the formula.
+Product = tuple[int, ...]
+_RANDOM_FORM = "a random term must be an intercept that is added, such as + (1 | site) or + (1 | stream/site)"
 
 
 @dataclass(frozen=True)
 class Formula:
-    """`fixed` is for formulaic, with an alias for each of `names`. `groupings` are those of the random intercepts."""
+    """Each of the fixed `terms` is a product of `variables`. `groupings` are those of the random intercepts."""
 
     text: str
-    fixed: str
-    names: tuple[str, ...]
+    has_intercept: bool
+    variables: tuple[Node, ...]
+    terms: tuple[Product, ...]
     groupings: tuple[tuple[str, ...], ...]
 
     @classmethod
@@ -46,71 +29,126 @@ class Formula:
         if not isinstance(text, str):
             raise ValueError(f'{argument} must be a formula, such as "~ depth + (1 | stream)"; got {text!r}')
         try:
-            safe, names = _with_aliases(text.strip().removeprefix("~"))
-            fixed, groupings = _without_random_terms(safe, names)
+            return _Expansion().of(text)
         except ValueError as cause:
             raise ValueError(f"in the {argument} formula {text!r}, {cause}") from None
-        return cls(text, fixed, names, groupings)
+        except RecursionError:
+            raise ValueError(f"the {argument} formula is too long, or has too many brackets within brackets") from None
 
     @property
-    def variables(self) -> dict[str, str]:
-        """The alias and the name of each covariate in the fixed terms."""
-        return {found[0]: self.names[int(found[1])] for found in _ALIAS.finditer(self.fixed)}
+    def covariates(self) -> list[str]:
+        """Those in the fixed terms."""
+        return list(dict.fromkeys(name for variable in self.variables for name in covariates_in(variable)))
 
-    def restored(self, text: str) -> str:
-        """With the covariates' own names."""
-        return _ALIAS.sub(
-            lambda found: self.names[int(found[1])] if int(found[1]) < len(self.names) else found[0], text
-        )
-
-
-def _with_aliases(text: str) -> tuple[str, tuple[str, ...]]:
-    words, names, place, text = [], dict[str, int](), 0, text.strip()
-    while place < len(text):
-        token = _TOKEN.match(text, place)
-        if token is None:
-            rest = text[place:].strip()
-            hint = "nothing goes before the ~" if rest.startswith("~") else "put an unusual name between backticks"
-            raise ValueError(f"{rest!r} is not understood: {hint}")
-        place, name, then = token.end(), token["name"], (token["then"] or "").strip()
-        if then == "(":
-            if name not in FUNCTIONS:
-                raise ValueError(f"{name} is not among the functions, which are {', '.join(FUNCTIONS)}")
-            words.append(FUNCTIONS[name] + "(")
-        elif then == "=":
-            if name not in _KEYWORDS:
-                raise ValueError(f"{name} is not among the arguments, which are {', '.join(_KEYWORDS)}")
-            words.append(name + "=")
-        elif name in _CONSTANTS:
-            words.append(_CONSTANTS[name])
-        elif name or token["quoted"]:
-            words.append(f"covariate_{names.setdefault(name or token['quoted'], len(names))}_")
-        else:
-            words.append(token[0].strip().replace("^", "**") if token["sign"] else token[0].strip())
-    if not words:
-        raise ValueError('there is no term: for a constant, write "~ 1"')
-    return " ".join(words), tuple(names)
+    @property
+    def names(self) -> list[str]:
+        """Of every covariate."""
+        return list(dict.fromkeys([*self.covariates, *(name for names in self.groupings for name in names)]))
 
 
-def _without_random_terms(safe: str, names: tuple[str, ...]) -> tuple[str, tuple[tuple[str, ...], ...]]:
-    groupings: list[tuple[str, ...]] = []
+class _Expansion:
+    def __init__(self) -> None:
+        self.has_intercept = True
+        self.variables: list[Node] = []
+        self.places: dict[str, int] = {}
+        self.groupings: list[tuple[str, ...]] = []
 
-    def take(term: re.Match[str]) -> str:
-        before = safe[: term.start()]
-        nest = [
-            [_ALIAS.fullmatch(x.strip().removeprefix("C(").removesuffix(")").strip()) for x in part.split(":")]
-            for part in term[2].split("/")
-        ]
-        if before.count("(") != before.count(")") or not all(map(all, nest)):
-            return term[0]
-        groupings.extend(accumulate(tuple(names[int(x[1])] for x in part if x) for part in nest))
-        return ""
+    def of(self, text: str) -> Formula:
+        if not (right_side := text.strip().removeprefix("~").strip()):
+            raise ValueError('there is no term: for a constant, write "~ 1"')
+        terms = sorted(self.summed(parse(right_side), True), key=len)
+        if not (terms or self.has_intercept):
+            raise ValueError("there is no fixed term, not even an intercept")
+        if len({frozenset(grouping) for grouping in self.groupings}) < len(self.groupings):
+            raise ValueError("a random term is given twice")
+        if len(self.groupings) > MAX_RANDOM_TERMS:
+            raise ValueError(f"there are {len(self.groupings)} random terms, and the limit is {MAX_RANDOM_TERMS}")
+        used = list(dict.fromkeys(place for term in terms for place in term))
+        variables = tuple(self.variables[place] for place in used)
+        products = tuple(tuple(map(used.index, term)) for term in terms)
+        return Formula(text, self.has_intercept, variables, products, tuple(self.groupings))
 
-    fixed = _RANDOM.sub(take, safe).strip().removeprefix("+").strip()
-    if "|" in fixed:
-        raise ValueError(
-            "a random term must be an intercept that is added, such as + (1 | site) or + (1 | stream/site)"
-        )
-    if len({frozenset(grouping) for grouping in groupings}) < len(groupings):
-        raise ValueError("a random term is given twice")
-    return fixed or "1", tuple(groupings)
+    def summed(self, node: Node, is_added: bool) -> list[Product]:
+        """The outermost sum, where alone the intercept and the random terms may be."""
+        match node:
+            case Constant(0 | 1 as number):
+                self.has_intercept = bool(number) == is_added
+                return []
+            case Operation("|", (Constant(1), grouping)) if is_added:
+                self.groupings += self.nested(grouping)
+                return []
+            case Operation("+" | "-" as sign, operands):
+                first = self.summed(operands[0], is_added) if len(operands) == 2 else []
+                return _added(sign, first, self.summed(operands[-1], is_added == (sign == "+")))
+        return self.terms(node)
+
+    def terms(self, node: Node) -> list[Product]:
+        match node:
+            case Constant(value):
+                raise ValueError(f"{value!r} cannot be a term, or part of one: arithmetic goes inside I()")
+            case Operation("|", _):
+                raise ValueError(_RANDOM_FORM)
+            case Operation("+" | "-" as sign, (left, right)):
+                return _added(sign, self.terms(left), self.terms(right))
+            case Operation("+" | "-", _):
+                raise ValueError("a term within a product cannot have a sign: arithmetic goes inside I()")
+            case Operation(":", (left, right)):
+                return _crossed(self.terms(left), self.terms(right))
+            case Operation("*", (left, right)):
+                first, second = self.terms(left), self.terms(right)
+                return _distinct([*first, *second, *_crossed(first, second)])
+            case Operation("/", (left, right)):
+                outer = self.terms(left)
+                return _distinct([*outer, *_crossed([sum(outer, ())], self.terms(right))]) if outer else []
+            case Operation("^", (base, Constant(int() | float() as power))) if power >= 1 and power % 1 == 0:
+                return _raised(self.terms(base), int(power))
+            case Operation("^", _):
+                raise ValueError("outside I(), ^ gives interactions, and needs a whole number of at least 1")
+        if not covariates_in(node):
+            raise ValueError(f"{label(node)} has no covariate in it")
+        if repr(node) not in self.places:
+            self.places[repr(node)] = len(self.variables)
+            self.variables.append(node)
+        return [(self.places[repr(node)],)]
+
+    def nested(self, node: Node) -> list[tuple[str, ...]]:
+        match node:
+            case Name(name) | Call("C", (Name(name),), ()):
+                return [(name,)]
+            case Operation("/", (left, right)):
+                outer = self.nested(left)
+                return outer + [outer[-1] + inner for inner in self.nested(right)]
+            case Operation(":", (left, right)):
+                first, second = self.nested(left), self.nested(right)
+                if len(first) == len(second) == 1:
+                    return [first[0] + second[0]]
+        raise ValueError(_RANDOM_FORM)
+
+
+def _distinct(terms: Iterable[Product]) -> list[Product]:
+    found: dict[frozenset[int], Product] = {}
+    for term in terms:
+        found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+        if len(found) > MAX_TERMS:
+            raise ValueError(f"there are over {MAX_TERMS} terms, which is the limit")
+    return list(found.values())
+
+
+def _added(sign: str, first: list[Product], second: list[Product]) -> list[Product]:
+    if sign == "+":
+        return _distinct(first + second)
+    removed = set(map(frozenset, second))
+    return [term for term in first if frozenset(term) not in removed]
+
+
+def _crossed(first: list[Product], second: list[Product]) -> list[Product]:
+    return _distinct(a + b for a, b in product(first, second))
+
+
+def _raised(base: list[Product], power: int) -> list[Product]:
+    terms = base
+    for _ in range(power - 1):
+        before, terms = terms, _crossed(terms, base)
+        if terms == before:
+            break
+    return terms

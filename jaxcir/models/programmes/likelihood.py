@@ -1,7 +1,6 @@
 """The likelihood of removals at many sites: how many each site's passes catch, times how they share that total."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -9,62 +8,34 @@ import numpy as np
 from jax import Array
 
 from jaxcir import random
-from jaxcir.inference.model import Params, Unseen
+from jaxcir.inference.model import Model, Params, Unseen
+from jaxcir.inference.regression import Basis, in_basis
 from jaxcir.models.programmes.abundances import Poisson
 from jaxcir.models.programmes.design import Formulas, require_sites
+from jaxcir.models.programmes.passes import LINKS, Passes, mean_effort, rows_made, running_total
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import Inputs
-from jaxcir.numerics.special import log_factorial, one_minus_exp
 from jaxcir.numerics.types import Truth
-from jaxcir.results.doubts import of_counts, of_random_capture
 from jaxcir.results.layout import Bounds
 from jaxcir.search.elimination import inverse
 
 _FIRST_SD = 0.5
 # The start takes each pass to catch a share of the last that is within these.
 _LEAST_DECLINE, _MOST_DECLINE = 0.8, 0.1
-
-
-class Passes:
-    """What the passes do, at given parameters. Arrays are [pass, site], with one pass where all would be alike."""
-
-    def __init__(self, terms: np.ndarray, params: Params, sites: Sites) -> None:
-        self.made, self.caught = jnp.asarray(sites.made).T, jnp.asarray(sites.caught).T
-        logit = jnp.tensordot(params["capture_coef"], terms, 1) + jnp.reshape(params.get("capture_effect", 0), (1, -1))
-        # 1 − (1 − p)^f is 1 − exp(−hazard).
-        self.hazard = jax.nn.softplus(logit)
-        if sites.effort is not None:
-            self.hazard *= jnp.where(self.made, sites.effort.T, 1)
-
-    @cached_property
-    def total_hazard(self) -> Array:
-        return _weighted(self.made, self.hazard)
-
-    @property
-    def chance(self) -> Array:
-        """P, that an animal is caught at all."""
-        return one_minus_exp(self.total_hazard)
-
-    @property
-    def chances(self) -> Array:
-        """π, that it is caught on each pass."""
-        hazard = jnp.where(self.made, self.hazard, 0)
-        return one_minus_exp(hazard) * jnp.exp(hazard - _running_total(hazard))
-
-    def log_chances(self) -> Array:
-        """Σ (y log π − log y!), for each site."""
-        escaped = self.caught.sum(0, keepdims=True) - _running_total(self.caught)
-        taken = _weighted(self.caught, jnp.log(one_minus_exp(self.hazard)))
-        return taken - _weighted(self.made * escaped, self.hazard) - log_factorial(self.caught).sum(0)
+# If passes have less effort than this, one unit takes nearly all, and its logit is more a hazard than a logarithm.
+_SLIGHT_EFFORT = 0.25
+# Of a typical pass. Any will do that is no simple fraction, with which terms could cancel by chance.
+_TYPICAL_HAZARD = np.log(2)
 
 
 @dataclass(frozen=True)
 class ManySites:
-    """The hooks, given any random effects."""
+    """The hooks, given any random effects; and the model's `Regression`."""
 
     formulas: Formulas
     distribution: type[Poisson]
+    link: str
 
     def log_likelihood(self, params: Params, sites: Sites) -> Array:
         passes, abundance = self._parts(params, sites)
@@ -112,16 +83,14 @@ class ManySites:
         require_sites(sites)
         design, made, caught = self.formulas.design(sites), jnp.asarray(sites.made).T, jnp.asarray(sites.caught).T
         decline = (jnp.sum(caught[1:] * made[:-1]) + 0.5) / (jnp.sum(caught[:-1] * made[1:]) + 1)
-        effort = 1 if sites.effort is None else jnp.where(sites.made, sites.effort, 0).sum() / made.sum()
-        logit = jnp.log(jnp.expm1(-jnp.log(jnp.clip(decline, _MOST_DECLINE, _LEAST_DECLINE)) / effort))
-        rows = made if design.capture.shape[1] > 1 else made.any(0)
-        params = {"capture_coef": _regression(design.capture.reshape(len(design.capture), -1), logit, rows.ravel())}
+        hazard = -jnp.log(jnp.clip(decline, _MOST_DECLINE, _LEAST_DECLINE)) / mean_effort(sites)
+        rows = rows_made(sites, design.capture.shape[1])
+        found = {"capture": least_squares(design.capture, LINKS[self.link].predictor(hazard), rows)}
         if self.formulas.abundance:
-            passes, total = Passes(design.capture, params, sites), caught.sum(0) + 0.5
+            passes, total = self.passes({in_basis("capture_coef"): found["capture"]}, sites), caught.sum(0) + 0.5
             seen = jnp.where(made.any(0), passes.chance, 1) * (1 if sites.area is None else sites.area)
-            params = {
-                "abundance_coef": _regression(design.abundance, jnp.log(total / seen), made.any(0) * total)
-            } | params
+            found["abundance"] = least_squares(design.abundance, jnp.log(total / seen), made.any(0) * total)
+        params = {f"{side}_coef": jnp.matmul(design.bases[side][1], found[side]) for side in self.formulas.sides}
         for side, formula in self.formulas.sides.items():
             params |= {f"{side}_sd": jnp.full(len(formula.groupings), _FIRST_SD)} if formula.groupings else {}
         return params | {name: jnp.asarray(x) for name, x in self.distribution.start.items()}
@@ -139,26 +108,62 @@ class ManySites:
             )
         return inputs.valid & sites.is_valid()
 
-    def doubt(self, params: Params, sites: Sites) -> Params:
-        design, totals = self.formulas.design(sites), jnp.asarray(sites.caught).sum(1)
+    def bases(self, sites: Sites) -> dict[str, Basis]:
+        is_logit_a_hazard = (self.link == "logit") & (mean_effort(sites) < _SLIGHT_EFFORT)
+        pairs = self.formulas.design(sites).bases
+        # Totals that the model fits poorly can favour another level of capture than the declines do.
+        bases = {"capture_coef": Basis(*pairs["capture"], ~is_logit_a_hazard, may_peak_twice="abundance" in pairs)}
+        return bases | ({"abundance_coef": Basis(*pairs["abundance"], True, False)} if "abundance" in pairs else {})
 
-        def shares(effect: Array) -> Array:
-            passes = Passes(design.capture, params | {"capture_effect": effect}, sites)
-            return divide(passes.chances, passes.chance[None])
+    def first_order(self, params: Params, sites: Sites) -> Array:
+        """The logarithms of the mean catches, if each pass took a share in proportion to one typical hazard.
 
-        share, slope = jax.jvp(shares, (jnp.zeros(()),), (jnp.ones(()),))
-        information = totals * divide(slope**2, share).sum(0)
-        groupings = [design.groupings[term.grouping] for term in self.formulas.terms if term.sd == "capture_sd"]
-        doubts = [of_random_capture(grouping.summed(information)) for grouping in groupings]
-        return {"N": of_counts(totals.sum()[None])} | ({"capture_sd": jnp.stack(doubts)} if doubts else {})
+        Capture then adds to a catch just as abundance does, and differs only in what it takes from later passes.
+        """
+        made, caught = jnp.asarray(sites.made).T, jnp.asarray(sites.caught).T
+        capture = jnp.where(made, self.predictor("capture", params, sites), 0)
+        effort = 1 if sites.effort is None else jnp.where(made, sites.effort.T, 0) / mean_effort(sites)
+        taken = _TYPICAL_HAZARD * effort * capture
+        log_means = jnp.where(made, capture + taken - running_total(taken), 0)
+        level = divide(log_means.sum(0), made.sum(0) * 1.0)
+        told = [jnp.where(made & (caught.sum(0, keepdims=True) > 0), log_means - level[None], 0).ravel()]
+        if self.formulas.abundance:
+            told.append(jnp.where(made.any(0), self.predictor("abundance", params, sites) + level, 0))
+        return jnp.concatenate(told)
+
+    def coordinates(self, side: str, params: Params, sites: Sites) -> Array:
+        if (name := in_basis(f"{side}_coef")) in params:
+            return params[name]
+        return jnp.matmul(self.formulas.design(sites).bases[side][0], jnp.asarray(params[f"{side}_coef"]))
+
+    def predictor(self, side: str, params: Params, sites: Sites) -> Array:
+        """[site] for abundance, and [pass, site] for capture."""
+        terms = getattr(self.formulas.design(sites), side)
+        effect = jnp.reshape(params.get(f"{side}_effect", 0), (*[1] * (terms.ndim - 2), -1))
+        return jnp.tensordot(self.coordinates(side, params, sites), terms, 1) + effect
+
+    def passes(self, params: Params, sites: Sites) -> Passes:
+        return Passes(self.link, self.predictor("capture", params, sites), sites)
 
     def _parts(self, params: Params, sites: Sites) -> tuple[Passes, Poisson]:
-        design = self.formulas.design(sites)
-        passes, log_mean = Passes(design.capture, params, sites), jnp.zeros(())
+        passes, log_mean = self.passes(params, sites), jnp.zeros(())
         if self.formulas.abundance:
-            log_mean = params["abundance_coef"] @ design.abundance + params.get("abundance_effect", 0)
-            log_mean += 0 if sites.area is None else jnp.log(sites.area)
+            log_mean = self.predictor("abundance", params, sites) + (0 if sites.area is None else jnp.log(sites.area))
         return passes, self.distribution(passes.caught.sum(0), log_mean, passes.total_hazard, params)
+
+
+def hooks_of(model: Model) -> ManySites:
+    hooks = getattr(model, "regression", None)
+    if not isinstance(hooks, ManySites):
+        raise ValueError("model must be one from jaxcir.models.sites")
+    return hooks
+
+
+def least_squares(terms: np.ndarray, response: Array, weights: Array) -> Array:
+    """`terms` has one axis more than the `weights`, in front."""
+    flat, response = terms.reshape(len(terms), -1), jnp.broadcast_to(response, weights.shape).ravel()
+    weighted = weights.reshape(1, -1) * flat
+    return inverse(weighted @ flat.T, jnp.ones(len(terms), bool)) @ (weighted @ response)
 
 
 def _units(sites: Sites) -> tuple[Params, Params]:
@@ -172,19 +177,3 @@ def _units(sites: Sites) -> tuple[Params, Params]:
 def _counted(sites: Sites, animals: Array) -> tuple[Params, Params]:
     overall, by_site = _units(sites)
     return {name: x * animals.sum() for name, x in overall.items()}, {name: x * animals for name, x in by_site.items()}
-
-
-def _weighted(weights: Array, x: Array) -> Array:
-    """The sum over the passes. Where x is the same on all, the weights are summed first, outside any derivative."""
-    return weights.sum(0) * x[0] if len(x) == 1 else jnp.sum(weights * x, 0)
-
-
-def _running_total(x: Array) -> Array:
-    return jnp.matmul(np.tri(len(x)), x)
-
-
-def _regression(terms: np.ndarray, response: Array, weights: Array) -> Array:
-    weighted = weights[None, :] * terms
-    return inverse(weighted @ terms.T, jnp.ones(len(terms), bool)) @ jnp.sum(
-        weighted * jnp.reshape(response, (1, -1)), 1
-    )

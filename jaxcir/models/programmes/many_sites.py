@@ -1,13 +1,15 @@
 """The model of removals at many sites, from its formulas."""
 
-from functools import cache
+from functools import cache, partial
 
 from jaxcir.inference.laplace.intercepts import with_random_intercepts
-from jaxcir.inference.model import Model, built_in
+from jaxcir.inference.model import Model, built_in, with_regression
 from jaxcir.models.programmes.abundances import DISTRIBUTIONS, Conditional
 from jaxcir.models.programmes.design import Formulas
+from jaxcir.models.programmes.diagnostics import doubts
 from jaxcir.models.programmes.formulas import Formula
 from jaxcir.models.programmes.likelihood import ManySites
+from jaxcir.models.programmes.passes import LINKS
 from jaxcir.numerics.inputs import require_option
 from jaxcir.results.status import Status
 
@@ -17,12 +19,14 @@ _ADVICE = {
     "standard error: profile_interval (--interval profile) shows what the data allow.",
     Status.UNBOUNDED: "The catches do not decline at some or all of the sites. Simplify the capture formula, so that "
     "they share what others show.",
-    Status.NOT_IDENTIFIABLE: "Capture is told from abundance by sites with two passes or more. Simplify a formula, or "
-    "pass fixed=.",
+    Status.NOT_IDENTIFIABLE: "Capture is told from abundance only by the decline at sites with two passes or more, and "
+    "a change of capture between passes needs three. Simplify the capture formula, or pass fixed=.",
 }
 
 
-def sites(abundance: str | None = "~ 1", capture: str = "~ 1", *, distribution: str = "poisson") -> Model:
+def sites(
+    abundance: str | None = "~ 1", capture: str = "~ 1", *, distribution: str = "poisson", link: str = "logit"
+) -> Model:
     """Removals at many `Sites`, with log λ = Xβ + log(area), and logit p = Vα for one unit of effort.
 
     A pass of effort f takes p_j = 1 − (1 − p)^f of what is left, so π_j = p_j ∏_{k<j} (1 − p_k) and P = Σ π_j. With
@@ -35,18 +39,21 @@ def sites(abundance: str | None = "~ 1", capture: str = "~ 1", *, distribution: 
             `abundance_coef` and `capture_coef`, and for random intercepts `abundance_sd` and `capture_sd`. With
             `abundance=None` each site's total T is taken as given, and its N is T/P (Huggins 1989).
         distribution: "poisson", or "negative_binomial", which adds `clumping`.
+        link: "logit", or "cloglog" for p_j = 1 − exp(−f exp(Vα)). Use the second for measured effort, as the unit in
+            which that is given then changes only the intercept.
 
     >>> catches = jc.Sites(removals=[[64, 32, 16], [32, 16, 8], [48, None, None]])
     >>> jc.fit(jc.models.sites(abundance=None), catches).value["site_N"].round().tolist()
     [128.0, 64.0, 96.0]
     """
     require_option("distribution", distribution, DISTRIBUTIONS)
+    require_option("link", link, LINKS)
     if abundance is None and distribution != "poisson":
         raise ValueError(f"abundance=None assumes no distribution, so it cannot go with {distribution!r}")
     formulas = Formulas(
         None if abundance is None else Formula.parse("abundance", abundance), Formula.parse("capture", capture)
     )
-    return _build_model(ManySites(formulas, Conditional if abundance is None else DISTRIBUTIONS[distribution]))
+    return _build_model(ManySites(formulas, Conditional if abundance is None else DISTRIBUTIONS[distribution], link))
 
 
 @cache
@@ -68,8 +75,9 @@ def _build_model(hooks: ManySites) -> Model:
         labels=formulas.labels,
         advice=_ADVICE,
         unseen=hooks.unseen,
-        doubt=hooks.doubt,
+        doubt=partial(doubts, hooks),
+        counted=("removals", "totals"),
     )
     if formulas.terms:
         model = with_random_intercepts(model, formulas.terms, lambda sites: formulas.design(sites).groupings)
-    return built_in(model, repr(hooks), formulas.prepared)
+    return built_in(with_regression(model, hooks), repr(hooks), formulas.prepared)

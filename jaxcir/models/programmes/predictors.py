@@ -1,30 +1,26 @@
-"""A formula and the covariates as a matrix of terms, and the faults that would leave a coefficient unknown."""
+"""A formula and the covariates as a matrix of terms. The library formulaic codes the factors and their products."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from itertools import combinations
+from math import prod
 
 import numpy as np
 
-from jaxcir.models.programmes.covariates import Covariates, as_label, is_missing, is_text
+from jaxcir.models.programmes.covariates import Covariates, as_label, is_missing
 from jaxcir.models.programmes.formulas import Formula
-from jaxcir.numerics.types import Truth
-from jaxcir.results.status import abridged
+from jaxcir.models.programmes.syntax import label
+from jaxcir.models.programmes.variables import MAX_TERMS, Factor, Numeric, Table
 
-if TYPE_CHECKING:
-    from formulaic import ModelSpec
-
-MAX_TERMS = 500
-# A term is collinear if the others leave less than this share of its length, as in R.
-_COLLINEAR = 1e-7
-_WHOLE_LEVEL = re.compile(r"(\[(?:[TS]\.)?-?[0-9]+)\.0\]")
-_MORE_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "log1p": np.log1p}
+# How formulaic names a column of variable number 2: v2[0], or with a contrast v2[T.1], or C(v2, contr.sum)[S.1].
+_COLUMN = re.compile(r"(?:C\()?v([0-9]+)[^\[]*\[([TS]\.)?([0-9]+)\]")
 
 
 @dataclass(frozen=True)
 class Levels:
-    """Of a factor or a grouping: a code for each site, or [pass, site], in the order of first appearance."""
+    """Of a grouping: a code for each site, in the order of first appearance."""
 
     name: str
     codes: np.ndarray
@@ -33,154 +29,159 @@ class Levels:
 
 @dataclass(frozen=True)
 class Predictor:
-    """`matrix` is [term, pass, site], with one pass if nothing varies by pass. It is NaN where a covariate is."""
+    """Arrays are [pass, site], with one pass if nothing varies by pass.
 
+    `matrix` is [term, pass, site], and is NaN where a covariate is missing or a variable has no value. `table` has a
+    row for each place that is `known`, and so has each of `variables`.
+    """
+
+    formula: Formula
     matrix: np.ndarray
     terms: tuple[str, ...]
-    factors: tuple[Levels, ...]
+    known: np.ndarray
+    table: Table
+    variables: tuple[Numeric | Factor, ...]
     groupings: tuple[Levels, ...]
-    of_factors: frozenset[str] = frozenset()  # the aliases of the covariates in them
-    spec: "ModelSpec | None" = None
 
-    def at(self, columns: dict[str, np.ndarray]) -> np.ndarray:
+    def spread(self, by_row: np.ndarray, otherwise: object) -> np.ndarray:
+        """From the rows of the table to [pass, site]."""
+        found = np.full(self.known.shape, otherwise, by_row.dtype)
+        found[self.known] = by_row
+        return found
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return self.spread(self.table.fitted, False) & np.isfinite(self.matrix).all(0)
+
+    def at(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         """[row, term] for other values of the covariates, under the same levels and scalings."""
-        import pandas
-
-        assert self.spec is not None
-        return self.spec.get_model_matrix(pandas.DataFrame(columns), context=_MORE_FUNCTIONS).toarray()
+        fitted, n_new = self.table.fitted, len(next(iter(columns.values())))
+        longer = {
+            name: x._replace(values=np.concatenate([x.values[fitted], columns[name]]))
+            for name, x in self.table.columns.items()
+        }
+        table = Table(longer, np.arange(fitted.sum() + n_new) < fitted.sum())
+        return _coded(self.formula, _variables(self.formula, table))[0][-n_new:]
 
 
 @lru_cache(4)
-def predictor(side: str, formula: Formula, covariates: Covariates) -> Predictor:
-    columns = {alias: _by_pass(covariates.find(name)) for alias, name in formula.variables.items()}
+def predictor(side: str, formula: Formula, covariates: Covariates, unfished: tuple[int, ...]) -> Predictor:
+    """The `unfished` sites have no say in levels, scalings or knots."""
+    found = {name: covariates.find(name) for name in formula.covariates}
+    columns = {name: by_pass(x.values) for name, x in found.items()}
     if side == "abundance":
-        for alias, values in columns.items():
-            _require_by_site(formula.restored(alias), values, "abundance")
+        for name, values in columns.items():
+            _require_by_site(name, values, "abundance")
     shape = max((len(x) for x in columns.values()), default=1), covariates.shape[0]
-    columns = {alias: np.broadcast_to(x, shape) for alias, x in columns.items()}
-    known = ~np.any([np.zeros(shape, bool), *map(is_missing, columns.values())], 0)
-    groupings = tuple(_grouping(names, covariates) for names in formula.groupings)
-    if formula.fixed == "1" or not known.any():
-        return Predictor(np.where(known, 1.0, np.nan)[None], ("Intercept",), (), groupings)
+    known = ~np.any([np.zeros(shape, bool), *(np.broadcast_to(is_missing(x), shape) for x in columns.values())], 0)
+    is_fished = ~np.isin(np.arange(shape[1]), unfished)
+    groupings = tuple(_grouping(names, covariates, is_fished) for names in formula.groupings)
+    rows = {name: x._replace(values=np.broadcast_to(columns[name], shape)[known]) for name, x in found.items()}
+    table = Table(rows, np.broadcast_to(is_fished, shape)[known])
+    if not (formula.terms and table.fitted.any()):
+        matrix = np.full((1, *shape), np.nan if formula.terms else 1.0)
+        return Predictor(formula, matrix, ("Intercept",), known, table, (), groupings)
 
-    rows, spec = _evaluated(side, formula, {alias: x[known] for alias, x in columns.items()}, known.sum())
-    terms = tuple(formula.restored(_WHOLE_LEVEL.sub(r"\1]", name)) for name in spec.column_names)
-    matrix = np.full((len(terms), *shape), np.nan)
-    matrix[:, known] = np.where(np.isnan(rows), np.inf, rows).T
-    factors, of_factors = [], {term: set(term.factors) for term in spec.terms if term.degree}
-    of_factors = {term: own for term, own in of_factors.items() if own <= set(spec.factor_contrasts)}
-    for term, own in of_factors.items():
-        places = [place for other in of_factors if of_factors[other] <= own for place in spec.term_indices[other]]
-        aliases = [alias for alias in columns if alias in str(term)]
-        # Cells are told apart by their columns, as a factor such as C(depth > 1) need not be a covariate.
-        cells = np.sum(np.sqrt(np.arange(len(places)) + np.pi)[:, None, None] * matrix[places], 0)
-        factors.append(_levels(":".join(map(formula.restored, aliases)), [cells], [columns[x] for x in aliases]))
-    in_factors = frozenset(alias for alias in columns if any(alias in str(x) for x in spec.factor_contrasts))
-    return Predictor(matrix, terms, tuple(factors), groupings, in_factors, spec)
-
-
-def require_known(side: str, formula: Formula, covariates: Covariates, needed: Truth, names: tuple[str, ...]) -> None:
-    """`needed` is [pass, site]."""
-
-    def refuse(wrong: np.ndarray, what: str) -> None:
-        if (sites := np.flatnonzero((wrong & needed).any(0))).size:
-            raise ValueError(f"{what} at {len(sites):,} of {len(names):,} sites: {abridged([names[i] for i in sites])}")
-
-    for name in formula.names:
-        refuse(is_missing(_by_pass(covariates.find(name))), f"covariate {name} is missing")
-    found = predictor(side, formula, covariates)
-    for term, values in zip(found.terms, found.matrix, strict=True):
-        refuse(np.isinf(values), f"the {side} term {term} is not finite")
-
-
-def require_estimable(side: str, found: Predictor, made: np.ndarray, caught: np.ndarray) -> None:
-    """`made` and `caught` are [pass, site]."""
-    if found.matrix.shape[1] == 1:
-        made, caught = np.atleast_2d(made.any(0)), np.atleast_2d(caught.sum(0))
-    # With no catch at all these are a design for simulation, or are refused for that.
-    for factor in found.factors if caught.any() else ():
-        totals = np.bincount(factor.codes.ravel(), caught.ravel())
-        is_used = (
-            np.bincount(factor.codes.ravel(), np.isfinite(found.matrix[0]).ravel() & (made.ravel() | (len(made) == 1)))
-            > 0
-        )
-        if empty := [factor.labels[i] for i in np.flatnonzero(is_used & (totals == 0))]:
-            raise ValueError(
-                f"nothing was caught where {factor.name} is {abridged(empty)}, so the {side} coefficient for that "
-                "level cannot be estimated. Merge it with another, leave out its sites, or make the term random"
-            )
-    _require_independent(side, found.terms, found.matrix[:, made])
-
-
-def _require_independent(side: str, terms: tuple[str, ...], matrix: np.ndarray) -> None:
-    lengths = np.sqrt(np.sum(matrix**2, 1))
-    if blank := [term for term, length in zip(terms, lengths, strict=True) if length == 0]:
-        raise ValueError(f"the {side} term {abridged(blank)} is 0 wherever a pass was made, so it cannot be estimated")
-    triangle = np.zeros((len(terms), len(terms)))
-    found = np.linalg.qr((matrix / lengths[:, None]).T, "r")
-    triangle[: len(found)] = found
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR):
-        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        others = [terms[i] for i in np.flatnonzero(np.abs(weights) > np.sqrt(_COLLINEAR))]
-        raise ValueError(
-            f"the {side} terms are collinear: {terms[k]} is a combination of {abridged(others)}. Leave one out or, if "
-            "a covariate hardly varies beside its size, centre it"
-        )
-
-
-def _evaluated(
-    side: str, formula: Formula, columns: dict[str, np.ndarray], n_rows: int
-) -> tuple[np.ndarray, "ModelSpec"]:
-    import formulaic
-    import pandas
-
-    for alias, values in columns.items():
-        if is_text(values) and (n_levels := len(np.unique(values))) > MAX_TERMS:
-            name = formula.restored(alias)
-            raise ValueError(
-                f"covariate {name} is text with {n_levels:,} levels: make it a number, or write (1 | {name})"
-            )
-    frame = pandas.DataFrame(columns, index=range(n_rows))
     try:
-        with np.errstate(all="ignore"):
-            made = formulaic.model_matrix(
-                formula.fixed, frame, context=_MORE_FUNCTIONS, na_action="ignore", output="sparse"
-            )
-    except Exception as error:  # formulaic passes on whatever its transforms raise
-        cause = formula.restored(str(error).splitlines()[0])
-        raise ValueError(f"the {side} formula {formula.text!r} cannot be evaluated: {cause}") from None
-    if not 0 < made.shape[1] <= MAX_TERMS:
-        raise ValueError(f"the {side} formula must give 1 to {MAX_TERMS} terms; {formula.text!r} gives {made.shape[1]}")
-    return made.toarray().astype(float), made.model_spec
+        variables = _variables(formula, table)
+    except ValueError as cause:
+        raise ValueError(f"in the {side} formula {formula.text!r}, {cause}") from None
+    values, terms = _coded(formula, variables)
+    matrix = np.full((len(terms), *shape), np.nan)
+    matrix[:, known] = values.T
+    return Predictor(formula, matrix, terms, known, table, variables, groupings)
 
 
-def _grouping(names: tuple[str, ...], covariates: Covariates) -> Levels:
-    columns = [_by_pass(covariates.find(name)) for name in names]
-    for name, values in zip(names, columns, strict=True):
-        _require_by_site(name, values, "a random term")
-    levels = _levels(":".join(names), [x[0] for x in columns], [x[0] for x in columns])
-    if len(levels.labels) < 2:
-        raise ValueError(f"the random term for {levels.name} has one level, and so no variance: leave it out")
-    return levels
+def has_value(variable: Numeric | Factor) -> np.ndarray:
+    return variable.codes >= 0 if isinstance(variable, Factor) else np.isfinite(variable.values).all(1)
 
 
-def _levels(name: str, keys: list[np.ndarray], shown: list[np.ndarray]) -> Levels:
-    codes = np.zeros(keys[0].size, np.int64)
-    for key in keys:
-        codes = codes * key.size + np.unique(key.ravel(), return_inverse=True)[1]
-        _, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
-    columns = (map(as_label, x.ravel()[np.sort(firsts)].tolist()) for x in shown)
-    labels = tuple(map(":".join, zip(*columns, strict=True)))
-    return Levels(name, np.argsort(np.argsort(firsts))[codes].reshape(keys[0].shape), labels)
-
-
-def _by_pass(values: np.ndarray) -> np.ndarray:
+def by_pass(values: np.ndarray) -> np.ndarray:
     """[pass, site], with one pass if every site has one value on all the passes that have any."""
     if values.ndim == 1:
         return values[None]
     missing = is_missing(values)
     first = values[np.arange(len(values)), np.argmin(missing, 1)]
     return first[None] if np.all(missing | (values == first[:, None])) else values.T
+
+
+def combined_codes(keys: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each combination of the keys, in the order of first appearance; and the row where that is."""
+    codes = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
+        codes = codes * len(key) + np.unique(key, return_inverse=True)[1]
+        _, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[codes], np.sort(firsts)
+
+
+def _variables(formula: Formula, table: Table) -> tuple[Numeric | Factor, ...]:
+    """Each is checked against the limit on size as soon as it is made."""
+    variables: list[Numeric | Factor] = []
+    for node in formula.variables:
+        variables.append(table.variable(node))
+        if sum(map(_width, variables)) > 2 * MAX_TERMS:
+            break
+    if len(variables) < len(formula.variables) or _count_columns(formula, variables) > MAX_TERMS:
+        raise ValueError(f"the levels, curves and their products give over {MAX_TERMS} terms, which is the limit")
+    return tuple(variables)
+
+
+def _width(variable: Numeric | Factor) -> int:
+    return len(variable.levels) if isinstance(variable, Factor) else len(variable.suffixes)
+
+
+def _count_columns(formula: Formula, variables: Sequence[Numeric | Factor]) -> int:
+    """A term spans its numeric part times the contrasts of each subset of its factors. Each of those counts once."""
+    spanned: dict[frozenset[int], int] = {frozenset(): 1} if formula.has_intercept else {}
+    for term in formula.terms:
+        if (alone := prod(_width(variables[i]) for i in term)) > MAX_TERMS:
+            return alone
+        factors = [i for i in term if isinstance(variables[i], Factor)]
+        for left_out in (subset for n in range(len(factors) + 1) for subset in combinations(factors, n)):
+            kept = frozenset(term).difference(left_out)
+            spanned[kept] = prod(_width(variables[i]) - (i in factors) for i in kept)
+    return sum(spanned.values())
+
+
+def _coded(formula: Formula, variables: Sequence[Numeric | Factor]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """[row, term], and the terms' names. formulaic is given only numbers, under names of our own."""
+    import formulaic
+    import pandas
+
+    usable = np.all([has_value(x) for x in variables], 0)
+    factors, numbers, words = {}, {}, []
+    for i, x in enumerate(variables):
+        if isinstance(x, Factor):
+            factors[f"v{i}"] = pandas.Categorical.from_codes(np.maximum(x.codes, 0), range(len(x.levels)))
+            words.append(f"C(v{i}, contr.sum)" if x.base is None else f"C(v{i}, contr.treatment({x.base}))")
+        else:
+            numbers[f"v{i}"] = dict(enumerate(np.where(usable[:, None], x.values, 0).T))
+            words.append(f"v{i}")
+    text = " + ".join([str(int(formula.has_intercept)), *(":".join(words[i] for i in term) for term in formula.terms)])
+    frame = pandas.DataFrame(factors, index=range(len(usable)))
+    with np.errstate(all="ignore"):
+        made = formulaic.model_matrix(text, frame, context=numbers, na_action="ignore", output="sparse")
+
+    def named(column: re.Match[str]) -> str:
+        variable, coding, place = variables[int(column[1])], column[2] or "", int(column[3])
+        name = label(formula.variables[int(column[1])])
+        if isinstance(variable, Numeric):
+            return name + variable.suffixes[place]
+        return name if variable.is_logical and coding else f"{name}[{coding}{variable.levels[place]}]"
+
+    values = np.where(usable[:, None], made.toarray(), np.nan)
+    return values, tuple(_COLUMN.sub(named, name) for name in made.model_spec.column_names)
+
+
+def _grouping(names: tuple[str, ...], covariates: Covariates, is_fished: np.ndarray) -> Levels:
+    columns = [by_pass(covariates.find(name).values) for name in names]
+    for name, values in zip(names, columns, strict=True):
+        _require_by_site(name, values, "a random term")
+    codes, firsts = combined_codes([x[0] for x in columns])
+    if len(np.unique(codes[is_fished])) < 2:
+        raise ValueError(f"the random term for {':'.join(names)} has one level, and so no variance: leave it out")
+    parts = (map(as_label, x[0, firsts].tolist()) for x in columns)
+    return Levels(":".join(names), codes, tuple(map(":".join, zip(*parts, strict=True))))
 
 
 def _require_by_site(name: str, values: np.ndarray, purpose: str) -> None:

@@ -3,25 +3,26 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
 
 from jaxcir.inference.laplace.grouping import Grouping
-from jaxcir.models.programmes.covariates import Covariates
+from jaxcir.models.programmes.covariates import Covariate, Covariates
 from jaxcir.models.records import LABELS, Record
-from jaxcir.numerics.inputs import Inputs, as_array, numpy_for, require_shape, take_names
+from jaxcir.numerics.inputs import Inputs, as_array, is_traced, numpy_for, require_shape, take_names
 from jaxcir.numerics.types import Numbers, SupportsArray, Truth
 
 
 class Design(NamedTuple):
     """The covariates as one model's formulas see them. Sites are on the last axis, along which XLA is quickest."""
 
-    abundance: np.ndarray  # [term, site]
-    capture: np.ndarray  # [term, pass, site], with one pass if nothing varies by pass
+    abundance: np.ndarray  # [coordinate, site]
+    capture: np.ndarray  # [coordinate, pass, site], with one pass if nothing varies by pass
     is_known: np.ndarray  # [pass, site], likewise: whether no covariate is missing
     groupings: dict[str, Grouping]
+    bases: dict[str, tuple[np.ndarray, np.ndarray]]  # for each side: from coefficients to coordinates, and back
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -33,8 +34,9 @@ class Sites(Record):
             predict for.
         effort: of each pass, or one number for each site, or for all; by default 1. 0 also marks a pass not made.
         area: of each site, or one number for all. Abundance is in proportion to it.
-        covariates: a dict or a data frame of numbers or text, each [site] or [site, pass]. They are structure, like
-            labels, and cannot be traced. `site`, `pass` (from 1) and `later_pass` (0, then 1) are always there.
+        covariates: a dict or a data frame of numbers, truths, text or categoricals, each [site] or [site, pass]. They
+            are structure, like labels, and cannot be traced. `site` or `row`, `pass` (from 1) and `later_pass` (0, then
+            1) are always there.
         names: one for each site.
 
     >>> jc.Sites(removals=[[20, 9, 4], [7, None, None]], covariates={"depth": [0.4, 0.2]}).removals.shape
@@ -47,6 +49,8 @@ class Sites(Record):
     covariates: Covariates = field(metadata=LABELS)
     names: tuple[str, ...] | None = field(metadata=LABELS)
     _design: Design | None = field(default=None, repr=False)
+    # Formulas need to know which sites have no pass even where the removals are traced, so that is structure too.
+    _unfished: tuple[int, ...] = field(default=(), repr=False, metadata=LABELS)
 
     def __init__(
         self,
@@ -54,7 +58,9 @@ class Sites(Record):
         removals: Numbers,
         effort: Numbers | None = None,
         area: Numbers | None = None,
-        covariates: Mapping[str, Numbers | Sequence[str] | Sequence[Sequence[str]]] | SupportsArray | None = None,
+        covariates: Mapping[str, Numbers | Sequence[str] | Sequence[Sequence[str]] | Covariate]
+        | SupportsArray
+        | None = None,
         names: Sequence[object] | None = None,
     ) -> None:
         caught = as_array("removals", removals)
@@ -70,8 +76,10 @@ class Sites(Record):
             area = Inputs().spread("area", area, caught.shape[:1], positive=True)
         if not (isinstance(covariates, Covariates) and covariates.shape == caught.shape):
             covariates = Covariates({} if covariates is None else covariates, caught.shape)
-        self._set(caught, effort, area, covariates, take_names("names", names, len(caught)), None)
+        self._set(caught, effort, area, covariates, take_names("names", names, len(caught)), None, ())
         self.is_valid()
+        if not is_traced((caught, effort)) and (is_fished := self.made.any(1)).any():
+            object.__setattr__(self, "_unfished", tuple(np.flatnonzero(~is_fished).tolist()))
 
     def is_valid(self) -> Truth:
         """Whether traced values are all possible. A bad concrete one raises `ValueError`."""
@@ -99,16 +107,25 @@ class Sites(Record):
         return numpy_for(self).where(self.made, self.removals, 0)
 
     def replace(self, **changes: object) -> Self:
-        given = vars(self).copy()
-        del given["_design"]
+        given: dict[str, Any] = {name: x for name, x in vars(self).items() if not name.startswith("_")}
         given.update(changes)
-        return type(self)(**given)
+        sites = type(self)(**given)
+        is_unknown = is_traced((sites.removals, sites.effort)) and sites.covariates is self.covariates
+        return sites.unchecked(_unfished=self._unfished) if is_unknown else sites
+
+    @classmethod
+    def stackable(cls, members: Sequence[Self]) -> Sequence[Self]:
+        """A site that any of them fished has a say in the levels, scalings and knots of all."""
+        unfished = tuple(sorted(set.intersection(*(set(sites._unfished) for sites in members))))
+        return [sites.unchecked(_unfished=unfished) for sites in members]
 
     def labelled_like(self, other: Self | None) -> Self:
         """A `Design` stands in for the covariates only while they are off."""
         if other is None:
-            return self.unchecked(covariates=None, names=None)
-        return self.unchecked(covariates=other.covariates, names=other.names, _design=other._design)
+            return self.unchecked(covariates=None, names=None, _unfished=())
+        return self.unchecked(
+            covariates=other.covariates, names=other.names, _design=other._design, _unfished=other._unfished
+        )
 
     def unchecked(self, **changes: object) -> Self:
         sites = copy(self)
