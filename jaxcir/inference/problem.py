@@ -256,7 +256,7 @@ def set_up(model: Model, request: Request) -> Setup:
     }
     space = Space(parameters, low, high, free, held, frames)
     is_logarithmic = parameters.flatten({name: basis.is_logarithmic for name, basis in bases.items()}, 0) > 0
-    shifted = [parameters.span(name).start for name, basis in bases.items() if basis.may_peak_twice]
+    targets, doubled = _targets(model, parameters), [name for name, basis in bases.items() if basis.may_peak_twice]
     lows = space.lows(model, data, parameters.flatten(default))
     # A start outside this data set's bounds, as a bootstrap replicate's can be, gives way to the default.
     start, usual = (space.framed(x, lambda frame, x: frame.matrix @ x) for x in (start, parameters.flatten(default)))
@@ -266,7 +266,8 @@ def set_up(model: Model, request: Request) -> Setup:
         fallback=fallback,
         free=free,
         linear=~jnp.isfinite(low) & ~jnp.isfinite(high) & ~is_logarithmic,
-        targets=jnp.asarray(_targets(model, parameters) | np.isin(np.arange(parameters.size), shifted)),
+        targets=jnp.asarray(targets | np.isin(np.arange(parameters.size), [parameters.span(x).start for x in doubled])),
+        watched=jnp.asarray(parameters.mask(doubled) | targets.any()),
         wanted=~out_of_range.any() & request.valid & checked,
     )
     return Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)

@@ -79,7 +79,7 @@ def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, requ
         fit.status,
         fit._culprits,
         jnp.asarray(fit._bad_start),
-        fit._doubts() & ~int(Doubt.NO_VARIANCE if layout.names[0] in names else Doubt.NONE),
+        fit._doubts(),
         is_sparse,
         columns,
         statistics,

@@ -69,8 +69,9 @@ _WORDS = {
     Doubt.UNSURE_CAPTURE: "Too few animals were caught at sites with several passes to show how much capture varies, "
     "so the abundances may be far off, and their intervals too short. Use a capture_sd known from similar studies "
     "(fixed=), or covariates in place of the random term.",
-    Doubt.NO_VARIANCE: "A variance is estimated at 0, and is then taken as known, so the other intervals may be far "
-    "too narrow. Use profile_interval (--interval profile), which allows for a larger one.",
+    Doubt.NO_VARIANCE: "A standard deviation or variance is estimated at 0, so the other intervals, profiles too, may "
+    "be far too narrow. To allow for that, hold it (fixed=) at a value known from similar studies, or at the upper "
+    "limit of its own profile.",
     Doubt.UNIT_OF_EFFORT: "Under the logit link, these estimates depend on the unit in which effort is measured. Use "
     'link="cloglog" (--link cloglog), under which they do not.',
     Doubt.FEW_REPEATED: "Few animals were caught at the sites with two passes or more, which alone tell capture from "

@@ -194,9 +194,8 @@ class Estimate(Tabular):
         if method != "profile" and not is_ok(int(self.status)):
             return None
         doubt = Doubt(int(self._doubts()))
-        if method == "profile":
-            doubt &= ~Doubt.NO_VARIANCE
-        if method == "wald" and not doubt & ~Doubt.UNIT_OF_EFFORT and self._is_skewed(name):
+        # The others have remedies that do for skew too.
+        if method == "wald" and doubt in Doubt.NO_VARIANCE | Doubt.UNIT_OF_EFFORT and self._is_skewed(name):
             doubt |= Doubt.SKEWED
         return " ".join(text for one in doubt for text in doubts.describe(one, self._better(name, one))) or None
 

@@ -36,6 +36,7 @@ class Search(NamedTuple):
     free: Array
     linear: Array
     targets: Array
+    watched: Array  # the coordinates whose limit, like a weak target, leaves room for another maximum
     wanted: Array  # False skips the search, which then has not converged
 
 
@@ -102,8 +103,9 @@ def _is_unsure(so_far: _Attempts, search: Search, thorough: bool) -> Array:
     targets, best = search.targets & search.free, so_far.best
     most_singles, most_spread = (MAX_SINGLE_SHIFTS, WEAK**2) if thorough else (0, np.inf)
     singles = jnp.where((targets.sum() > 1) & (targets.sum() <= most_singles), targets.sum(), 0)
-    sharp = best.converged & jnp.all(best.interior & (~targets | (best.spread < most_spread)))
-    return search.wanted & ~sharp & (so_far.number < jnp.where(targets.any(), 4 + 2 * singles, 2))
+    sharp = best.converged & jnp.all((best.interior | ~search.watched) & (~targets | (best.spread < most_spread)))
+    n_starts = jnp.where(targets.any() & ~sharp, 4 + 2 * singles, jnp.where(best.converged & best.interior.all(), 0, 2))
+    return search.wanted & (so_far.number < n_starts)
 
 
 @jax.jit

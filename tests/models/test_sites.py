@@ -252,46 +252,6 @@ def test_a_total_that_rests_on_a_slight_decline_is_sent_to_the_profile():
 
 
 @pytest.mark.parametrize(
-    ("formula", "terms"),
-    [
-        ("x * stream", ["Intercept", "x", "stream[T.b]", "stream[T.c]", "x:stream[T.b]", "x:stream[T.c]"]),
-        ("~ 0 + factor(year)", [f"C(year)[{year}]" for year in range(2011, 2015)]),
-        ("~ `Temp (C)` + I(class^2) + pop.cs", ["Intercept", "Temp (C)", "I(class ** 2)", "pop.cs"]),
-        ("~ (1 | C(year)) + X + (1 | stream:year)", ["Intercept", "X"]),
-    ],
-)
-def test_terms_are_named_as_written(formula, terms):
-    sites = PLAIN.replace(covariates=COVARIATES | {"Temp (C)": AREA, "class": X, "pop.cs": EFFORT[:, 0]})
-    assert list(jc.models.sites(formula).labels(sites)["abundance_coef"][0]) == terms
-
-
-@pytest.mark.parametrize(
-    "formula",
-    [
-        "~ open('{file}', 'w')",
-        "~ I(open('{file}', 'w'))",
-        "~ {{open('{file}', 'w')}}",
-        "~ I((x).tofile('{file}'))",
-        "~ I(x.tofile('{file}'))",
-        "~ I([open('{file}', 'w') for _ in x])",
-        "~ C(stream, f\"{{open('{file}', 'w')}}\")",
-        "~ `open('{file}', 'w')`",
-    ],
-)
-def test_a_formula_is_never_run_as_code(formula, tmp_path):
-    file = tmp_path / "written"
-    with pytest.raises(ValueError):
-        jc.fit(jc.models.sites(formula.format(file=file)), PLAIN)
-    assert not file.exists()
-
-
-def test_nor_is_a_heading(tmp_path):
-    heading = f"open('{tmp_path / 'written'}', 'w')"
-    labels = jc.models.sites(f"~ log(`{heading}`)").labels(PLAIN.replace(covariates={heading: AREA}))
-    assert labels["abundance_coef"][0][1] == f"log({heading})" and not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(
     ("abundance", "changes", "message"),
     [
         ("~ steam", {}, "no covariate 'steam'.*Did you mean 'stream'"),

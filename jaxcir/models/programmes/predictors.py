@@ -123,7 +123,28 @@ def _variables(formula: Formula, table: Table) -> tuple[Numeric | Factor, ...]:
             break
     if len(variables) < len(formula.variables) or _count_columns(formula, variables) > MAX_TERMS:
         raise ValueError(f"the levels, curves and their products give over {MAX_TERMS} terms, which is the limit")
+    _require_margins(formula, {i for i, x in enumerate(variables) if isinstance(x, Factor)})
     return tuple(variables)
+
+
+def _require_margins(formula: Formula, factors: set[int]) -> None:
+    """In x:y + x:f, R takes x:y to hold the slope of x, and so gives f's first level none. formulaic gives it one."""
+
+    def written(term: Sequence[int]) -> str:
+        return ":".join(label(formula.variables[i]) for i in term)
+
+    # Without an intercept, R gives the first factor all of its levels.
+    is_exempt = not formula.has_intercept
+    for place, term in enumerate(formula.terms):
+        for factor in sorted(factors.intersection(term)):
+            margin = [i for i in term if i != factor]
+            extras = [set(other) - set(margin) for other in formula.terms[:place] if set(other) >= set(margin)]
+            if margin and extras and not is_exempt and not any(extra <= factors for extra in extras):
+                raise ValueError(
+                    f"R would leave a level out of {written(term)}, so that the model depends on which comes first: "
+                    f"add the term {written(margin)}"
+                )
+            is_exempt = False
 
 
 def _width(variable: Numeric | Factor) -> int:
