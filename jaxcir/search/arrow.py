@@ -37,6 +37,14 @@ class Arrow(NamedTuple):
 
         return Arrow(raised(self.blocks), self.coupling, raised(self.border))
 
+    def kept_from_singular(self, least: float) -> "Arrow":
+        """With any block whose weakest curvature is below `least` raised smoothly, to no less than a third of that."""
+        diagonal = np.eye(len(self.blocks))[:, :, None]
+        weakest = 1 / jnp.max(jnp.sum(diagonal * _swept(self.blocks)[0], 1), 0)
+        return self._replace(
+            blocks=self.blocks + diagonal * (least / 3 * jnp.maximum(1 - weakest / least, 0) ** 3)[None, None]
+        )
+
     def factor(self) -> "Factored":
         inverse_blocks, log_dets = _swept(self.blocks)
         reach = jnp.sum(inverse_blocks[..., None] * self.coupling[None], 1)

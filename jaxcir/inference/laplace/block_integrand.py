@@ -24,6 +24,8 @@ from jaxcir.search.arrow import Arrow, Factored, root_of
 MAX_CROSSINGS = 10_000_000
 # Of Gauss-Hermite quadrature, for each effect. They give the mean of a lognormal with σ = 1.5 to 1%.
 _N_NODES = 5
+# The intercepts' own density has a curvature of 1, and data that leave less than this have flattened its top.
+_FLAT_TOP = 0.6
 
 
 class BlockIntegrand(Integrand):
@@ -88,7 +90,7 @@ class BlockIntegrand(Integrand):
 
     def scatter(self, mode: Array, layout: Layout) -> Scatter:
         centre, root = self._spread_of_effects(mode)
-        factored = self.curvature(mode).factor()
+        factored = self._factored(self._row_curvatures(mode))
         parts = self._of_arrays(factored, lambda effects: self._averaged(effects, root), centre)
         parts |= {term.name: self._of_latent(factored, term) for term in self.inner + self.outer}
         nothing = (Scatter.of_dense(jnp.zeros((size, self.in_border.size))) for size in layout.sizes)
@@ -100,8 +102,18 @@ class BlockIntegrand(Integrand):
         def numbered(effects: Array) -> Params:
             return {f"{i:03}": x for i, x in enumerate(arrays(self._with(effects)))}
 
-        parts = self._of_arrays(self.curvature(mode).factor(), numbered, self._effects(mode))
+        parts = self._of_arrays(self._factored(self._row_curvatures(mode)), numbered, self._effects(mode))
         return jnp.concatenate([part.variances() for part in parts.values()])
+
+    def _of_normal(self, curvature: Arrow) -> Arrow:
+        """A site whose catches barely decline may have few animals or very many, and so a top with no curvature.
+
+        Its integral stays finite, but Laplace's does not, and would draw the search to that point.
+        """
+        return curvature.kept_from_singular(_FLAT_TOP)
+
+    def _factored(self, curvatures: Array) -> Factored:
+        return self._of_normal(self._assembled(curvatures)).factor()
 
     def _sd(self, term: Term) -> Array:
         return self.params[term.sd][term.place]
@@ -153,9 +165,10 @@ class BlockIntegrand(Integrand):
         That covariance is the slope of the log determinant in the row's curvature. Skew puts the mean beside the mode.
         """
         curvatures, pull = jax.vjp(self._row_curvatures, mode)
-        slopes = jax.grad(lambda curvatures: self._assembled(curvatures).factor().log_det)(curvatures)
+        arrow, assemble = jax.vjp(self._assembled, curvatures)
+        [slopes] = assemble(jax.grad(lambda arrow: arrow.factor().log_det)(self._of_normal(arrow)))
         covariance = (slopes + jnp.swapaxes(slopes, 0, 1)) / 2
-        mean = mode - self._assembled(curvatures).factor().solve(pull(covariance)[0]) / 2
+        mean = mode - self._of_normal(arrow).factor().solve(pull(covariance)[0]) / 2
         return self._effects(mean), root_of(covariance)
 
     def _averaged(self, centre: Array, root: Array) -> Params:

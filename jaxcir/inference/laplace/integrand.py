@@ -69,7 +69,14 @@ class Integrand:
 
     def log_integral(self) -> Array:
         mode = self.mode()
-        return self.height(mode) - (self._density.curvature(mode).factor().log_det - mode.size * np.log(2 * np.pi)) / 2
+        return (
+            self.height(mode)
+            - (self._of_normal(self._density.curvature(mode)).factor().log_det - mode.size * np.log(2 * np.pi)) / 2
+        )
+
+    def _of_normal(self, curvature: Arrow) -> Arrow:
+        """That of the normal density which stands for the integrand, given its own at the mode."""
+        return curvature
 
     def _scatter(self, mode: Array, flat: Callable[[Array], Array]) -> Scatter:
         root = root_of(self._density.curvature(mode).factor().inverse_border)
