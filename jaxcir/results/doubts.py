@@ -67,8 +67,8 @@ _WORDS = {
     "estimate, by more than the standard errors allow for. For removals use models.sites; in a model of your own, "
     "make the abundances latent.",
     Doubt.UNSURE_CAPTURE: "Too few animals were caught at sites with several passes to show how much capture varies, "
-    "so the abundances may be far off, and their intervals too short. Use a capture_sd known from similar studies "
-    "(fixed=), or covariates in place of the random term.",
+    "so the abundances may be far off, and their intervals too short. Use profile_interval (--interval profile); or "
+    "better, a capture_sd known from similar studies (fixed=), or covariates in place of the random term.",
     Doubt.NO_VARIANCE: "A standard deviation or variance is estimated at 0, so the other intervals, profiles too, may "
     "be far too narrow. To allow for that, hold it (fixed=) at a value known from similar studies, or at the upper "
     "limit of its own profile.",

@@ -186,7 +186,9 @@ def test_effects_stay_within_the_fished_sites_and_keep_their_centring():
 
 def test_a_level_that_was_not_fished_matters_only_to_abundance():
     sites = jc.Sites(removals=np.r_[np.full((1, 3), np.nan), CATCH], covariates={"stream": ["A", *STREAM]})
-    assert jc.models.sites(capture="stream").labels(sites)["capture_coef"] == [("Intercept", "stream[T.b]", "stream[T.c]")]
+    assert jc.models.sites(capture="stream").labels(sites)["capture_coef"] == [
+        ("Intercept", "stream[T.b]", "stream[T.c]")
+    ]
     with pytest.raises(ValueError, match="stream has a level that no fished site has at 1 of 13 sites"):
         jc.fit(jc.models.sites("stream"), sites)
 
