@@ -110,7 +110,7 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
         words = explanation(layout, status, findings.culprits[i].tobytes(), int(findings.bad_start[i]))
         report = Report(layout, status, words, columns, level, {key: x[i] for key, x in numbers.items()})
         report.summary = _summary(report.statistics, method) if status <= Status.UNBOUNDED else []
-        report.cautions = cautions(report, Doubt(findings.doubt[i]), bool(findings.is_sparse[i]))
+        report.cautions = cautions(report, Doubt(int(findings.doubt[i])), bool(findings.is_sparse[i]))
         reports.append(report)
     return reports
 

@@ -56,6 +56,19 @@ def test_a_faint_maximum_is_not_left_early_for_fear_of_a_ridge():
     assert_allclose(jc.fit(REMOVAL, jc.Study(removals=[4, 5, 5])).value["N"], 93.2544054, rtol=1e-7)
 
 
+def test_a_fit_whose_main_quantity_has_no_value_is_not_ok():
+    """With no successes the chance is 0, and the mean size of a success then has no bearing on anything."""
+    model = jc.Model(
+        lambda p, n: -n * p["chance"] * (1 + (p["size"] - 2) ** 2),
+        lambda n: {"size": 2.0, "chance": 0.1},
+        bounds=lambda n: {"chance": (0, 1)},
+        derived=lambda p, n: {"total": n * p["size"]},
+        targets=(),
+    )
+    with pytest.warns(jc.EstimationWarning, match="NOT_IDENTIFIABLE"):
+        assert np.isnan(jc.fit(model, 10.0).value["total"])
+
+
 def test_a_ridge_names_its_parameters():
     ridge = jc.Model(lambda p, y: -((p["a"] + p["b"] - y) ** 2) - p["c"] ** 2, lambda y: dict.fromkeys("abc", 1.0))
     with pytest.warns(jc.EstimationWarning, match=r"NOT_IDENTIFIABLE.*\(a, b\)"):

@@ -50,6 +50,12 @@ def test_normal_effects_are_integrated_exactly():
     assert_allclose([fit.se["mean"], fit.se["within"]], np.sqrt([Y.mean(1).var() / 12, within / 72]), rtol=1e-6)
 
 
+def test_a_standard_deviation_of_0_brings_a_warning():
+    with pytest.warns(jc.EstimationWarning, match="estimated at 0, so the other intervals"):
+        jc.fit(ONE_WAY, Y - Y.mean(1, keepdims=True)).interval("mean")
+    assert "estimated at 0" not in str(jc.fit(ONE_WAY, Y))
+
+
 def test_effects_are_at_their_modes_and_their_errors_include_the_parameters():
     fit, names = jc.fit(ONE_WAY, Y), ("mean", "within", "between")
 

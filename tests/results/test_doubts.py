@@ -74,6 +74,18 @@ def test_it_is_quiet_otherwise():
     assert "Caution: With so few animals" in str(jc.fit(REMOVAL, FEW))
 
 
+@pytest.mark.parametrize(("distribution", "warns"), [("negative_binomial", True), ("normal", False)])
+def test_clumped_counts_can_be_few_but_measurements_cannot(distribution, warns):
+    model = jc.models.index_removal(distribution=distribution)
+    study = jc.Study(counts=[21, 6, 14, 3, 9, 1, 4, 2], removals=[100] * 7)
+    assert any("few animals" in caution for caution in jc.analyze(model, study, profile=()).cautions) == warns
+
+
+def test_one_doubt_does_not_hide_another():
+    said = jc.analyze(REMOVAL, FEW, dispersion="estimate").cautions
+    assert any("few animals" in text for text in said) and any("fewer than 3 degrees" in text for text in said)
+
+
 def test_a_report_does_not_say_that_none_are_left():
     analysis = jc.analyze(REMOVAL, jc.Study(removals=[3, 1, 1]))
     assert "as many as 287 may be left" in " ".join(str(analysis).split())

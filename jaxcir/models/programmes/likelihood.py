@@ -124,9 +124,11 @@ class ManySites:
         capture = jnp.where(made, self.predictor("capture", params, sites), 0)
         effort = 1 if sites.effort is None else jnp.where(made, sites.effort.T, 0) / mean_effort(sites)
         taken = _TYPICAL_HAZARD * effort * capture
-        log_means = jnp.where(made, capture + taken - running_total(taken), 0)
-        level = divide(log_means.sum(0), made.sum(0) * 1.0)
-        told = [jnp.where(made & (caught.sum(0, keepdims=True) > 0), log_means - level[None], 0).ravel()]
+        # Passes that follow one another show a decline only if something was caught.
+        counts = made & ((caught.sum(0, keepdims=True) > 0) | (running_total(1.0 * made) == 1))
+        log_means = jnp.where(counts, capture + taken - running_total(taken), 0)
+        level = divide(log_means.sum(0), 1.0 * counts.sum(0))
+        told = [jnp.where(counts, log_means - level[None], 0).ravel()]
         if self.formulas.abundance:
             told.append(jnp.where(made.any(0), self.predictor("abundance", params, sites) + level, 0))
         return jnp.concatenate(told)
