@@ -1,7 +1,7 @@
 """How often the total of 30 sites is covered when capture varies among them, for a user who does as the report says.
 
-That user adds (1 | site) to the capture formula if told to, and then asks for the profile if told to. The exit status is
-1 if the total is covered less than 88% of the time. A number as the argument sets how many studies are drawn.
+That user adds (1 | site) to the capture formula if told to, and then asks for the profile if told to. The exit status
+is 1 if the total is covered less than 88% of the time. A number as the argument sets how many studies are drawn.
 """
 
 import sys

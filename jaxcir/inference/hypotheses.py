@@ -26,6 +26,8 @@ from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest, WaldTest
 _NOT_NESTED = 1e-3
 # A correlation matrix has no extent along an axis with an eigenvalue below this.
 _REDUNDANT = 1e-9
+# Nor has a root of it, with a singular value below this. The coefficients of year and year² are between the two.
+_REDUNDANT_IN_ROOT = 1e-13
 # Checksums of the same observations differ by no more than this share, which is rounding error.
 _SAME_DATA = 1e-12
 
@@ -70,13 +72,19 @@ def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], A
         return jax.vmap(lambda one: wald_test(one, quantity, null))(estimate)
     if isinstance(quantity, str):
         estimate.layout.shape(quantity)
-    value, covariance = estimate.transform(quantity if callable(quantity) else lambda value: value[quantity])
+    value, covariance, root = estimate._transformed(quantity if callable(quantity) else lambda value: value[quantity])
     gap = value - Inputs().spread("null", null, value.shape, low=-np.inf)
     deviation = jnp.sqrt(jnp.diag(covariance))
     z = jnp.where(estimate.ok, gap.ravel() / deviation, jnp.nan)
     # Entries that repeat one another, or must sum to 1, count once.
-    spectrum, axes = jnp.linalg.eigh(covariance / deviation[:, None] / deviation[None, :])
-    counted = ~(spectrum < _REDUNDANT)
+    if root is None:
+        spectrum, axes = jnp.linalg.eigh(covariance / deviation[:, None] / deviation[None, :])
+        counted = ~(spectrum < _REDUNDANT)
+    else:
+        scaled = root / deviation[:, None]
+        is_finite = jnp.isfinite(scaled).all()  # or LAPACK may never return
+        axes, extents, _ = jnp.linalg.svd(jnp.where(is_finite, scaled, 0), full_matrices=False)
+        spectrum, counted = jnp.where(is_finite, extents**2, np.nan), ~is_finite | (extents > _REDUNDANT_IN_ROOT)
     statistic, df = jnp.sum(jnp.where(counted, (z @ axes) ** 2 / spectrum, 0)), counted.sum()
     f_test = estimate._variance.f_test(statistic, df, is_deviance=False) if estimate._variance else {}
     return WaldTest(statistic, df, z.reshape(value.shape), **f_test)

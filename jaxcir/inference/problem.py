@@ -149,9 +149,8 @@ class Problem:
 
         def told(point: Array) -> tuple[Array, None]:
             assert self.model.regression
-            return self.model.regression.first_order(
-                self.space.exact_params(self.model, self.data, point), self.data
-            ), None
+            params = self.space.exact_params(self.model, self.data, point)
+            return self.model.regression.first_order(params, self.data), None
 
         slopes = lax.stop_gradient(jacobian(told, self.search.fallback)[0])
         return slopes.T @ slopes / len(slopes)

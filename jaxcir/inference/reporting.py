@@ -12,6 +12,7 @@ from jaxcir.numerics.guards import divide, overwrite, standard_error
 from jaxcir.results.doubts import CALIBRATE
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
+from jaxcir.search.arrow import root_of
 from jaxcir.search.peak import Peak
 from jaxcir.search.signs import SHORT
 
@@ -46,6 +47,7 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
         status=outcome.status,
         _jacobian=slopes,
         _weighted=weighted,
+        _root=root_of(dispersion * covariance) if problem.space.frames else None,
         _scatter=scatter,
         _predicted=predicted,
         _bounds=problem.bounds,

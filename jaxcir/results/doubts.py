@@ -118,10 +118,11 @@ def of_counts(by_class: Array) -> Array:
 def of_observations(
     observed: Array, means: Array, variances: Array, layout: Layout, counted: Sequence[str], may_infer: bool
 ) -> Array:
-    """`of_counts` for those that are counts: in all, and by class over the arrays with the same classes."""
-    is_count = (variances > 0) & layout.mask(counted)
-    if may_infer:
-        is_count |= _look_like_counts(observed, means, variances, layout)
+    """`of_counts` for those that are counts: in all, and by class over the arrays with the same classes.
+
+    They are those named as `counted` and, if it `may_infer` more, whole numbers that vary no more than Poisson counts.
+    """
+    is_count = _are_counts(observed, variances, layout.mask(counted) | (may_infer & (variances <= means)), layout)
     counts = layout.unflatten(jnp.where(is_count, observed, 0))
     few = is_count.any() & (sum(x.sum() for x in counts.values()) < _FEW_ANIMALS)
     for n_classes in {shape[1] for shape in layout.shapes if len(shape) == 2} - {1}:
@@ -132,15 +133,15 @@ def of_observations(
 
 
 def has_small_means(observed: Array, means: Array, variances: Array, layout: Layout, counted: Sequence[str]) -> Array:
-    is_count = ((variances > 0) & layout.mask(counted)) | _look_like_counts(observed, means, variances, layout)
+    is_count = _are_counts(observed, variances, layout.mask(counted) | (variances <= means), layout)
     n_small = jnp.sum(is_count & (means < _SMALL_MEAN))
     return jnp.any(is_count & (means < _TINY_MEAN)) | (n_small > _MOST_SMALL * is_count.sum())
 
 
-def _look_like_counts(observed: Array, means: Array, variances: Array, layout: Layout) -> Array:
-    """The observations made, in those arrays that hold only whole numbers and vary as counts do or less."""
+def _are_counts(observed: Array, variances: Array, may_be: Array, layout: Layout) -> Array:
+    """The observations made, in those arrays that hold only whole numbers and `may_be` counts throughout."""
     made = variances > 0
-    could_be = layout.unflatten(~made | ((observed == jnp.floor(observed)) & (observed >= 0) & (variances <= means)))
+    could_be = layout.unflatten(~made | ((observed == jnp.floor(observed)) & (observed >= 0) & may_be))
     return made & jnp.concatenate([jnp.full(x.size, x.all()) for x in could_be.values()])
 
 

@@ -52,6 +52,8 @@ class Estimate(Tabular):
     _variance: EstimatedVariance | None = field(default=None, kw_only=True)
     _scatter: Scatter | None = field(default=None, kw_only=True)
     _predicted: Predicted | None = field(default=None, kw_only=True)
+    # A root of the covariance in the coordinates of `_jacobian`, where they are better conditioned than the quantities.
+    _root: Array | None = field(default=None, kw_only=True)
     _doubt: Array | None = field(default=None, kw_only=True)  # the `Doubt`s about all of its intervals
     # What to use then. `FIELLER` is offered only for a quantity that has that interval.
     _instead: tuple[str, ...] = field(
@@ -87,13 +89,18 @@ class Estimate(Tabular):
 
     def transform(self, fn: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array]:
         """`fn(value)` of a single estimate, and the covariance matrix of its flattened entries."""
+        return self._transformed(fn)[:2]
+
+    def _transformed(self, fn: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array, Array | None]:
+        """Also a root of that covariance, if there is one. It keeps twice the digits where the entries cancel."""
         flat, se = self.layout.flatten(self.value), self.layout.flatten(self.se)
         value = jnp.asarray(fn(self.value))
         slope = jax.jacrev(lambda flat: jnp.ravel(fn(self.layout.unflatten(flat))))(flat)
         used = jnp.any(slope != 0, 0)
         weighted, jacobian = (slope @ jnp.where(used[:, None], x, 0) for x in (self._weighted, self._jacobian))
         loadings = jnp.zeros((len(slope), 0)) if self._scatter is None else self._scatter.combined(slope)
-        return value, jnp.where(jnp.any(used & jnp.isnan(se)), jnp.nan, weighted @ jacobian.T + loadings @ loadings.T)
+        covariance = jnp.where(jnp.any(used & jnp.isnan(se)), jnp.nan, weighted @ jacobian.T + loadings @ loadings.T)
+        return value, covariance, None if self._root is None else jnp.concatenate([jacobian @ self._root, loadings], 1)
 
     def described_like(self, other: "Estimate") -> "Estimate":
         """With the labels, advice and status of another estimate of the same quantities."""

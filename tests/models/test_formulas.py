@@ -1,4 +1,4 @@
-"""Formulas mean what they do in R, or are refused; and what they make of covariates depends on the fished sites alone."""
+"""Formulas mean what they do in R, or are refused; and their terms depend on the fished sites alone."""
 
 from pathlib import Path
 

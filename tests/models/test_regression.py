@@ -65,6 +65,14 @@ def test_an_effect_far_from_zero_keeps_its_interval():
     assert_allclose(found[2:], expected[2:], rtol=1e-5)
 
 
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_joint_test_far_from_zero(first):
+    fits = (jc.fit(QUADRATIC, sites_of(fished(0), x)) for x in (6.2e6 + 100 * Z, Z))
+    raw, centred = (jc.wald_test(fit, lambda value: jnp.tile(value["capture_coef"][first:], 2)) for fit in fits)
+    assert raw.df == centred.df == 3 - first
+    assert_allclose(raw.statistic, centred.statistic, rtol=1e-4)
+
+
 def test_holding_one_coefficient_far_from_zero():
     held = {"abundance_coef": [None, None, 0.05]}
     raw, centred = (jc.fit(QUADRATIC, sites_of(fished(0), x), fixed=held) for x in (2022 + Z, Z))

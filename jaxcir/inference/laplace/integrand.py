@@ -69,10 +69,8 @@ class Integrand:
 
     def log_integral(self) -> Array:
         mode = self.mode()
-        return (
-            self.height(mode)
-            - (self._of_normal(self._density.curvature(mode)).factor().log_det - mode.size * np.log(2 * np.pi)) / 2
-        )
+        log_det = self._of_normal(self._density.curvature(mode)).factor().log_det
+        return self.height(mode) - (log_det - mode.size * np.log(2 * np.pi)) / 2
 
     def _of_normal(self, curvature: Arrow) -> Arrow:
         """That of the normal density which stands for the integrand, given its own at the mode."""

@@ -54,7 +54,11 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
         loadings = [fit._jacobian @ root_of(dispersion * own)]
         loadings += [fit._scatter.within(slice(0, block.layout.size))] if fit._scatter else []
         fit = replace(
-            fit, _jacobian=fit._jacobian @ moves, _weighted=dispersion * fit._jacobian @ shared, _scatter=None
+            fit,
+            _jacobian=fit._jacobian @ moves,
+            _weighted=dispersion * fit._jacobian @ shared,
+            _scatter=None,
+            _root=None,
         )
         return fit, jnp.concatenate(loadings, 1)
 
