@@ -181,7 +181,8 @@ def effect(
     """Mean abundance or capture probability from `models.sites` against one covariate, with its Wald interval.
 
     Other numbers are at their means, factors at their commonest levels, and random intercepts at 0. `side` is
-    "abundance" or "capture", for a covariate that is in both formulas.
+    "abundance" or "capture", for a covariate that is in both formulas. Capture is for one unit of effort or, under the
+    cloglog link, for the mean effort of a pass.
 
     >>> model, streams = jc.models.sites(capture="~ depth"), jc.read_sites("examples/data/streams.csv")
     >>> jc.plots.effect(model, jc.fit(model, streams), streams, "depth").get_ylabel()
@@ -200,7 +201,8 @@ def effect(
     if found.side == "abundance":
         label = "abundance" if sites.area is None else "density"
     else:
-        label = "capture probability" + ("" if sites.effort is None else ", per unit of effort")
+        per = ", per unit of effort" if found.effort == 1 else f", for an effort of {found.effort:.3g}"
+        label = "capture probability" + ("" if sites.effort is None else per)
     ax.set(xlabel=_plain(name), ylabel=label, ylim=(0, None))
     _flag(ax, fit)
     return ax

@@ -47,6 +47,7 @@ class Doubt(IntFlag):
     NO_VARIANCE = 64
     UNIT_OF_EFFORT = 128
     FEW_REPEATED = 256
+    NO_DECLINE = 512
 
 
 CALIBRATE = "calibrated_interval (--interval calibrated)"
@@ -77,6 +78,9 @@ _WORDS = {
     Doubt.FEW_REPEATED: "Few animals were caught at the sites with two passes or more, which alone tell capture from "
     "abundance, so the intervals may be too short. Fish more of the sites repeatedly, or use a capture_coef known from "
     "similar studies (fixed=).",
+    Doubt.NO_DECLINE: "An effect on capture is shown by no decline between passes, but only by the size of the "
+    "catches. Any difference in abundance that goes with it is then taken for one in capture, and nothing in these "
+    "data can check that. Fish some of those sites repeatedly, or leave the term out of the capture formula.",
 }
 
 

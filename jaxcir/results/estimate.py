@@ -280,8 +280,9 @@ class Fit(Estimate):
     def _warning(self) -> str | None:
         if self.statuses is not None and not np.all(is_ok(np.asarray(self.statuses))):
             return self.explain()
-        is_biased = self.statuses is not None and Doubt.MANY_SMALL in Doubt(int(self._doubts()))
-        return super()._warning() or (doubts.describe(Doubt.MANY_SMALL)[0] if is_biased else None)
+        # These are about the estimates themselves, and so cannot wait until an interval is asked for.
+        doubt = Doubt(int(self._doubts())) & (Doubt.MANY_SMALL | Doubt.UNIT_OF_EFFORT)
+        return super()._warning() or " ".join(doubts.describe(doubt)) or None
 
     def _better(self, name: str, doubt: Doubt) -> str:
         return "profile_interval" if doubt == Doubt.SKEWED else super()._better(name, doubt)

@@ -3,6 +3,7 @@ import shlex
 
 import matplotlib.image
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 
 import jaxcir as jc
@@ -37,6 +38,14 @@ def test_fit_points_here_with_a_command_that_runs(command):
     [report] = json.loads(command(*shlex.split(pointer.split(": jaxcir ")[1]), "--format", "json"))
     assert np.isfinite(report["interval"]["site_N"]).all()
     assert "jaxcir sites" not in command("fit", "examples/data/electrofishing.csv")
+
+
+def test_the_link_and_a_site_beyond_the_domain_of_a_term(command, tmp_path):
+    table = pd.read_csv(STREAMS)
+    beyond = table.tail(1).assign(reach=9, depth=-1.0, **dict.fromkeys(table.filter(like="pass"), np.nan))
+    pd.concat([table, beyond]).to_csv(tmp_path / "more.csv", index=False)
+    page = command("sites", tmp_path / "more.csv", "--capture", "log(depth)", "--link", "cloglog", "--format", "html")
+    assert "Capture (cloglog): log(depth)" in page and "not fished" in page and "<figure>" in page
 
 
 def test_faults(command):

@@ -1,5 +1,7 @@
 """A fit of many sites does not depend on origins or units, and does not take a link's curvature for information."""
 
+from contextlib import nullcontext
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -62,7 +64,7 @@ def test_origin_and_scale(origin, unit):
 def test_an_effect_far_from_zero_keeps_its_interval():
     raw, centred = (sites_of(fished(0), x) for x in (6.2e6 + 500 * Z, Z))
     found, expected = (effect_of(QUADRATIC, jc.fit(QUADRATIC, x), x, "x", "abundance", 0.95) for x in (raw, centred))
-    assert_allclose(found[2:], expected[2:], rtol=1e-5)
+    assert_allclose(found[2:5], expected[2:5], rtol=1e-5)
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -101,6 +103,13 @@ def test_cloglog_against_scipy_in_any_unit():
         )
 
 
+def test_the_effect_on_capture_under_cloglog_is_for_a_mean_pass():
+    each = (sites_of(fished(1), effort=SECONDS / unit) for unit in (1, 3600))
+    seconds, hours = (effect_of(CLOGLOG, jc.fit(CLOGLOG, x), x, "x", None, 0.95) for x in each)
+    assert_allclose(seconds[2:5], hours[2:5], rtol=1e-6)
+    assert_allclose(seconds.effort, np.average(SECONDS[:, 0], weights=PASSES))
+
+
 @pytest.mark.parametrize("unit", [1, 3600, 86400 * 365])
 def test_cloglog_finds_that_all_were_caught_in_any_unit(unit):
     catch = fished(0, 30)
@@ -113,7 +122,9 @@ def test_cloglog_finds_that_all_were_caught_in_any_unit(unit):
 )
 def test_the_logit_warns_where_the_unit_moves_the_answer(slope, unit, moves):
     sites = sites_of(fished(1, SECONDS * np.exp(-7 + slope * Z)[:, None], clumping=1e-6), effort=SECONDS / unit)
-    logit, cloglog = jc.fit(LOGIT, sites), jc.fit(CLOGLOG, sites)
+    with pytest.warns(jc.EstimationWarning, match="cloglog") if moves else nullcontext():
+        logit = jc.fit(LOGIT, sites)
+    cloglog = jc.fit(CLOGLOG, sites)
     assert ("cloglog" in str(logit)) == moves == (abs(logit.value["N"] / cloglog.value["N"] - 1) > 0.005)
     assert "cloglog" not in str(cloglog)
 
@@ -132,7 +143,9 @@ def test_single_passes_give_no_estimate_unless_capture_is_known():
 def test_repeated_passes_must_bear_on_what_abundance_could_explain():
     """They are all at x = 0, and show nothing of its effect."""
     sites = sites_of(fished(0, passes=np.where(Z == 0, 3, 1)), effort=SECONDS)
-    assert jc.fit(CLOGLOG, sites).status == S.OK
+    by_totals = jc.fit(CLOGLOG, sites)
+    assert by_totals.status == S.OK and "shown by no decline" in str(by_totals)
+    assert "Caution" not in str(jc.fit(CLOGLOG, sites, fixed={"capture_coef": [None, 0]}))
     assert jc.fit(QUADRATIC, sites.replace(effort=None)).status == S.NOT_IDENTIFIABLE
     empty = sites.replace(removals=np.where(Z[:, None] == 0, 0, sites.removals))
     assert jc.fit(CLOGLOG, empty).status == S.NOT_IDENTIFIABLE

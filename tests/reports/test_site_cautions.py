@@ -32,6 +32,11 @@ def test_varying_capture_is_noticed_where_chi_square_passes():
     assert len(passed) > 20 and np.mean(["(1 | site) to the capture" in " ".join(x.cautions) for x in passed]) > 0.7
 
 
+def test_single_passes_cannot_show_that_capture_varies():
+    sites = draw(np.random.default_rng(0), 0, 30)[0].replace(effort=np.linspace(0.5, 2, 30))
+    assert np.isnan(varying_capture(CLUMPED, {"capture_coef": np.array([-0.4])}, sites).pvalue)
+
+
 def test_advice_names_a_term_that_tells_the_rows_apart():
     sites = draw(np.random.default_rng(0), 1, 0)[0]
     assert "add (1 | site) to the capture" in cautions(sites)

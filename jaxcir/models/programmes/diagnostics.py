@@ -8,7 +8,7 @@ from jax import Array
 from jaxcir.compiling import jacobian
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params
-from jaxcir.inference.regression import generalised_inverse, in_basis
+from jaxcir.inference.regression import flat_coordinates, generalised_inverse, in_basis
 from jaxcir.models.programmes.likelihood import ManySites, hooks_of, least_squares
 from jaxcir.models.programmes.passes import LINKS, rows_made
 from jaxcir.models.programmes.sites import Sites
@@ -18,7 +18,7 @@ from jaxcir.results.verdicts import HypothesisTest
 
 # The test of varying capture is aimed at this standard deviation, so that a few large catches do not decide it alone.
 _LIKELY_SD = 0.4
-# If the coefficients leave less than this share of the scores' variation, there is nothing to test.
+# If the coefficients leave less than this share of the scores' variation, or of 1, it is only rounding error.
 _LEAST_ROOM = 1e-6
 
 
@@ -28,6 +28,7 @@ def doubts(hooks: ManySites, params: Params, sites: Sites) -> Params:
     overall = of_counts(totals.sum()[None])
     repeated = of_counts(jnp.sum(totals * (sites.made.sum(1) > 1))[None])
     found = {"N": overall, "capture_coef": jnp.where(repeated > overall, Doubt.FEW_REPEATED, Doubt.NONE)}
+    found["capture_coef"] |= jnp.where(_is_shown_by_no_decline(hooks, params, sites), Doubt.NO_DECLINE, Doubt.NONE)
     if hooks.link == "logit" and sites.effort is not None:
         is_measured = jnp.any(sites.made & (sites.effort != 1))
         found["capture_coef"] |= of_unit(is_measured * _share_due_to_unit(hooks, params, sites))
@@ -67,7 +68,7 @@ def varying_capture(model: Model, params: Params, sites: Sites) -> HypothesisTes
     variance = weights**2 @ (2 * information * (information - 2 * own)) + 2 * jnp.sum(overlap * overlap.T)
     variance += weights**2 @ (kurtosis * (1 - divide(own, information)) ** 4)
     scale = variance / (2 * mean)
-    has_room = (mean > _LEAST_ROOM * (weights @ information)) & (variance > _LEAST_ROOM * mean**2 / len(totals))
+    has_room = (mean > _LEAST_ROOM * (1 + weights @ information)) & (variance > _LEAST_ROOM * mean**2 / len(totals))
     return HypothesisTest(
         jnp.where(has_room, weights @ scores**2 / scale, np.nan), jnp.where(has_room, mean / scale, 0)
     )
@@ -81,6 +82,16 @@ def _shares_and_slopes(hooks: ManySites, params: Params, sites: Sites) -> tuple[
 
     found, slopes = jax.jvp(shares, (jnp.zeros(()),), (jnp.ones(()),))
     return found, divide(slopes, found)
+
+
+def _is_shown_by_no_decline(hooks: ManySites, params: Params, sites: Sites) -> Array:
+    """For each coordinate of capture, such as that of a gear which was never used twice at a site."""
+
+    def declines(coordinates: Array) -> tuple[Array, None]:
+        return hooks.log_catches(params | {in_basis("capture_coef"): coordinates}, sites)[0], None
+
+    slopes = jacobian(declines, hooks.coordinates("capture", params, sites))[0]
+    return flat_coordinates(slopes.T @ slopes / len(slopes), jnp.ones(slopes.shape[1], bool))
 
 
 def _share_due_to_unit(hooks: ManySites, params: Params, sites: Sites) -> Array:

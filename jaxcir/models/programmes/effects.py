@@ -9,7 +9,7 @@ from jaxcir.inference.model import Model
 from jaxcir.models.programmes.covariates import as_label, is_text
 from jaxcir.models.programmes.design import require_sites
 from jaxcir.models.programmes.likelihood import hooks_of
-from jaxcir.models.programmes.passes import LINKS, rows_made
+from jaxcir.models.programmes.passes import LINKS, mean_effort, rows_made
 from jaxcir.models.programmes.predictors import Predictor
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.models.programmes.variables import Factor, covariates_in
@@ -20,13 +20,14 @@ _N_POINTS = 60
 
 
 class Effect(NamedTuple):
-    """λ for a unit of area, or p for a unit of effort, at each of `values`: a grid of numbers, or levels."""
+    """λ for a unit of area, or p for so much `effort`, at each of `values`: a grid of numbers, or levels."""
 
     side: str
     values: np.ndarray
     estimate: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    effort: float  # under the logit one unit, which the model is about; otherwise that of a mean pass
 
 
 def effects_of(model: Model) -> list[tuple[str, str]]:
@@ -59,8 +60,10 @@ def effect_of(model: Model, fit: Fit, sites: Sites, name: str, side: str | None,
     centre, se = _combined(fit, key, found.at({other: np.broadcast_to(x, grid.shape) for other, x in columns.items()}))
     margin = error_multiple(confidence_level, fit._variance) * se
     ends = jnp.asarray([centre, centre - margin, centre + margin])
-    natural = jnp.exp(ends) if side == "abundance" else -jnp.expm1(-LINKS[hooks.link].hazard(ends))
-    return Effect(side, shown, *np.asarray(natural))
+    effort = float(mean_effort(sites)) if hooks.link == "cloglog" else 1.0
+    natural = jnp.exp(ends) if side == "abundance" else -jnp.expm1(-effort * LINKS[hooks.link].hazard(ends))
+    estimate, low, high = np.asarray(natural)
+    return Effect(side, shown, estimate, low, high, effort)
 
 
 def _taken_as_factors(found: Predictor) -> set[str]:

@@ -116,22 +116,26 @@ class ManySites:
         return bases | ({"abundance_coef": Basis(*pairs["abundance"], True, False)} if "abundance" in pairs else {})
 
     def first_order(self, params: Params, sites: Sites) -> Array:
-        """The logarithms of the mean catches, if each pass took a share in proportion to one typical hazard.
+        declines, levels = self.log_catches(params, sites)
+        if not self.formulas.abundance:
+            return declines
+        totals = jnp.where(sites.made.any(1), self.predictor("abundance", params, sites) + levels, 0)
+        return jnp.concatenate([declines, totals])
 
-        Capture then adds to a catch just as abundance does, and differs only in what it takes from later passes.
+    def log_catches(self, params: Params, sites: Sites) -> tuple[Array, Array]:
+        """What capture adds to the log of each mean catch, to first order about one typical hazard.
+
+        It is given as each pass's departure from its site's level, flat; and those levels, which abundance also sets.
         """
         made, caught = jnp.asarray(sites.made).T, jnp.asarray(sites.caught).T
         capture = jnp.where(made, self.predictor("capture", params, sites), 0)
         effort = 1 if sites.effort is None else jnp.where(made, sites.effort.T, 0) / mean_effort(sites)
         taken = _TYPICAL_HAZARD * effort * capture
-        # Passes that follow one another show a decline only if something was caught.
+        # Later passes show a decline only if something was caught.
         counts = made & ((caught.sum(0, keepdims=True) > 0) | (running_total(1.0 * made) == 1))
         log_means = jnp.where(counts, capture + taken - running_total(taken), 0)
-        level = divide(log_means.sum(0), 1.0 * counts.sum(0))
-        told = [jnp.where(counts, log_means - level[None], 0).ravel()]
-        if self.formulas.abundance:
-            told.append(jnp.where(made.any(0), self.predictor("abundance", params, sites) + level, 0))
-        return jnp.concatenate(told)
+        levels = divide(log_means.sum(0), 1.0 * counts.sum(0))
+        return jnp.where(counts, log_means - levels[None], 0).ravel(), levels
 
     def coordinates(self, side: str, params: Params, sites: Sites) -> Array:
         if (name := in_basis(f"{side}_coef")) in params:

@@ -18,9 +18,9 @@ _ADVICE = {
     "explains. A coefficient is infinite if some sites caught nothing, or all on one pass. What is on a limit has no "
     "standard error: profile_interval (--interval profile) shows what the data allow.",
     Status.UNBOUNDED: "The catches do not decline at some or all of the sites. Simplify the capture formula, so that "
-    "they share what others show.",
+    "they share what others show. Or else a site that was not fished has a covariate far out of range.",
     Status.NOT_IDENTIFIABLE: "Capture is told from abundance only by the decline at sites with two passes or more, and "
-    "a change of capture between passes needs three. Simplify the capture formula, or pass fixed=.",
+    "with equal efforts a change of capture between passes needs three. Simplify the capture formula, or pass fixed=.",
 }
 
 
