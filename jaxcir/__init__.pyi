@@ -67,14 +67,14 @@ from .reports.groups import analyze_groups as analyze_groups
 from .reports.report import Report as Report
 from .results.estimate import Estimate as Estimate
 from .results.estimate import Fit as Fit
+from .results.hypothesis_tests import GoodnessOfFit as GoodnessOfFit
+from .results.hypothesis_tests import HypothesisTest as HypothesisTest
+from .results.hypothesis_tests import WaldTest as WaldTest
 from .results.intervals import Interval as Interval
 from .results.replicates import Bootstrap as Bootstrap
 from .results.status import EstimationWarning as EstimationWarning
 from .results.status import Status as Status
 from .results.table import Table as Table
-from .results.verdicts import GoodnessOfFit as GoodnessOfFit
-from .results.verdicts import HypothesisTest as HypothesisTest
-from .results.verdicts import WaldTest as WaldTest
 from .simulation.batch import batch as batch
 from .simulation.batch import replicate as replicate
 from .simulation.batch import stack as stack

@@ -18,11 +18,11 @@ from jaxcir.reports.brief import status_word
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.estimate import Estimate, Fit, count_statuses
+from jaxcir.results.hypothesis_tests import GoodnessOfFit
 from jaxcir.results.intervals import critical_value
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status
 from jaxcir.results.table import format_number
-from jaxcir.results.verdicts import GoodnessOfFit
 from jaxcir.simulation.planning import Precision
 
 try:

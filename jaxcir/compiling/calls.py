@@ -22,10 +22,10 @@ from jaxcir.numerics.types import PyTree
 class Static:
     """The base of what is never traced, such as a `Model`. Each object compiles anew.
 
-    `recipe`, if there is one, says all about the object that matters to its programs, in any process.
+    `cache_key`, if there is one, says all about the object that matters to its programs, in any process.
     """
 
-    recipe: str | None = None
+    cache_key: str | None = None
 
 
 class Fixed:
@@ -78,11 +78,11 @@ class Call:
         """A place for what is compiled from one of the call's jaxprs, which lasts no longer than either."""
         return self._programs.setdefault(jaxpr, {})
 
-    def recipe(self) -> str | None:
-        """What names the call's program in any process; None if the function or a static part has no recipe."""
-        recipes = [_recipe(x) for x in (Fixed(self.function), *self.statics.values())]
+    def cache_key(self) -> str | None:
+        """What names the call's program in any process; None if the function or a static part has no cache key."""
+        cache_keys = [_cache_key(x) for x in (Fixed(self.function), *self.statics.values())]
         types = [str(jax.typeof(x)) for x in self.arrays]
-        return None if None in recipes else repr((recipes, self.structure, types))
+        return None if None in cache_keys else repr((cache_keys, self.structure, types))
 
 
 _entries: dict[Hashable, tuple[Any, weakref.WeakKeyDictionary[Hashable, dict[Hashable, Any]]]] = {}
@@ -127,9 +127,9 @@ def _of_arrays(
     return call
 
 
-def _recipe(x: Static | Fixed | str) -> str | None:
+def _cache_key(x: Static | Fixed | str) -> str | None:
     if isinstance(x, Static):
-        return x.recipe
+        return x.cache_key
     value = x.value if isinstance(x, Fixed) else x
     if inspect.isfunction(value):
         is_ours = value.__module__.startswith("jaxcir.") and "<" not in value.__qualname__

@@ -148,7 +148,7 @@ def _tuned(call: Call, n_rows: int, only_if_marked: bool = False) -> _Program | 
         return programs["tuned"]
 
     # That there is no tape is worth keeping too, as it takes tracing to find out.
-    program = cache.kept(call.recipe() if cache.is_enabled() else None, translated)
+    program = cache.kept(call.cache_key() if cache.is_enabled() else None, translated)
     if isinstance(program, _Program):
         attempt(lambda: tuned.prepare(n_rows))
         return program

@@ -81,10 +81,10 @@ def _widest(program: Jaxpr, on_cpu: bool) -> int:
 def _once(
     call: Call, variant: Hashable, lower: Callable[[], jax.stages.Lowered], options: dict[str, Any]
 ) -> Callable[..., PyTree]:
-    """The cache knows a program by its recipe, which saves tracing it; or else by its text."""
+    """The cache knows a program by its key, which saves tracing it; or else by its text."""
     is_cached = cache.is_enabled() and jax.device_count() == 1
-    recipe = call.recipe() if is_cached else None
-    name = recipe and repr((recipe, variant))
+    cache_key = call.cache_key() if is_cached else None
+    name = cache_key and repr((cache_key, variant))
     if program := cache.find(name):
         return program
     jaxpr = call.jitted.trace(*call.arrays).jaxpr
@@ -95,5 +95,5 @@ def _once(
         # Outside routines, such as LAPACK's, are loaded only as a program that calls them is lowered.
         if name is None or text is None or "custom_call" in text:
             name = text and repr((text, lowered.in_tree, lowered.out_tree, lowered.in_avals, variant))
-        programs[variant] = cache.kept(name, lambda: lowered.compile(_SAFE | options), in_memory=recipe is not None)
+        programs[variant] = cache.kept(name, lambda: lowered.compile(_SAFE | options), in_memory=cache_key is not None)
     return programs[variant]

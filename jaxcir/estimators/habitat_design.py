@@ -20,9 +20,9 @@ from jaxcir.estimators.habitat import (
 )
 from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.hypothesis_tests import HypothesisTest
 from jaxcir.results.status import Status
 from jaxcir.results.table import Table, Tabular
-from jaxcir.results.verdicts import HypothesisTest
 
 MAX_SUBSETS = 20_000
 

@@ -13,12 +13,12 @@ from jaxcir.inference.problem import Problem
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.ranges import unconstrain
 from jaxcir.search.derivatives import derivatives
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 
 
-def bias_in_errors(problem: Problem, peak: Peak) -> Array:
+def bias_in_errors(problem: Problem, optimum: Optimum) -> Array:
     """The largest among the quantities that the model names as `biased`; by default, the first."""
-    point, covariance = lax.stop_gradient((peak.point, peak.covariance))
+    point, covariance = lax.stop_gradient((optimum.point, optimum.covariance))
     model, layout = problem.model, problem.layout
     named = model.biased(problem.params(point), problem.data) if model.biased else {}
     known = named or {layout.names[0]: 0}

@@ -9,7 +9,7 @@ from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Problem
 from jaxcir.numerics.types import Truth
 from jaxcir.results.variance import EstimatedVariance
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 
 _TOOL = 'dispersion="estimate"'
 
@@ -30,12 +30,12 @@ def dispersion_factor(problem: Problem | PooledProblem, point: Array) -> Array:
     return jnp.where(df > 0, jnp.maximum(statistic / jnp.maximum(df, 1), 1), jnp.nan)
 
 
-def estimated_variance(problem: Problem, peak: Peak) -> EstimatedVariance | None:
+def estimated_variance(problem: Problem, optimum: Optimum) -> EstimatedVariance | None:
     """None if the model states its variances, and no dispersion was estimated."""
     if problem.request.dispersion is None:
-        return EstimatedVariance(jnp.maximum(problem.degrees_of_freedom(peak.point, _TOOL), 0).astype(float))
+        return EstimatedVariance(jnp.maximum(problem.degrees_of_freedom(optimum.point, _TOOL), 0).astype(float))
     is_fitted = problem.model.estimates_variance and problem.model.moments
-    return fitted_variance(problem, peak.point, peak.interior) if is_fitted else None
+    return fitted_variance(problem, optimum.point, optimum.interior) if is_fitted else None
 
 
 def fitted_variance(problem: Problem, point: Array, interior: Array, paid_for: Truth = False) -> EstimatedVariance:

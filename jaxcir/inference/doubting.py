@@ -8,20 +8,20 @@ from jaxcir.inference.bias import bias_in_errors
 from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Problem
 from jaxcir.results.doubts import Doubt, combined, of_bias, of_observations
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 
 
-def doubt_of_fit(problem: Problem, peak: Peak) -> Array | None:
+def doubt_of_fit(problem: Problem, optimum: Optimum) -> Array | None:
     model = problem.model
-    doubts = [doubt_of_limits(problem, peak.drift)] if model.latent else []
+    doubts = [doubt_of_limits(problem, optimum.drift)] if model.latent else []
     if model.doubt:
         is_free = problem.parameters.unflatten(problem.space.free)
-        own = model.doubt(lax.stop_gradient(problem.hook_params(peak.point)), problem.data)
+        own = model.doubt(lax.stop_gradient(problem.hook_params(optimum.point)), problem.data)
         doubts += [jnp.max(x * is_free.get(name, 1)) for name, x in own.items()]
     elif model.moments:
-        doubts.append(doubt_of_counts(problem, peak.point))
+        doubts.append(doubt_of_counts(problem, optimum.point))
         if model.estimates_variance and not model.latent:
-            doubts.append(of_bias(bias_in_errors(problem, peak)))
+            doubts.append(of_bias(bias_in_errors(problem, optimum)))
     return combined(doubts) if doubts else None
 
 

@@ -33,7 +33,7 @@ def fit(
     """Maximise the likelihood ℓ, with covariance (−∇²ℓ)⁻¹ carried to derived quantities by the delta method.
 
     Newton's method on the exact Hessian runs until the estimate is within 1e-6 standard errors of the
-    maximum. Further starts are tried unless that maximum is interior and sharp (Chen et al. 1998, §3.4).
+    maximum. A multistart follows unless that maximum is interior and sharp (Chen et al. 1998, §3.4).
 
     Args:
         start: values for some or all parameters; the model works out the rest from the data.
@@ -82,9 +82,9 @@ def _fit(model: Model, information: str, request: Request) -> Fit:
 
 def _single_fit(problem: Problem, information: str) -> Fit:
     outcome = problem.solve()
-    peak = outcome.peak
-    problem, covariance = problem.settled(peak.point), peak.covariance
+    optimum = outcome.optimum
+    problem, covariance = problem.settled(optimum.point), optimum.covariance
     if information == "expected":
-        covariance = inverse(expected_information(problem, peak.point), peak.regular)
-    fit = report(problem, outcome, covariance, dispersion_factor(problem, peak.point))
-    return replace(fit, _doubt=doubt_of_fit(problem, peak), _variance=estimated_variance(problem, peak))
+        covariance = inverse(expected_information(problem, optimum.point), optimum.regular)
+    fit = report(problem, outcome, covariance, dispersion_factor(problem, optimum.point))
+    return replace(fit, _doubt=doubt_of_fit(problem, optimum), _variance=estimated_variance(problem, optimum))

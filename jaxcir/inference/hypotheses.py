@@ -18,9 +18,9 @@ from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.doubts import SPARSE_TEST, has_small_means
 from jaxcir.results.estimate import Estimate, Fit, announced
+from jaxcir.results.hypothesis_tests import GoodnessOfFit, HypothesisTest, WaldTest
 from jaxcir.results.status import Status, warn
 from jaxcir.results.table import Row, Table
-from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest, WaldTest
 
 # A null model that fits better by more than this is not nested; less may be what a search left to gain at a limit.
 _NOT_NESTED = 1e-3
@@ -148,13 +148,13 @@ def aic_table(fits: Mapping[str, Fit], *, dispersion: float = 1.0) -> Table:
 
 def rank_by_aic(fits: Mapping[str, tuple[int, int, float]], dispersion: float = 1.0) -> list[Row]:
     """The rows of `aic_table`, from each fit's status, number of parameters and log-likelihood."""
-    aic = np.array([2 * n_params - 2 * height / dispersion for _, n_params, height in fits.values()])
+    aic = np.array([2 * n_params - 2 * log_likelihood / dispersion for _, n_params, log_likelihood in fits.values()])
     delta = aic - np.fmin.reduce(aic)
     weight = np.exp(-delta / 2) / (np.nansum(np.exp(-delta / 2)) or 1)
     rows = [
-        {"model": str(name), "status": Status(status).name, "n_params": n_params, "log_likelihood": height}
+        {"model": str(name), "status": Status(status).name, "n_params": n_params, "log_likelihood": log_likelihood}
         | {"aic": float(aic[i]), "delta": float(delta[i]), "weight": float(weight[i])}
-        for i, (name, (status, n_params, height)) in enumerate(fits.items())
+        for i, (name, (status, n_params, log_likelihood)) in enumerate(fits.items())
     ]
     return [rows[i] for i in np.argsort(aic, kind="stable")]
 

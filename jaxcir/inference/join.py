@@ -11,7 +11,15 @@ from jax.typing import ArrayLike
 
 from jaxcir.compiling import Fixed, compiled
 from jaxcir.inference.labels import unlabelled
-from jaxcir.inference.model import Model, Params, Unseen, built_in, portable_recipe, require_model, with_regression
+from jaxcir.inference.model import (
+    Model,
+    Params,
+    UncaughtMoments,
+    built_in,
+    portable_cache_key,
+    require_model,
+    with_regression,
+)
 from jaxcir.inference.regression import Basis, in_basis
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.layout import Bounds, Labels
@@ -69,8 +77,8 @@ def join(models: Mapping[str, Model], *, separate: Sequence[str] = ()) -> Model:
         counted=[f"{key}.{name}" for key, model in models.items() for name in model.counted],
     )
     with_regression(joint, hooks if any(model.regression for model in every) else None)
-    recipes = {key: portable_recipe(model) for key, model in models.items()}
-    return joint if None in recipes.values() else built_in(joint, repr((recipes, hooks.separate)))
+    cache_keys = {key: portable_cache_key(model) for key, model in models.items()}
+    return joint if None in cache_keys.values() else built_in(joint, repr((cache_keys, hooks.separate)))
 
 
 @dataclass(frozen=True)
@@ -145,7 +153,7 @@ class _Joined:
         is_own = name in member.derived and len(members) > 1 and not (is_taken or is_total)
         return list(dict.fromkeys([member.names[name], *([f"{member.key}.{name}"] if is_own else [])]))
 
-    def unseen(self, params: Params, data: PyTree) -> list[Unseen]:
+    def unseen(self, params: Params, data: PyTree) -> list[UncaughtMoments]:
         members = list(self.members(params, data))
         return [
             animals._replace(
@@ -244,7 +252,7 @@ class _Joined:
 
     def _names(self, data: PyTree) -> dict[tuple[str, str], tuple[str, ...]]:
         bare = {
-            key: unlabelled(data[key]) if portable_recipe(model) else data[key] for key, model in self.models.items()
+            key: unlabelled(data[key]) if portable_cache_key(model) else data[key] for key, model in self.models.items()
         }
         return dict(_joint_names(Fixed(self), bare))
 

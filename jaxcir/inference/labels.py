@@ -13,8 +13,8 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.request import Request
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.hypothesis_tests import GoodnessOfFit
 from jaxcir.results.layout import Layout
-from jaxcir.results.verdicts import GoodnessOfFit
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -74,7 +74,7 @@ def stackable(trees: Sequence[PyTree]) -> list[PyTree]:
 def _ignores_labels(argument: object, first: Model) -> bool:
     """Once the data are prepared for the `first` model."""
     if isinstance(argument, Model):
-        return argument.recipe is not None and argument.prepare in (None, first.prepare)
+        return argument.cache_key is not None and argument.prepare in (None, first.prepare)
     return not isinstance(argument, Bound)
 
 

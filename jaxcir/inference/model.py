@@ -19,7 +19,7 @@ _LISTS_OF_NAMES = ("targets", "measured", "whole_numbers", "latent", "counted")
 _NOT_HOOKS = (*_LISTS_OF_NAMES, "observes", "gaps", "estimates_variance", "advice")
 
 
-class Unseen(NamedTuple):
+class UncaughtMoments(NamedTuple):
     """The animals that were missed at each of several places, independently, given the data and the parameters.
 
     `units` has what one animal adds to each quantity that counts them: either an entry for each place, or one number
@@ -66,7 +66,7 @@ class Model(Static):
         latent: names in `start` that are integrated out by Laplace's method, at most 1,000 values in all. They have
             no bounds, `log_likelihood` includes their density, and `simulate` should draw them afresh. They are
             reported at their modes, and are not counted in `n_params`.
-        unseen: `(params, data) -> [Unseen, ...]`, where derived quantities predict counts of animals.
+        unseen: `(params, data) -> [UncaughtMoments, ...]`, where derived quantities predict counts of animals.
         doubt: `(params, data) -> {quantity: Doubt}` about all its intervals, in place of what `moments` suggest.
             One under a parameter that is fixed does not count.
         counted: the keys of `moments` that hold counts of animals, so that a warning can say when they are few.
@@ -103,7 +103,7 @@ class Model(Static):
     redrawn: Callable[[PyTree], Sequence[str]] | None = None
     biased: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
     latent: Sequence[str] = ()
-    unseen: Callable[[Params, PyTree], Sequence[Unseen]] | None = None
+    unseen: Callable[[Params, PyTree], Sequence[UncaughtMoments]] | None = None
     doubt: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
     counted: Sequence[str] = ()
 
@@ -137,12 +137,12 @@ class Model(Static):
         return getattr(self, name)
 
 
-def built_in(model: Model, recipe: str, prepare: Callable[[PyTree], PyTree] | None = None) -> Model:
-    """Declare that `recipe` says all about a model, and that it uses its data's labels only in its `labels` hook.
+def built_in(model: Model, cache_key: str, prepare: Callable[[PyTree], PyTree] | None = None) -> Model:
+    """Declare that `cache_key` says all about a model, and that it uses its data's labels only in its `labels` hook.
 
     Or else `prepare` makes them into arrays first. A copy with some hook replaced makes no such promise.
     """
-    object.__setattr__(model, "recipe", recipe)
+    object.__setattr__(model, "cache_key", cache_key)
     object.__setattr__(model, "prepare", prepare)
     return model
 
@@ -157,9 +157,9 @@ def with_regression(model: Model, regression: Regression | None) -> Model:
     return model
 
 
-def portable_recipe(model: Model) -> str | None:
-    """The recipe of a model that is to be part of another, which would not prepare its data."""
-    return None if model.prepare else model.recipe
+def portable_cache_key(model: Model) -> str | None:
+    """The cache key of a model that is to be part of another, which would not prepare its data."""
+    return None if model.prepare else model.cache_key
 
 
 def require_model(model: object) -> None:

@@ -25,16 +25,16 @@ from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, rank
 from jaxcir.search.derivatives import Quadratic
 from jaxcir.search.maximize import Search, maximize
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 
 # Each Newton step costs the cube of this.
 MAX_PARAMETERS = 600
-# With more latent variables, further starts for every weak coefficient can take minutes, where one climb takes seconds.
+# With more latent variables, further starts for every weak coefficient can take minutes, where one search takes seconds.
 _MANY_LATENT = 100
 
 
 class Outcome(NamedTuple):
-    peak: Peak
+    optimum: Optimum
     status: Array
     culprits: Array  # the parameters to which the status is due
 
@@ -48,7 +48,7 @@ class Setup(NamedTuple):
 
 
 class Problem:
-    """Latent variables are no part of a point: they are integrated out of its height, and follow it to their mode."""
+    """Latent variables are no part of a point: they are integrated out of its log-likelihood, and follow it to their mode."""
 
     def __init__(self, model: Model, request: Request, setup: Setup | None = None) -> None:
         self.model, self.request, self.data = model, request, request.data
@@ -90,9 +90,9 @@ class Problem:
         """Every quantity, flat."""
         return self.layout.flatten(self.quantities(self.hook_params(point)))
 
-    def limits(self, peak: Peak) -> Array:
-        """The same, with the parameters that drift at their ends. The problem must be `settled` at the peak."""
-        params = self.params(peak.point, peak.drift)
+    def limits(self, optimum: Optimum) -> Array:
+        """The same, with the parameters that drift at their ends. The problem must be `settled` at the optimum."""
+        params = self.params(optimum.point, optimum.drift)
         return lax.stop_gradient(self.layout.flatten({**quantities(self.model, params, self.data)[0], **params}))
 
     def prediction(self, params: Params) -> Prediction:
@@ -102,7 +102,7 @@ class Problem:
         integrand = integrand_of(self.model, params, self.data)
         mode = integrand.mode(self._mode)
         return Prediction.of(
-            self.layout, self.model.latent, integrand.scatter(mode, self.layout), integrand.unseen(mode)
+            self.layout, self.model.latent, integrand.conditional_factor(mode, self.layout), integrand.unseen(mode)
         )
 
     def drawn(self, key: Array, params: Params) -> dict[str, Array]:
@@ -162,18 +162,21 @@ class Problem:
         return flat_coordinates(self.first_order_information(), self.space.free & self.space.is_framed & among)
 
     def solve(self) -> Outcome:
-        peak = maximize(self.surface, self.search, self.is_thorough)
-        return self.judge(peak, self.spare_at_start("fit") < 0 if self.model.moments else np.False_, self.confounded())
+        optimum = maximize(self.surface, self.search, self.is_thorough)
+        return self.judge(
+            optimum, self.spare_at_start("fit") < 0 if self.model.moments else np.False_, self.confounded()
+        )
 
-    def judge(self, peak: Peak, saturated: Truth, confounded: Truth) -> Outcome:
+    def judge(self, optimum: Optimum, saturated: Truth, confounded: Truth) -> Outcome:
         """`saturated` if there are more unknowns than observations."""
-        peak = self.space.in_parameters(peak._replace(flat=peak.flat & peak.converged), confounded)
-        has_gaps = ~jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)], bool))
-        ends = self.space.ends(peak.drift)
+        optimum = self.space.in_parameters(optimum._replace(flat=optimum.flat & optimum.converged), confounded)
+        has_missing = ~jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)], bool))
+        ends = self.space.ends(optimum.drift)
         if self.model.latent and self.model.targets is None:  # the logarithm of a variance of 0 is no escape
             ends = jnp.maximum(ends, 0)
         return Outcome(
-            peak, *_judge(peak, self.search._replace(targets=jnp.asarray(self.targets)), ends, saturated, has_gaps)
+            optimum,
+            *_judge(optimum, self.search._replace(targets=jnp.asarray(self.targets)), ends, saturated, has_missing),
         )
 
     def _to_spare(self, variances: Array) -> Array:
@@ -255,7 +258,7 @@ def set_up(model: Model, request: Request) -> Setup:
     }
     space = Space(parameters, low, high, free, held, frames)
     is_logarithmic = parameters.flatten({name: basis.is_logarithmic for name, basis in bases.items()}, 0) > 0
-    targets, doubled = _targets(model, parameters), [name for name, basis in bases.items() if basis.may_peak_twice]
+    targets, doubled = _targets(model, parameters), [name for name, basis in bases.items() if basis.may_be_bimodal]
     lows = space.lows(model, data, parameters.flatten(default))
     # A start outside this data set's bounds, as a bootstrap replicate's can be, gives way to the default.
     start, usual = (space.framed(x, lambda frame, x: frame.matrix @ x) for x in (start, parameters.flatten(default)))
@@ -279,21 +282,21 @@ def _inside(values: Array, low: Array, high: Array, free: Array, otherwise: Arra
 
 
 @jax.jit
-def _judge(peak: Peak, search: Search, ends: Array, saturated: Array, has_gaps: Array) -> tuple[Array, Array]:
+def _judge(optimum: Optimum, search: Search, ends: Array, saturated: Array, has_missing: Array) -> tuple[Array, Array]:
     """The status, and the parameters to which it is due."""
-    escapes = (peak.drift != 0) & search.targets & jnp.isinf(ends)
-    on_edge = (peak.drift != 0) | peak.undetermined
-    ridge = peak.flat | (peak.undetermined & search.targets & peak.converged)
+    escapes = (optimum.drift != 0) & search.targets & jnp.isinf(ends)
+    on_edge = (optimum.drift != 0) | optimum.undetermined
+    ridge = optimum.flat | (optimum.undetermined & search.targets & optimum.converged)
     # With more unknowns than observations, a perfect fit at a limit is an artefact, not an estimate.
     ridge = jnp.where(saturated & ~ridge.any(), search.free, ridge)
     status = rank(
         (Status.BOUNDARY, on_edge.any()),
         (Status.UNBOUNDED, escapes.any()),
-        (Status.NOT_CONVERGED, ~peak.converged),
+        (Status.NOT_CONVERGED, ~optimum.converged),
         (Status.NOT_IDENTIFIABLE, ridge.any()),
-        (Status.INVALID_DATA, ~search.wanted | (has_gaps & ~jnp.isfinite(peak.height))),
+        (Status.INVALID_DATA, ~search.wanted | (has_missing & ~jnp.isfinite(optimum.log_likelihood))),
     )
-    return status, jnp.where(ridge.any(), ridge, peak.converged & jnp.where(escapes.any(), escapes, on_edge))
+    return status, jnp.where(ridge.any(), ridge, optimum.converged & jnp.where(escapes.any(), escapes, on_edge))
 
 
 def _targets(model: Model, parameters: Layout) -> np.ndarray:

@@ -57,7 +57,9 @@ def profile_interval(
     request = make_request(model, data, start, fixed, dispersion)
     fit = quiet_fit(model, request)
     interval = profile_intervals(model, request, fit, [name], confidence_level)[name]
-    if not is_traced((fit, interval)) and (doubt := _gap(fit, name, interval) or fit._describe_doubt(name, "profile")):
+    if not is_traced((fit, interval)) and (
+        doubt := _missing_part(fit, name, interval) or fit._describe_doubt(name, "profile")
+    ):
         warn(doubt)
     return interval
 
@@ -115,7 +117,7 @@ def curve_of(
         raise ValueError(f"{name} has shape {places.shape}: index must pick one element; got {index!r}") from None
     values = None if values is None else Inputs().take("values", values, (None,), low=-np.inf)
     curve = _curve(model, name, Fixed(n_points), request, fit, place, values)
-    if not is_traced((fit, curve)) and (gap := _gap(fit, name, curve)):
+    if not is_traced((fit, curve)) and (gap := _missing_part(fit, name, curve)):
         warn(gap)
     return curve
 
@@ -168,7 +170,7 @@ def _refuse(primals: PyTree, tangents: PyTree) -> PyTree:
     raise TypeError("profiles have no derivative: differentiate the fit, or use jax.lax.stop_gradient on the data")
 
 
-def _gap(fit: Fit, name: str, result: Interval | ProfileCurve) -> str | None:
+def _missing_part(fit: Fit, name: str, result: Interval | ProfileCurve) -> str | None:
     if int(fit.status) > Status.UNBOUNDED:
         return fit.explain()
     cause = "the data leave it undetermined, or the search could not get there"

@@ -1,6 +1,6 @@
 """The best of a profile's branches.
 
-With several poorly known targets, the likelihood at one value of a quantity may have several peaks: a total can grow
+With several poorly known targets, the likelihood at one value of a quantity may have several optima: a total can grow
 because any one class does, and a class may be best explained as all caught, or as hardly touched. A walk from the
 maximum follows only one of them. So where it ends, a search from many starts looks for a higher one to go on from.
 """

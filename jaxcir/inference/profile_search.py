@@ -1,10 +1,10 @@
 """Following the profile of one quantity outward from the maximum.
 
-A spring pulls the quantity toward a chosen value, and the likelihood is maximised against it. Wherever
-that settles lies exactly on the profile, and the spring's tension is the profile's slope. So derived
-quantities need no change of parameters, and other parameters may run to their limits on the way.
+The likelihood is maximised less a quadratic penalty on the quantity's distance from a chosen value. That optimum lies
+exactly on the profile, and the penalty's slope there, a Lagrange multiplier, is the profile's. So derived quantities
+need no change of parameters, and other parameters may run to their limits on the way.
 
-A predicted quantity has a normal error of its own besides, which gives way like a second spring behind the first.
+A predicted quantity has a normal error of its own besides, whose variance adds to the reciprocal of the weight.
 """
 
 from collections.abc import Sequence
@@ -25,14 +25,14 @@ from jaxcir.numerics.ranges import stretch
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
 from jaxcir.search.derivatives import Quadratic, derivatives
-from jaxcir.search.maximize import highest_peak
-from jaxcir.search.newton import Coordinates, climb
-from jaxcir.search.peak import Peak
+from jaxcir.search.maximize import best_optimum
+from jaxcir.search.newton import Coordinates, local_maximum
+from jaxcir.search.optimum import Optimum
 
-# The spring is this many times as stiff as the likelihood is at its maximum.
-_STIFFNESS = 100.0
-# One that misses its mark is made this many times stiffer, up to the second factor in all.
-_STIFFENING, _STIFFEST = 4, 1e4
+# The penalty's weight is this many times the likelihood's curvature at its maximum.
+_WEIGHT = 100.0
+# One that misses its mark is made this many times heavier, up to the second factor in all.
+_WEIGHT_GROWTH, _MOST_GROWTH = 4, 1e4
 # A curve's spot is found within this many standard errors of the place wanted; or, at an end, where it is this level.
 _NEAR, _LEVEL = 1e-5, 1e-6
 # An end of the range is infinitely far. The walk to it aims this far, and a curve shows this much of the way.
@@ -43,20 +43,20 @@ _IMPOSSIBLE = 15
 _STRAIGHT = 100.0
 
 
-class _Spring(NamedTuple):
-    anchor: Array
-    stiffness: Array
-    side: ArrayLike | None = None  # if it is not 0, the spring goes slack beyond the anchor there
+class _Penalty(NamedTuple):
+    centre: Array
+    weight: Array
+    side: ArrayLike | None = None  # if it is not 0, there is no penalty beyond the centre on that side
 
-    def extension(self, place: Array) -> Array:
-        length = self.anchor - place
+    def violation(self, place: Array) -> Array:
+        length = self.centre - place
         return length if self.side is None else jnp.where(self.side * length < 0, 0, length)
 
 
 class _Pull(NamedTuple):
     spot: Spot
     steps: Array
-    stiffness: Array
+    weight: Array
     drop_before: Array  # at the spot before this one
 
 
@@ -71,11 +71,11 @@ class Profile:
         self.estimate, se = (self._pick(self._layout.flatten(x)) for x in (fit.value, fit.se))
         low, high = (self._pick(end[self._places]) for end in fit._bounds)
         self.scale, self.spread = _scale_and_spread(low, high, self.value_at(fit._point), se)
-        self.give: Array | None = None
+        self.own_variance: Array | None = None
         if fit._predicted is not None:
             left = self._pick(fit._predicted.sd[self._places])
-            self.scale, self.spread, self.give = _with_own_error(self.scale, self.spread, left)
-        self.stiffness = _STIFFNESS / self.spread**2
+            self.scale, self.spread, self.own_variance = _with_own_error(self.scale, self.spread, left)
+        self.weight = _WEIGHT / self.spread**2
         self.exists = (fit.status <= Status.UNBOUNDED) & ~jnp.isnan(self.estimate) & ~jnp.isnan(fit.dispersion)
         self.slopes = jnp.sum(jnp.where(self._chosen[:, None], fit._jacobian[self._places], 0), 0)
 
@@ -89,29 +89,33 @@ class Profile:
         if start is not None:
             point = jnp.where(*start, point)
             head_start = jnp.where(start[0], self.scale.place(self.value_at(point)), head_start)
-        constant = jnp.all(self.slopes == 0) & (self.fit.status == Status.OK) & (self.give is None or self.give == 0)
+        constant = (
+            jnp.all(self.slopes == 0)
+            & (self.fit.status == Status.OK)
+            & (self.own_variance is None or self.own_variance == 0)
+        )
 
         def onward(walk: Walk) -> Walk:
-            anchor = course.place(walk.aim + walk.tension / self.stiffness)
-            return stride(course, walk, self._settle(walk.start, anchor, self.stiffness))
+            centre = course.place(walk.aim + walk.multiplier / self.weight)
+            return stride(course, walk, self._settle(walk.start, centre, self.weight))
 
         first = set_out(course, self.fit._point, self.exists, constant, point, head_start)
         last = lax.while_loop(lambda walk: ~walk.done, onward, first)
         return last.answer, last.start
 
     def deviance(self, value: Array, start: Spot) -> tuple[Array, Array]:
-        """At one value, with the point there, by moving the spring's anchor until the quantity settles at it."""
+        """At one value, with the point there, by moving the penalty's centre until the quantity settles at it."""
         wanted = self.place_of(value)
         at_end = (value == self.scale.low) | (value == self.scale.high)
 
         def pull(last: _Pull) -> _Pull:
-            spot, stiffness = last.spot, last.stiffness
+            spot, weight = last.spot, last.weight
             aim = spot.place + jnp.clip(wanted - spot.place, -STRIDE, STRIDE)
-            reached = self._settle(spot.point, aim + spot.slope * self.fit.dispersion / stiffness, stiffness)
-            # Where the profile bends over faster than the spring pulls back, it settles on one side or the other.
+            reached = self._settle(spot.point, aim + spot.slope * self.fit.dispersion / weight, weight)
+            # Where the profile bends over more than the penalty curves, it settles on one side or the other.
             missed = jnp.abs(aim - reached.place) > jnp.abs(aim - spot.place) / 2
-            stiffer = jnp.minimum(_STIFFENING * stiffness, _STIFFEST * self.stiffness)
-            return _Pull(reached, last.steps + 1, jnp.where(missed, stiffer, stiffness), spot.drop)
+            heavier = jnp.minimum(_WEIGHT_GROWTH * weight, _MOST_GROWTH * self.weight)
+            return _Pull(reached, last.steps + 1, jnp.where(missed, heavier, weight), spot.drop)
 
         def is_near(last: _Pull) -> Array:
             levelled = at_end & (jnp.abs(last.spot.slope) < _LEVEL) & (last.steps > 0)
@@ -121,7 +125,7 @@ class Profile:
             return last.spot.found & ~is_near(last) & (last.steps < MAX_STEPS)
 
         first = start._replace(found=start.found & ~jnp.isnan(wanted))
-        last = lax.while_loop(goes_on, pull, _Pull(first, jnp.asarray(np.int64(0)), self.stiffness, first.drop))
+        last = lax.while_loop(goes_on, pull, _Pull(first, jnp.asarray(np.int64(0)), self.weight, first.drop))
         spot, unreached = last.spot, jnp.where(at_end & (last.drop_before > _IMPOSSIBLE), np.inf, np.nan)
         drop = spot.drop + spot.slope * jnp.clip(wanted - spot.place, -1, 1)
         return jnp.where(spot.found & is_near(last), 2 * jnp.maximum(drop, 0), unreached), spot.point
@@ -131,10 +135,10 @@ class Profile:
         search = self.problem.search._replace(start=self.fit._point, targets=targets, wanted=targets.any())
 
         def surface(is_alone: Array, point: Array) -> Quadratic:
-            # A target that is to bring the quantity there by itself would only bounce on a spring that goes slack.
-            return self._surface(_Spring(place, self.stiffness, jnp.where(is_alone, 0, side)), point)
+            # A target that is to bring the quantity there by itself would only overshoot a one-sided penalty.
+            return self._surface(_Penalty(place, self.weight, jnp.where(is_alone, 0, side)), point)
 
-        return self._spot(highest_peak(surface, search), _Spring(place, self.stiffness, side))
+        return self._spot(best_optimum(surface, search), _Penalty(place, self.weight, side))
 
     def value_at(self, point: Array) -> Array:
         return self.value_of(self.problem.hook_params(point))
@@ -160,28 +164,30 @@ class Profile:
         ends = jnp.where(open_low, middle - _SHOWN, low), jnp.where(open_high, middle + _SHOWN, high)
         return scale.value(jnp.linspace(*ends, n_points))
 
-    def _settle(self, start: Array, anchor: Array, stiffness: Array) -> Spot:
-        search, spring = self.problem.search, _Spring(anchor, stiffness)
+    def _settle(self, start: Array, centre: Array, weight: Array) -> Spot:
+        search, penalty = self.problem.search, _Penalty(centre, weight)
         coordinates = Coordinates(search.free, search.linear, held=jnp.zeros(start.size, bool))
-        return self._spot(climb(partial(self._surface, spring), start, coordinates), spring)
+        return self._spot(local_maximum(partial(self._surface, penalty), start, coordinates), penalty)
 
-    def _surface(self, spring: _Spring, point: Array) -> Quadratic:
-        def energy(point: Array) -> Array:
-            return _energy(self._in_series(spring), self.scale, self.value_at(point))
+    def _surface(self, penalty: _Penalty, point: Array) -> Quadratic:
+        def cost(point: Array) -> Array:
+            return _penalty_at(self._softened(penalty), self.scale, self.value_at(point))
 
-        return Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(energy, point)))
+        return Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(cost, point)))
 
-    def _spot(self, peak: Peak, spring: _Spring) -> Spot:
-        reached = self.scale.place(self.value_at(peak.point))
-        spot = _spot(peak, reached, self._in_series(spring), self.fit.log_likelihood, self.fit.dispersion)
-        if self.give is None:
+    def _spot(self, optimum: Optimum, penalty: _Penalty) -> Spot:
+        reached = self.scale.place(self.value_at(optimum.point))
+        spot = _spot(optimum, reached, self._softened(penalty), self.fit.log_likelihood, self.fit.dispersion)
+        if self.own_variance is None:
             return spot
-        return spot._replace(place=spot.place + self.give * spot.slope, drop=spot.drop + self.give * spot.slope**2 / 2)
+        return spot._replace(
+            place=spot.place + self.own_variance * spot.slope, drop=spot.drop + self.own_variance * spot.slope**2 / 2
+        )
 
-    def _in_series(self, spring: _Spring) -> _Spring:
-        if self.give is None:
-            return spring
-        return spring._replace(stiffness=1 / (1 / spring.stiffness + self.give / self.fit.dispersion))
+    def _softened(self, penalty: _Penalty) -> _Penalty:
+        if self.own_variance is None:
+            return penalty
+        return penalty._replace(weight=1 / (1 / penalty.weight + self.own_variance / self.fit.dispersion))
 
     def _pick(self, flat: Array) -> Array:
         return jnp.sum(jnp.where(self._chosen, flat, 0))
@@ -198,25 +204,27 @@ def _with_own_error(scale: Scale, spread: Array, sd: Array) -> tuple[Scale, Arra
     """The scale and spread for a quantity with this error of its own, and that error's variance on the scale."""
     is_straight = scale.is_unbounded & (sd > 0)
     scale = scale._replace(unit=jnp.where(is_straight, _STRAIGHT * scale.unit, scale.unit))
-    give = jnp.where(is_straight, (sd / scale.unit) ** 2, jnp.log1p((sd * stretch(scale.centre, *scale.ends)) ** 2))
-    return scale, jnp.where(is_straight, 1 / _STRAIGHT, spread), jnp.where(sd > 0, give, 0)
+    own_variance = jnp.where(
+        is_straight, (sd / scale.unit) ** 2, jnp.log1p((sd * stretch(scale.centre, *scale.ends)) ** 2)
+    )
+    return scale, jnp.where(is_straight, 1 / _STRAIGHT, spread), jnp.where(sd > 0, own_variance, 0)
 
 
 @jax.jit
-def _energy(spring: _Spring, scale: Scale, value: Array) -> Array:
-    return spring.stiffness / 2 * spring.extension(scale.place(value)) ** 2
+def _penalty_at(penalty: _Penalty, scale: Scale, value: Array) -> Array:
+    return penalty.weight / 2 * penalty.violation(scale.place(value)) ** 2
 
 
 @jax.jit
-def _spot(peak: Peak, reached: Array, spring: _Spring, maximum: Array, dispersion: Array) -> Spot:
-    tension = spring.stiffness * spring.extension(reached)
-    drop = maximum - peak.height - tension * spring.extension(reached) / 2
+def _spot(optimum: Optimum, reached: Array, penalty: _Penalty, maximum: Array, dispersion: Array) -> Spot:
+    multiplier = penalty.weight * penalty.violation(reached)
+    drop = maximum - optimum.log_likelihood - multiplier * penalty.violation(reached) / 2
     return Spot(
-        point=peak.point,
+        point=optimum.point,
         place=reached,
         drop=drop / dispersion,
-        slope=tension / dispersion,
-        noise=peak.noise,
-        cornered=jnp.any(peak.drift != 0),
-        found=peak.converged & jnp.isfinite(drop),
+        slope=multiplier / dispersion,
+        noise=optimum.noise,
+        cornered=jnp.any(optimum.drift != 0),
+        found=optimum.converged & jnp.isfinite(drop),
     )

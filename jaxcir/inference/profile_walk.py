@@ -113,8 +113,8 @@ class Walk(NamedTuple):
     inside: Spot  # the farthest spot known to be inside the interval
     beyond: Array  # the distance of the nearest one outside
     aim: Array  # the distance to try next
-    tension: Array  # the pull that it should take to get there
-    start: Array  # the point to climb from
+    multiplier: Array  # the Lagrange multiplier expected there
+    start: Array  # the point to maximise from
     answer: Array
     steps: Array
     done: Array
@@ -129,7 +129,7 @@ def set_out(course: Course, maximum: Array, exists: Array, constant: Array, star
         inside=Spot.at_maximum(maximum, course.place(np.float64(0)), jnp.asarray(True)),
         beyond=jnp.asarray(np.float64(np.inf)),
         aim=jnp.where(from_maximum, aim, jnp.maximum(course.distance(head_start), _FAINT * aim)),
-        tension=jnp.where(from_maximum & (course.spread < 1), course.z / course.spread * course.dispersion, 0),
+        multiplier=jnp.where(from_maximum & (course.spread < 1), course.z / course.spread * course.dispersion, 0),
         start=start,
         answer=jnp.where(exists, course.estimate, jnp.nan),
         steps=jnp.asarray(np.int64(0)),
@@ -171,7 +171,7 @@ def stride(course: Course, walk: Walk, spot: Spot) -> Walk:
         inside=inside,
         beyond=beyond,
         aim=jnp.where(usable | (within & jnp.isinf(beyond)), newton, halfway),
-        tension=jnp.where(usable, slope * course.dispersion * jnp.clip(z / root, 0.5, 2), 0),
+        multiplier=jnp.where(usable, slope * course.dispersion * jnp.clip(z / root, 0.5, 2), 0),
         start=jnp.where(finished | (usable & (root < 2 * z)), spot.point, inside.point),
         answer=jnp.where(finished, answer, jnp.nan),
         steps=walk.steps + 1,

@@ -24,13 +24,13 @@ _STRAY = 1e-4
 class Basis(NamedTuple):
     """The coordinates are `matrix @ coefficients`. `is_logarithmic` if a step of 1 in each is about a factor of e.
 
-    If the likelihood `may_peak_twice` along the first coordinate, further starts move it as they would a target.
+    If the likelihood `may_be_bimodal` along the first coordinate, a multistart moves it as it would a target.
     """
 
     matrix: Array | np.ndarray
     inverse: Array | np.ndarray
     is_logarithmic: Truth
-    may_peak_twice: bool
+    may_be_bimodal: bool
 
 
 class Regression(Protocol):

@@ -13,7 +13,7 @@ from jaxcir.results.doubts import CALIBRATE
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
 from jaxcir.search.arrow import root_of
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 from jaxcir.search.signs import SHORT
 
 # A value is at its bound if it is within this share of it.
@@ -25,22 +25,22 @@ _NONE_MISSED, _NO_CURVATURE = 1e-3, 1e6
 
 
 def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Array) -> Fit:
-    """For a problem that is `settled` at the peak, about which the point has this `covariance`."""
-    layout, parameters, model, peak = problem.layout, problem.parameters, problem.model, outcome.peak
-    slopes, value = jacobian(lambda point: (problem.values(point),) * 2, peak.point)
-    weighted, limit, params = slopes @ (dispersion * covariance), problem.limits(peak), problem.params(peak.point)
-    scatter, predicted = problem.prediction(problem.hook_params(peak.point)) if model.predicts else (None, None)
+    """For a problem that is `settled` at the optimum, about which the point has this `covariance`."""
+    layout, parameters, model, optimum = problem.layout, problem.parameters, problem.model, outcome.optimum
+    slopes, value = jacobian(lambda point: (problem.values(point),) * 2, optimum.point)
+    weighted, limit, params = slopes @ (dispersion * covariance), problem.limits(optimum), problem.params(optimum.point)
+    conditional, predicted = problem.prediction(problem.hook_params(optimum.point)) if model.predicts else (None, None)
     if predicted and model.unseen:
         outcome, limit = _with_counts_at_limits(outcome, value, limit, slopes, problem.bounds[0], predicted.unit)
     outcome = _with_derived_targets(problem, outcome, limit)
     variance = jnp.sum(weighted * slopes, 1) + (predicted.sd**2 if predicted else sparse(np.float64(0)))
     is_main = layout.mask(layout.names[:1])
     outcome, value, se = _values_and_errors(
-        outcome, value, limit, _swing(problem, peak, slopes), variance, problem.bounds, is_main
+        outcome, value, limit, _swing(problem, optimum, slopes), variance, problem.bounds, is_main
     )
 
     exists = outcome.status <= Status.UNBOUNDED
-    observed = problem.moments(peak.point, "fit").observed if model.moments else jnp.zeros(1)
+    observed = problem.moments(optimum.point, "fit").observed if model.moments else jnp.zeros(1)
     return Fit(
         value=layout.unflatten(value),
         se=layout.unflatten(se),
@@ -48,7 +48,7 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
         _jacobian=slopes,
         _weighted=weighted,
         _root=root_of(dispersion * covariance) if problem.space.frames else None,
-        _scatter=scatter,
+        _conditional=conditional,
         _predicted=predicted,
         _bounds=problem.bounds,
         _culprits=layout.flatten(parameters.unflatten(outcome.culprits), 0) > 0,
@@ -56,15 +56,15 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
         _instead=_better_intervals(model),
         layout=layout,
         _advice=tuple((model.advice or {}).items()),
-        log_likelihood=jnp.where(exists, peak.height, jnp.nan),
+        log_likelihood=jnp.where(exists, optimum.log_likelihood, jnp.nan),
         n_params=jnp.sum(problem.space.free),
-        iterations=peak.iterations,
+        iterations=optimum.iterations,
         dispersion=dispersion,
         interior_params={name: jnp.where(exists, x, jnp.nan) for name, x in params.items()},
-        _point=peak.point,
+        _point=optimum.point,
         fingerprint=jnp.nansum(jnp.sqrt(jnp.abs(lax.stop_gradient(observed)))),
         observes=model.observes,
-        _bad_start=peak.bad_start,
+        _bad_start=optimum.bad_start,
     )
 
 
@@ -107,9 +107,9 @@ def _with_counts_at_limits(
 
     Its value at the ends themselves would not show that, as coefficients that are infinite cancel to NaN.
     """
-    peak, is_count, missed = outcome.peak, unit > 0, lax.stop_gradient(value - low)
+    optimum, is_count, missed = outcome.optimum, unit > 0, lax.stop_gradient(value - low)
     log_slopes = lax.stop_gradient(divide(slopes, missed[:, None]))
-    growth, spread = log_slopes @ peak.tail, jnp.sum(log_slopes @ peak.covariance * log_slopes, 1)
+    growth, spread = log_slopes @ optimum.tail, jnp.sum(log_slopes @ optimum.covariance * log_slopes, 1)
     grows = (
         is_count & (missed > _NONE_MISSED * unit) & ((growth > SHORT) | (spread > _NO_CURVATURE) | jnp.isinf(missed))
     )
@@ -119,15 +119,15 @@ def _with_counts_at_limits(
     return outcome._replace(status=status), jnp.where(is_count, ends, limit)
 
 
-def _swing(problem: Problem, peak: Peak, slopes: Array) -> Array:
+def _swing(problem: Problem, optimum: Optimum, slopes: Array) -> Array:
     """How far each quantity moves with what the likelihood ignores in the limit."""
     space = problem.space
-    swing = jnp.sum(masked((peak.undetermined & ~space.is_framed)[None, :], jnp.abs(slopes)), 1)
+    swing = jnp.sum(masked((optimum.undetermined & ~space.is_framed)[None, :], jnp.abs(slopes)), 1)
     if not space.frames:
         return swing
     # Coefficients may cancel, so a quantity is judged by their directions, and not by each alone.
-    swing += jnp.abs(slopes @ jnp.where(space.is_framed[None, :], peak.ignored, 0).T).sum(1)
-    own = space.parameters.unflatten(jnp.where(peak.undetermined, np.inf, 0))
+    swing += jnp.abs(slopes @ jnp.where(space.is_framed[None, :], optimum.ignored, 0).T).sum(1)
+    own = space.parameters.unflatten(jnp.where(optimum.undetermined, np.inf, 0))
     return problem.layout.flatten(problem.layout.unflatten(swing) | {name: own[name] for name in space.frames})
 
 
@@ -145,10 +145,10 @@ def _values_and_errors(
 
     A fit that leaves its main quantity without a value is no estimate, whatever its parameters do.
     """
-    peak, on_edge = outcome.peak, outcome.status != Status.OK
+    optimum, on_edge = outcome.optimum, outcome.status != Status.OK
     # NaN is a product such as 0 × ∞, whose value just short of the limits is the right one.
     value = overwrite(
-        value, ((peak.drift != 0).any() | (outcome.status == Status.UNBOUNDED)) & ~jnp.isnan(limit), limit
+        value, ((optimum.drift != 0).any() | (outcome.status == Status.UNBOUNDED)) & ~jnp.isnan(limit), limit
     )
     room = jnp.minimum(value - bounds[0], bounds[1] - value)
     at_limit = on_edge & (jnp.isinf(value) | (room <= _AT_BOUND * jnp.abs(value)))

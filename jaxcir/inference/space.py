@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import compiled
-from jaxcir.inference.laplace.integrand import as_height, integrand_of
+from jaxcir.inference.laplace.integrand import as_log_likelihood, integrand_of
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.regression import Frame, in_basis
 from jaxcir.numerics.ranges import anchor_and_offset
 from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Layout
 from jaxcir.search.derivatives import Quadratic, derivatives
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 
 
 class Space(NamedTuple):
@@ -62,23 +62,23 @@ class Space(NamedTuple):
     def is_framed(self) -> np.ndarray:
         return self.parameters.mask(list(self.frames))
 
-    def in_parameters(self, peak: Peak, confounded: Truth) -> Peak:
-        """The peak, with what drifts, is undetermined or is flat said of coefficients, and not of their coordinates.
+    def in_parameters(self, optimum: Optimum, confounded: Truth) -> Optimum:
+        """The optimum, with what drifts, is undetermined or is flat said of coefficients, and not of their coordinates.
 
         Coordinates that are flat, and yet not `confounded`, have gone so far toward a limit that no slope is left.
         """
         if not self.frames:
-            return peak
+            return optimum
 
         def touched(directions: Array, otherwise: Array) -> Array:
             moved = jax.vmap(lambda x: self.framed(x, Frame.moves))(directions)
             return jnp.where(self.is_framed, jnp.any(moved != 0, 0), otherwise)
 
-        drift = self.framed(peak.tail, Frame.moves, peak.drift)
-        return peak._replace(
+        drift = self.framed(optimum.tail, Frame.moves, optimum.drift)
+        return optimum._replace(
             drift=drift,
-            undetermined=touched(peak.lost, peak.undetermined) & (drift == 0),
-            flat=touched(jnp.diag(jnp.where(confounded, 1.0, 0.0)), peak.flat),
+            undetermined=touched(optimum.lost, optimum.undetermined) & (drift == 0),
+            flat=touched(jnp.diag(jnp.where(confounded, 1.0, 0.0)), optimum.flat),
         )
 
     def ends(self, drift: Array) -> Array:
@@ -118,7 +118,7 @@ def surface(model: Model, space: Space, data: PyTree, point: Array) -> Quadratic
         params = space.exact_params(model, data, point)
         if model.latent:
             return integrand_of(model, params, data).log_integral()
-        return as_height(model.log_likelihood(params, data))
+        return as_log_likelihood(model.log_likelihood(params, data))
 
     return derivatives(log_likelihood, point)
 

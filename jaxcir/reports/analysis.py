@@ -17,10 +17,10 @@ from jaxcir.reports.report import Report
 from jaxcir.reports.site_cautions import describe_sites
 from jaxcir.reports.sites import is_of_sites
 from jaxcir.results.estimate import Fit, announced
+from jaxcir.results.hypothesis_tests import GoodnessOfFit
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status
 from jaxcir.results.table import Row, Table, Tabular
-from jaxcir.results.verdicts import GoodnessOfFit
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -21,12 +21,12 @@ from jaxcir.reports.cautions import cautions
 from jaxcir.reports.report import COLUMNS, Report
 from jaxcir.results.doubts import Doubt
 from jaxcir.results.estimate import Fit
+from jaxcir.results.hypothesis_tests import GoodnessOfFit, HypothesisTest
 from jaxcir.results.intervals import Interval
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, explain
 from jaxcir.results.table import Row
 from jaxcir.results.variance import describe_df
-from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest
 
 # Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
 MAX_PROFILED = 120

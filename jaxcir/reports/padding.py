@@ -68,7 +68,7 @@ def padded_stack(studies: Sequence[Study], schedule: str) -> Study:
 def with_usual_passes(model: Model, request: Request) -> Padded | None:
     """A short removal study, padded; or None if it is another kind, or if that would change its model."""
     study = request.data
-    if model.recipe is None or request.start or not isinstance(study, Study) or study.counts is not None:
+    if model.cache_key is None or request.start or not isinstance(study, Study) or study.counts is not None:
         return None
     if study.removals.ndim != 2 or len(study.removals) >= _USUAL_PASSES or study.removals.shape[1] > _FEW_CLASSES:
         return None

@@ -12,8 +12,8 @@ from jaxcir.reports import wording
 from jaxcir.reports.findings import Workings
 from jaxcir.reports.report import Report
 from jaxcir.results.doubts import PROFILE, Doubt, describe
+from jaxcir.results.hypothesis_tests import GoodnessOfFit, HypothesisTest
 from jaxcir.results.status import Status, abridged
-from jaxcir.results.verdicts import GoodnessOfFit, HypothesisTest
 
 # Variation that is far from significant still biases the total, and a needless random term costs little.
 _VARIES = 0.2

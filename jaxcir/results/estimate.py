@@ -13,11 +13,11 @@ from jax.typing import ArrayLike
 
 from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
 from jaxcir.results import doubts
+from jaxcir.results.conditional import ConditionalFactor
 from jaxcir.results.doubts import Doubt
 from jaxcir.results.intervals import Interval, RatioMoments, fieller, wald
 from jaxcir.results.layout import Layout
 from jaxcir.results.predicted import Predicted, error_from_parameters, prediction_interval
-from jaxcir.results.scatter import Scatter
 from jaxcir.results.status import Status, explain, explain_data_sets, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular, format_number
 from jaxcir.results.variance import EstimatedVariance, describe_df, error_multiple, root_deviance
@@ -41,7 +41,7 @@ class Estimate(Tabular):
     value: dict[str, Array]
     se: dict[str, Array]
     status: Array
-    # The covariance is _weighted @ _jacobian.T, and that of any `_scatter`. It can be far larger than its factors.
+    # The covariance is _weighted @ _jacobian.T, and that of any `_conditional`. It can be far larger than its factors.
     _jacobian: Array
     _weighted: Array
     _bounds: tuple[Array, Array]
@@ -50,7 +50,7 @@ class Estimate(Tabular):
     layout: Layout = field(metadata=STATIC)
     _advice: tuple[tuple[Status, str], ...] = field(metadata=STATIC)
     _variance: EstimatedVariance | None = field(default=None, kw_only=True)
-    _scatter: Scatter | None = field(default=None, kw_only=True)
+    _conditional: ConditionalFactor | None = field(default=None, kw_only=True)
     _predicted: Predicted | None = field(default=None, kw_only=True)
     # A root of the covariance in the coordinates of `_jacobian`, where they are better conditioned than the quantities.
     _root: Array | None = field(default=None, kw_only=True)
@@ -81,8 +81,8 @@ class Estimate(Tabular):
         b = a if b is None else b
         rows, columns, batch = self.layout.span(a), self.layout.span(b), self.status.shape
         block = self._weighted[..., rows, :] @ jnp.swapaxes(self._jacobian[..., columns, :], -1, -2)
-        if self._scatter is not None:
-            block += _for_each(len(batch), lambda x: x.within(rows) @ x.within(columns).T)(self._scatter)
+        if self._conditional is not None:
+            block += _for_each(len(batch), lambda x: x.within(rows) @ x.within(columns).T)(self._conditional)
         exists = [~jnp.isnan(self.se[name]).reshape(*batch, -1) for name in (a, b)]
         block = jnp.where(exists[0][..., :, None] & exists[1][..., None, :], block, jnp.nan)
         return block.reshape(batch + self.layout.shape(a) + self.layout.shape(b))
@@ -98,7 +98,7 @@ class Estimate(Tabular):
         slope = jax.jacrev(lambda flat: jnp.ravel(fn(self.layout.unflatten(flat))))(flat)
         used = jnp.any(slope != 0, 0)
         weighted, jacobian = (slope @ jnp.where(used[:, None], x, 0) for x in (self._weighted, self._jacobian))
-        loadings = jnp.zeros((len(slope), 0)) if self._scatter is None else self._scatter.combined(slope)
+        loadings = jnp.zeros((len(slope), 0)) if self._conditional is None else self._conditional.combined(slope)
         covariance = jnp.where(jnp.any(used & jnp.isnan(se)), jnp.nan, weighted @ jacobian.T + loadings @ loadings.T)
         return value, covariance, None if self._root is None else jnp.concatenate([jacobian @ self._root, loadings], 1)
 
@@ -291,11 +291,13 @@ class Fit(Estimate):
         return 0 if self._bad_start is None else int(np.asarray(self._bad_start)[index])
 
     def _footer(self) -> list[str]:
-        height, count, dispersion = float(self.log_likelihood), int(self.n_params), float(self.dispersion)
-        if np.isnan(height):
+        log_likelihood, count, dispersion = float(self.log_likelihood), int(self.n_params), float(self.dispersion)
+        if np.isnan(log_likelihood):
             return []
         scaled = f"; errors scaled by a dispersion of {format_number(dispersion)}" if dispersion != 1 else ""
-        line = f"log-likelihood {height:.3f}, {count} parameters, AIC {2 * (count - height):.2f}{scaled}"
+        line = (
+            f"log-likelihood {log_likelihood:.3f}, {count} parameters, AIC {2 * (count - log_likelihood):.2f}{scaled}"
+        )
         return [line, *super()._footer()]
 
 
@@ -309,7 +311,7 @@ def announced(result: Result) -> Result:
     return result
 
 
-def _for_each(n_axes: int, function: Callable[[Scatter], Array]) -> Callable[[Scatter], Array]:
+def _for_each(n_axes: int, function: Callable[[ConditionalFactor], Array]) -> Callable[[ConditionalFactor], Array]:
     return jax.vmap(_for_each(n_axes - 1, function)) if n_axes else function
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.numerics.types import Truth
-from jaxcir.search.peak import BadStart
+from jaxcir.search.optimum import BadStart
 
 _MOST_NAMED = 8
 
@@ -56,8 +56,8 @@ ADVICE = {
     Status.INVALID_DATA: "Run this data set outside jit and vmap to see which value it is.",
 }
 _BAD_START = {
-    BadStart.HEIGHT: "The log-likelihood is not finite at the start. Check the model's start and bounds for these "
-    "data, or pass start=.",
+    BadStart.LOG_LIKELIHOOD: "The log-likelihood is not finite at the start. Check the model's start and bounds for "
+    "these data, or pass start=.",
     BadStart.DERIVATIVE: "A derivative of the log-likelihood is not finite at the start. The usual cause is a term "
     "such as 0 log 0 or √0: replace its input as well as its result, with jnp.where.",
 }

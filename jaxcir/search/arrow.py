@@ -28,7 +28,7 @@ class Arrow(NamedTuple):
     def dense(cls, matrix: Array) -> "Arrow":
         return cls(jnp.zeros((0, 0, 0)), jnp.zeros((0, 0, len(matrix))), matrix)
 
-    def stiffened(self, share: Array) -> "Arrow":
+    def damped(self, share: Array) -> "Arrow":
         """With each diagonal entry raised by this share of its own size, and as much again."""
 
         def raised(matrix: Array) -> Array:

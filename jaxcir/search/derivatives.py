@@ -10,7 +10,7 @@ from jaxcir.compiling import jacobian
 
 
 class Quadratic(NamedTuple):
-    height: Array
+    log_likelihood: Array
     gradient: Array
     information: Array  # minus the Hessian
 
@@ -21,8 +21,8 @@ Surface = Callable[[Array], Quadratic]
 
 def derivatives(objective: Callable[[Array], Array], point: Array) -> Quadratic:
     def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        height, slope = jax.value_and_grad(objective)(point)
-        return slope, (height, slope)
+        log_likelihood, slope = jax.value_and_grad(objective)(point)
+        return slope, (log_likelihood, slope)
 
-    hessian, (height, slope) = jacobian(gradient, point)
-    return Quadratic(height, slope, -hessian)
+    hessian, (log_likelihood, slope) = jacobian(gradient, point)
+    return Quadratic(log_likelihood, slope, -hessian)

@@ -24,7 +24,7 @@ class Directions(NamedTuple):
     curvature: Array  # positive at a maximum
     variance: Array  # 1/curvature, lowered where needed to give a safe uphill step; 0 where flat
     magnitude: Array  # what the curvature would be if nothing cancelled
-    taint: Array  # how much of the curvature may be due to slope that is left, along a bending ridge
+    induced_curvature: Array  # how much of the curvature may be due to slope that is left, along a bending ridge
     flat: Array
 
     @property
@@ -58,7 +58,7 @@ def split(gradient: Array, information: Array, free: Array) -> Directions:
         matrix, slopes, basis = state
         row, slope, direction = (_entry(x, k) for x in state)
         curvature, coupling = _entry(row, k), masked(np.arange(size) < k, row)
-        magnitude, taint = (jnp.sum(direction * direction * x) for x in (diagonal, steepness))
+        magnitude, induced_curvature = (jnp.sum(direction * direction * x) for x in (diagonal, steepness))
         # A pivot smaller than this would let the multipliers grow without limit.
         stable = jnp.max(coupling * coupling / (diagonal + jnp.abs(coupling) + _TINY))
         damped = jnp.maximum(jnp.maximum(jnp.abs(curvature), jnp.abs(slope) * (1 / MAX_STEP)), stable)
@@ -70,7 +70,7 @@ def split(gradient: Array, information: Array, free: Array) -> Directions:
             slopes - multipliers * slope,
             basis - multipliers[:, None] * direction[None, :],
         )
-        return rest, Directions(direction, slope, curvature, variance, magnitude, taint, flat)
+        return rest, Directions(direction, slope, curvature, variance, magnitude, induced_curvature, flat)
 
     return lax.scan(eliminate, (information, gradient, sparse(np.eye(size))), jnp.arange(size), reverse=True)[1]
 

@@ -13,13 +13,13 @@ from jaxcir.compiling import rowwise
 from jaxcir.numerics.staging import Staged
 from jaxcir.search.derivatives import Quadratic, Surface
 from jaxcir.search.elimination import inverse
-from jaxcir.search.newton import Coordinates, climb
-from jaxcir.search.peak import Peak
+from jaxcir.search.newton import Coordinates, local_maximum
+from jaxcir.search.optimum import Optimum
 from jaxcir.search.signs import SLIGHT
 
 # A target whose standard error, on its log scale, passes this leaves room for a second maximum.
 WEAK = 0.2
-# Further starts move the targets this far on that scale: first all together, then one at a time.
+# A multistart moves the targets this far on that scale: first all together, then one at a time.
 _DOWN, _UP = -7.0, 4.0
 # With more targets than this, they move only together.
 MAX_SINGLE_SHIFTS = 8
@@ -32,7 +32,7 @@ class Search(NamedTuple):
     """Where to look; see `Coordinates`."""
 
     start: Array
-    fallback: Array  # the centre of the further starts
+    fallback: Array  # the centre of the multistart
     free: Array
     linear: Array
     targets: Array
@@ -42,32 +42,32 @@ class Search(NamedTuple):
 
 class _Attempts(NamedTuple):
     number: Array  # of the next. 0: the start. 1: the fallback. Then the shifts, in pairs.
-    best: Peak
+    best: Optimum
 
     @classmethod
     def none(cls, search: Search) -> "_Attempts":
-        return cls(jnp.asarray(np.int64(0)), Peak.none(search.start.size))
+        return cls(jnp.asarray(np.int64(0)), Optimum.none(search.start.size))
 
 
-def maximize(surface: Surface, search: Search, thorough: bool = True) -> Peak:
-    """Climb from the start, and from further starts unless that ends at a sharp interior maximum.
+def maximize(surface: Surface, search: Search, thorough: bool = True) -> Optimum:
+    """Maximise from the start, and by multistart unless that ends at a sharp interior maximum.
 
-    If not `thorough`, any interior maximum stands, and the further starts move the targets only together.
+    If not `thorough`, any interior maximum stands, and the multistart moves the targets only together.
     """
     staged = Staged.of(surface, search.start)
     return _maximize(staged.function, thorough, staged.captured, lax.stop_gradient(search))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _maximize(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Peak:
+def _maximize(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Optimum:
     # Marked by itself, so that it finds the same maximum when what is around it is differentiated, or has no tape.
     return rowwise(partial(_best_attempt, surface, thorough))(captured, search)
 
 
-def highest_peak(surface: Callable[[Array, Array], Quadratic], search: Search) -> Peak:
-    """Climb from every start, with a pair for each target; and then with each target moving alone at first.
+def best_optimum(surface: Callable[[Array, Array], Quadratic], search: Search) -> Optimum:
+    """Maximise from every start, with a pair for each target; and then with each target moving alone at first.
 
-    `surface` first takes whether the climb is one of those last. The result has no derivative.
+    `surface` first takes whether the search is one of those last. The result has no derivative.
     """
     targets = search.targets & search.free
     n_shifted = 4 + 2 * targets.sum()
@@ -77,7 +77,7 @@ def highest_peak(surface: Callable[[Array, Array], Quadratic], search: Search) -
         alone = targets & (jnp.cumsum(targets) == so_far.number - n_shifted + 1)
         start = jnp.where(alone.any(), jnp.where(targets & ~alone, search.start, search.fallback), shifted)
         held = jnp.where(alone.any(), targets & ~alone, moved)
-        return _climb_from(partial(surface, alone.any()), start, held, so_far, search)
+        return _maximize_from(partial(surface, alone.any()), start, held, so_far, search)
 
     def goes_on(so_far: _Attempts) -> Array:
         return search.wanted & (so_far.number < n_shifted + targets.sum())
@@ -85,16 +85,16 @@ def highest_peak(surface: Callable[[Array, Array], Quadratic], search: Search) -
     return lax.while_loop(goes_on, attempt, _Attempts.none(search)).best
 
 
-def _best_attempt(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Peak:
+def _best_attempt(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Optimum:
     def attempt(so_far: _Attempts) -> _Attempts:
         start, moved = _next_start(so_far, search)
-        return _climb_from(partial(surface, captured), start, moved, so_far, search)
+        return _maximize_from(partial(surface, captured), start, moved, so_far, search)
 
     return lax.while_loop(partial(_is_unsure, search=search, thorough=thorough), attempt, _Attempts.none(search)).best
 
 
-def _climb_from(surface: Surface, start: Array, held: Array, so_far: _Attempts, search: Search) -> _Attempts:
-    return _with_peak(so_far, climb(surface, start, Coordinates(search.free, search.linear, held)), search)
+def _maximize_from(surface: Surface, start: Array, held: Array, so_far: _Attempts, search: Search) -> _Attempts:
+    return _with_optimum(so_far, local_maximum(surface, start, Coordinates(search.free, search.linear, held)), search)
 
 
 @partial(jax.jit, static_argnames="thorough")
@@ -121,14 +121,15 @@ def _next_start(so_far: _Attempts, search: Search) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _with_peak(so_far: _Attempts, peak: Peak, search: Search) -> _Attempts:
-    """Keep the higher peak; or, of two that are level, one that converged."""
+def _with_optimum(so_far: _Attempts, optimum: Optimum, search: Search) -> _Attempts:
+    """Keep the higher optimum; or, of two that are level, one that converged."""
     best, is_first = so_far.best, so_far.number == 0
-    margin = SLIGHT + jnp.where(jnp.isfinite(peak.noise), peak.noise, 0)
-    level = (peak.height > best.height - margin) & peak.converged & ~best.converged
-    better = is_first | level | (peak.height > best.height + margin)
-    best = jax.tree.map(partial(lax.select, better), peak, best)._replace(
-        iterations=best.iterations + peak.iterations, bad_start=jnp.where(is_first, peak.bad_start, best.bad_start)
+    margin = SLIGHT + jnp.where(jnp.isfinite(optimum.noise), optimum.noise, 0)
+    level = (optimum.log_likelihood > best.log_likelihood - margin) & optimum.converged & ~best.converged
+    better = is_first | level | (optimum.log_likelihood > best.log_likelihood + margin)
+    best = jax.tree.map(partial(lax.select, better), optimum, best)._replace(
+        iterations=best.iterations + optimum.iterations,
+        bad_start=jnp.where(is_first, optimum.bad_start, best.bad_start),
     )
     fallback_is_tried = is_first & jnp.all(search.start == search.fallback)
     return _Attempts(so_far.number + 1 + fallback_is_tried, best)
@@ -140,17 +141,17 @@ def _implicit(
     thorough: bool,
     primals: tuple[list[Array], Search],
     tangents: tuple[list[Array], Search],
-) -> tuple[Peak, Peak]:
+) -> tuple[Optimum, Optimum]:
     """The implicit function theorem. It calls `_maximize` again, so it holds to every order."""
     (captured, search), (changes, _) = primals, tangents
-    peak = _maximize(surface, thorough, captured, search)
+    optimum = _maximize(surface, thorough, captured, search)
 
     def local(captured: list[Array], point: Array) -> tuple[Array, Array]:
-        height, _, information = surface(captured, point)
-        return height, inverse(information, peak.regular)
+        log_likelihood, _, information = surface(captured, point)
+        return log_likelihood, inverse(information, optimum.regular)
 
-    pull = jax.jvp(lambda captured: surface(captured, peak.point).gradient, (captured,), (changes,))[1]
-    point = peak.covariance @ jnp.where(peak.regular, pull, 0)
-    height, covariance = jax.jvp(local, (captured, peak.point), (changes, point))[1]
-    still = jax.tree.map(lambda x: np.zeros(x.shape, float if x.dtype == float else jax.dtypes.float0), peak)
-    return peak, still._replace(point=point, height=height, covariance=covariance)
+    pull = jax.jvp(lambda captured: surface(captured, optimum.point).gradient, (captured,), (changes,))[1]
+    point = optimum.covariance @ jnp.where(optimum.regular, pull, 0)
+    log_likelihood, covariance = jax.jvp(local, (captured, optimum.point), (changes, point))[1]
+    still = jax.tree.map(lambda x: np.zeros(x.shape, float if x.dtype == float else jax.dtypes.float0), optimum)
+    return optimum, still._replace(point=point, log_likelihood=log_likelihood, covariance=covariance)

@@ -1,4 +1,4 @@
-"""The one peak of a smooth density of many variables, and how it moves with whatever the density closes over.
+"""The one mode of a smooth density of many variables, and how it moves with whatever the density closes over.
 
 Unlike `maximize`, this knows nothing of limits or ridges: a proper density has neither.
 """
@@ -20,12 +20,12 @@ from jaxcir.search.arrow import Arrow
 MAX_TURNS = 300
 # Twice the gain that is left. One more step is taken, after which the error in standard deviations is about this.
 _CONVERGED = 1e-11
-# A step that promises less than this is taken whatever the heights say, as they may differ only by rounding.
+# A step that promises less than this is taken whatever the log densities say, as they may differ only by rounding.
 _SURE = 1e-6
 # A step that loses ground is cut by this factor, and one that gains lets the next grow by it.
 _CUT = 4
-# Where the density is not concave, its curvature is stiffened by each of these in turn, until it is.
-_FIRST_STIFFENING, _STIFFENING, _STIFFEST = 0.01, 10, 1e9
+# Where the density is not concave, its curvature is damped by each of these in turn, until it is.
+_FIRST_DAMPING, _DAMPING, _MOST_DAMPING = 0.01, 10, 1e9
 
 
 class Density(NamedTuple):
@@ -35,13 +35,15 @@ class Density(NamedTuple):
     curvature: Staged[Arrow]  # minus its Hessian
 
     @classmethod
-    def of(cls, height: Callable[[Array], Array], curvature: Callable[[Array], Arrow], example: Array) -> "Density":
-        return cls(Staged.of(jax.value_and_grad(height), example), Staged.of(curvature, example))
+    def of(
+        cls, log_density: Callable[[Array], Array], curvature: Callable[[Array], Arrow], example: Array
+    ) -> "Density":
+        return cls(Staged.of(jax.value_and_grad(log_density), example), Staged.of(curvature, example))
 
 
 class _State(NamedTuple):
     point: Array
-    height: Array
+    log_density: Array
     step: Array
     gain: Array
     fraction: Array  # of the step, to try next
@@ -56,13 +58,15 @@ def find_mode(density: Density, start: Array) -> Array:
 
     def turn(last: _State) -> _State:
         point = last.point + last.fraction * last.step
-        height, gradient = slope(point)
+        log_density, gradient = slope(point)
         step, is_concave = _uphill(gradient, curvature(point))
         gain = jnp.sum(gradient * step)
-        accepted = jnp.isfinite(height + gain) & ((height >= last.height) | (last.fraction * last.gain < _SURE))
+        accepted = jnp.isfinite(log_density + gain) & (
+            (log_density >= last.log_density) | (last.fraction * last.gain < _SURE)
+        )
         onward = _State(
             point=point,
-            height=height,
+            log_density=log_density,
             step=step,
             gain=gain,
             fraction=jnp.minimum(_CUT * last.fraction, 1),
@@ -75,7 +79,7 @@ def find_mode(density: Density, start: Array) -> Array:
 
     first = _State(
         point=lax.stop_gradient(start),
-        height=jnp.asarray(np.float64(-np.inf)),
+        log_density=jnp.asarray(np.float64(-np.inf)),
         step=jnp.zeros(start.size),
         gain=jnp.asarray(np.float64(0)),
         fraction=jnp.asarray(np.float64(1)),
@@ -96,12 +100,12 @@ def _uphill(gradient: Array, curvature: Arrow) -> tuple[Array, Array]:
     """A step that gains if it is short enough, and whether it is Newton's own."""
 
     def attempt(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        share = jnp.where(last[2] < 0, 0, jnp.maximum(_STIFFENING * last[2], _FIRST_STIFFENING))
-        factored = curvature.stiffened(share).factor()
+        share = jnp.where(last[2] < 0, 0, jnp.maximum(_DAMPING * last[2], _FIRST_DAMPING))
+        factored = curvature.damped(share).factor()
         return factored.solve(gradient), jnp.isfinite(factored.log_det), share
 
     first = gradient, jnp.asarray(False), jnp.asarray(np.float64(-1))
-    step, is_definite, share = lax.while_loop(lambda last: ~last[1] & (last[2] < _STIFFEST), attempt, first)
+    step, is_definite, share = lax.while_loop(lambda last: ~last[1] & (last[2] < _MOST_DAMPING), attempt, first)
     return jnp.where(is_definite, step, jnp.nan), share == 0
 
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxcir.compiling import masked, sparse
 from jaxcir.search.derivatives import Quadratic, Surface
 from jaxcir.search.elimination import ROUNDING, Directions, diagonal_of, split
-from jaxcir.search.peak import BadStart, Peak, Reading, peak_at
+from jaxcir.search.optimum import BadStart, Optimum, Reading, optimum_at
 from jaxcir.search.signs import SHORT, SLIGHT, Signs, read_signs
 from jaxcir.search.trust import NOISE_ALLOWANCE, Trust
 
@@ -46,7 +46,7 @@ class _State(NamedTuple):
     failed: Array
 
 
-def climb(surface: Surface, start: Array, coordinates: Coordinates) -> Peak:
+def local_maximum(surface: Surface, start: Array, coordinates: Coordinates) -> Optimum:
     """Maximise over the free coordinates."""
     last = lax.while_loop(
         lambda state: ~(state.finished | state.failed),
@@ -80,13 +80,13 @@ def _first_state(start: Array, held: Array) -> _State:
         curvature=zeros,
         variance=ones,
         magnitude=zeros,
-        taint=zeros,
+        induced_curvature=zeros,
         flat=no,
     )
     signs = Signs(at_limit=no, losing_curvature=no, may_be_ridge=no, is_ridge=no)
     return _State(
         point=start,
-        last=Reading(height=zeros[0], noise=zeros[0], unit=ones, directions=nowhere, signs=signs),
+        last=Reading(log_likelihood=zeros[0], noise=zeros[0], unit=ones, directions=nowhere, signs=signs),
         trust=Trust.at(start),
         holding=held.any(),
         stalls=count,
@@ -108,14 +108,14 @@ def _advance(state: _State, here: Quadratic, coordinates: Coordinates) -> _State
     gain, length = jnp.sum(now.slope * lengths), jnp.max(jnp.abs(step))
 
     smooth = jnp.isfinite(gain + length + jnp.sum(now.magnitude))
-    finite = smooth & jnp.isfinite(here.height)
-    accepted = finite & state.trust.accepts(here.height, reading.noise)
+    finite = smooth & jnp.isfinite(here.log_likelihood)
+    accepted = finite & state.trust.accepts(here.log_likelihood, reading.noise)
     close = accepted & ~state.holding & is_close(gain, length, reading.noise)
     stalls = jnp.where(close, state.stalls + 1, 0)
     finished = close & has_finished(gain, stalls, signs)
     failed = (~finite & (state.iterations == 0)) | state.trust.is_stuck | (state.iterations >= MAX_ITERATIONS)
 
-    point, trust = state.trust.move(state.point, here.height, reading.unit * step, length, accepted, finite)
+    point, trust = state.trust.move(state.point, here.log_likelihood, reading.unit * step, length, accepted, finite)
     return _State(
         point=jnp.where(finished | failed, state.point, point),
         last=_unless_spoilt(reading, smooth),
@@ -138,8 +138,8 @@ def _read(state: _State, here: Quadratic, coordinates: Coordinates) -> Reading:
     # From the coordinates, not the directions: far from a maximum those can be huge, and would excuse any loss.
     terms = jnp.sum(masked(moving, jnp.abs(diagonal_of(information))))
     return Reading(
-        height=here.height,
-        noise=ROUNDING * (jnp.abs(here.height) + terms),
+        log_likelihood=here.log_likelihood,
+        noise=ROUNDING * (jnp.abs(here.log_likelihood) + terms),
         unit=unit,
         directions=now,
         signs=read_signs(now, state.last.directions, state.last.signs, state.trust.took_whole_step),
@@ -155,12 +155,12 @@ def _unless_spoilt(reading: Reading, smooth: Array) -> Reading:
 
 
 @jax.jit
-def _summarise(state: _State, free: Array) -> Peak:
-    peak, converged = peak_at(state.point, state.last, free), state.finished & state.last.is_maximum
-    culprit = jnp.where(jnp.isfinite(state.last.height), BadStart.DERIVATIVE, BadStart.HEIGHT)
-    return peak._replace(
-        point=jnp.where(converged, peak.point, state.point),
-        height=jnp.where(converged, peak.height, state.trust.best_height),
+def _summarise(state: _State, free: Array) -> Optimum:
+    optimum, converged = optimum_at(state.point, state.last, free), state.finished & state.last.is_maximum
+    culprit = jnp.where(jnp.isfinite(state.last.log_likelihood), BadStart.DERIVATIVE, BadStart.LOG_LIKELIHOOD)
+    return optimum._replace(
+        point=jnp.where(converged, optimum.point, state.point),
+        log_likelihood=jnp.where(converged, optimum.log_likelihood, state.trust.best_log_likelihood),
         converged=converged,
         iterations=state.iterations,
         bad_start=jnp.where(state.failed & (state.iterations == 1), culprit, BadStart.NOTHING).astype(np.int64),

@@ -55,7 +55,7 @@ def is_losing_curvature(now: Directions, before: Directions, was: Array) -> Arra
 def has_false_curvature(now: Directions, factor: float) -> Array:
     """Beside a flat ridge that bends, slope across it passes for curvature along it. Could that be all there is?"""
     idle = (jnp.abs(now.newton) < SHORT) & (now.slope * now.newton < SLIGHT + ROUNDING * now.magnitude) & ~now.flat
-    return idle & (jnp.abs(now.curvature) < factor * now.taint)
+    return idle & (jnp.abs(now.curvature) < factor * now.induced_curvature)
 
 
 def read_signs(now: Directions, before: Directions, last: Signs, took_whole_step: Array) -> Signs:

@@ -22,7 +22,7 @@ _LEAST_RADIUS = 1e-9
 
 class Trust(NamedTuple):
     best_point: Array
-    best_height: Array
+    best_log_likelihood: Array
     radius: Array  # the longest step allowed in any coordinate
     losses: Array  # steps since the best point; −1 on coming back to it
     took_whole_step: Array
@@ -31,7 +31,7 @@ class Trust(NamedTuple):
     def at(cls, start: Array) -> "Trust":
         return cls(
             best_point=start,
-            best_height=jnp.asarray(np.float64(-np.inf)),
+            best_log_likelihood=jnp.asarray(np.float64(-np.inf)),
             radius=jnp.asarray(np.float64(MAX_STEP)),
             losses=jnp.asarray(np.int64(0)),
             took_whole_step=jnp.asarray(False),
@@ -41,11 +41,11 @@ class Trust(NamedTuple):
     def is_stuck(self) -> Array:
         return self.radius < _LEAST_RADIUS
 
-    def accepts(self, height: Array, noise: Array) -> Array:
-        return height >= self.best_height - _LEVEL - NOISE_ALLOWANCE * noise
+    def accepts(self, log_likelihood: Array, noise: Array) -> Array:
+        return log_likelihood >= self.best_log_likelihood - _LEVEL - NOISE_ALLOWANCE * noise
 
     def move(
-        self, point: Array, height: Array, step: Array, length: Array, accepted: Array, finite: Array
+        self, point: Array, log_likelihood: Array, step: Array, length: Array, accepted: Array, finite: Array
     ) -> tuple[Array, "Trust"]:
         """The next point: along `step`, whose `length` is cut to the radius, or back at the best point."""
         goes_back = ~accepted & (~finite | (self.losses >= _MAX_LOSSES))
@@ -53,7 +53,9 @@ class Trust(NamedTuple):
         ahead = point + step * (radius / jnp.maximum(length, radius))
         return jnp.where(goes_back, self.best_point, ahead), Trust(
             best_point=jnp.where(accepted, point, self.best_point),
-            best_height=jnp.where(accepted, jnp.maximum(height, self.best_height), self.best_height),
+            best_log_likelihood=jnp.where(
+                accepted, jnp.maximum(log_likelihood, self.best_log_likelihood), self.best_log_likelihood
+            ),
             radius=jnp.where(goes_back, radius / _SHRINKAGE, radius),
             losses=jnp.where(accepted, 0, jnp.where(goes_back, -1, self.losses + 1)),
             took_whole_step=~goes_back & (length < _NEARLY_WHOLE * radius),

@@ -56,7 +56,7 @@ def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Brac
         profile = Profile(pose(model, options._replace(data=limit.data)), limit.fit, (name,), limit.place)
         problem, side = profile.problem, limit.side
         reach, point = farthest_limit(profile, side, bracket.z)
-        root = jnp.sqrt(2 * jnp.maximum(limit.fit.log_likelihood - problem.surface(point).height, 0))
+        root = jnp.sqrt(2 * jnp.maximum(limit.fit.log_likelihood - problem.surface(point).log_likelihood, 0))
         is_last = (reach == profile.scale.end(side)) | (root < bracket.z - _SHORT_OF_AIM)
         # An end is tested just short of it, where the likelihood has all but levelled off.
         value = jnp.where(is_last, profile.value_at(point), reach)
@@ -82,7 +82,7 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
         truth = jnp.clip(profile.value_of(problem.own_params(null.params)), profile.scale.low, profile.scale.high)
         # The true parameters fit no better than the best with their value, which spares most data sets a search.
         start, enough = problem.search.start, null.deviance - _TIED
-        at_most = 2 * (fit.log_likelihood - problem.surface(start).height)
+        at_most = 2 * (fit.log_likelihood - problem.surface(start).log_likelihood)
         is_mild = (at_most < enough) & (jnp.abs(profile.value_at(start) - truth) <= _ROUNDING * jnp.abs(truth))
         maximum = profile.maximum()
         deviance = least_deviance(profile, truth, maximum._replace(found=maximum.found & ~is_mild), enough)[0]

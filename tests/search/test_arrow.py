@@ -34,10 +34,10 @@ def test_the_root_of_a_singular_covariance():
 
 def test_a_mode_from_a_convex_tail_with_its_second_derivative():
     def mode(c):
-        def height(x):
+        def log_likelihood(x):
             return -jnp.log1p((x - c**3) ** 2).sum()
 
-        density = Density.of(height, lambda x: Arrow.dense(-jax.hessian(height)(x)), jnp.zeros(1))
+        density = Density.of(log_likelihood, lambda x: Arrow.dense(-jax.hessian(log_likelihood)(x)), jnp.zeros(1))
         return follow_mode(density, find_mode(density, jnp.zeros(1)))[0]
 
     assert_allclose(jax.jit(lambda c: (mode(c), jax.hessian(mode)(c)))(2.0), [8, 12], rtol=1e-9)

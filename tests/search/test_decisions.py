@@ -8,16 +8,16 @@ from numpy.testing import assert_allclose
 from jaxcir.search.elimination import MAX_STEP, Directions, split
 from jaxcir.search.maximize import Search, _Attempts, _is_unsure
 from jaxcir.search.newton import has_finished, is_close
-from jaxcir.search.peak import Peak, Reading
+from jaxcir.search.optimum import Optimum, Reading
 from jaxcir.search.signs import Signs, has_false_curvature, has_reached_limit, is_losing_curvature
 from jaxcir.search.trust import Trust
 
 YES, NO = np.array([True]), np.array([False])
 
 
-def direction(slope, curvature, taint=0.0):
-    slope, curvature, taint = np.array([[slope], [curvature], [taint]], float)
-    return Directions(np.eye(1), slope, curvature, 1 / abs(curvature), abs(curvature), taint, NO)
+def direction(slope, curvature, induced_curvature=0.0):
+    slope, curvature, induced_curvature = np.array([[slope], [curvature], [induced_curvature]], float)
+    return Directions(np.eye(1), slope, curvature, 1 / abs(curvature), abs(curvature), induced_curvature, NO)
 
 
 def on_tail(u):
@@ -55,9 +55,9 @@ def test_curvature_is_being_lost_only_if_the_direction_stands_still():
 
 
 def test_curvature_is_false_if_the_slope_elsewhere_explains_it():
-    assert has_false_curvature(direction(1e-12, 1e-6, taint=1e-6), 10)
-    assert not has_false_curvature(direction(1e-12, 1, taint=1e-6), 10)
-    assert not has_false_curvature(direction(1e-6, 1e-6, taint=1e-6), 10)
+    assert has_false_curvature(direction(1e-12, 1e-6, induced_curvature=1e-6), 10)
+    assert not has_false_curvature(direction(1e-12, 1, induced_curvature=1e-6), 10)
+    assert not has_false_curvature(direction(1e-6, 1e-6, induced_curvature=1e-6), 10)
 
 
 def test_the_end_needs_precision_or_patience():
@@ -76,9 +76,9 @@ def test_a_maximum_curves_down_except_along_a_ridge():
 
 def test_further_starts_are_for_a_weak_target_or_a_limit_and_run_out():
     def is_unsure(se=0.01, drift=0.0, next_start=2, thorough=True):
-        peak = Peak.none(1)._replace(converged=YES[0], spread=np.array([se**2]), drift=np.array([drift]))
+        optimum = Optimum.none(1)._replace(converged=YES[0], spread=np.array([se**2]), drift=np.array([drift]))
         search = Search(np.zeros(1), np.zeros(1), free=YES, linear=NO, targets=YES, watched=YES, wanted=YES[0])
-        return _is_unsure(_Attempts(next_start, peak), search, thorough)
+        return _is_unsure(_Attempts(next_start, optimum), search, thorough)
 
     assert not is_unsure() and is_unsure(se=0.5) and is_unsure(drift=1.0)
     assert not is_unsure(se=0.5, next_start=4)

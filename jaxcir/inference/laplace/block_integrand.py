@@ -14,10 +14,10 @@ from jax import Array
 
 from jaxcir.inference.laplace.grouping import Grouping, Term, summed_effects
 from jaxcir.inference.laplace.integrand import MAX_LATENT, Integrand
-from jaxcir.inference.model import Model, Params, Unseen
+from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.numerics.types import PyTree
+from jaxcir.results.conditional import ConditionalFactor
 from jaxcir.results.layout import Layout
-from jaxcir.results.scatter import Scatter
 from jaxcir.search.arrow import Arrow, Factored, root_of
 
 # Of the rows times the levels in the border. Several arrays of this size are kept for each parameter.
@@ -60,7 +60,7 @@ class BlockIntegrand(Integrand):
         standard = [*inner, *self.in_border.unflatten(outer).values()]
         return self.params | {t.name: self._sd(t) * z for t, z in zip(self.inner + self.outer, standard, strict=True)}
 
-    def height(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
         return self._of_rows("log_likelihood", self._effects(x)) - (jnp.sum(x * x) + x.size * np.log(2 * np.pi)) / 2
 
     def curvature(self, x: Array) -> Arrow:
@@ -69,8 +69,8 @@ class BlockIntegrand(Integrand):
     def derived(self, mode: Array) -> Params:
         return self._averaged(*self._spread_of_effects(mode))
 
-    def unseen(self, mode: Array) -> Sequence[Unseen]:
-        """What is not linear in the intercepts is in no `scatter`, and so is added to each row's own variance."""
+    def unseen(self, mode: Array) -> Sequence[UncaughtMoments]:
+        """What is not linear in the intercepts is in no `conditional_factor`, and so adds to each row's variance."""
         if not self.rows.unseen:
             return ()
         centre, root = self._spread_of_effects(mode)
@@ -88,13 +88,15 @@ class BlockIntegrand(Integrand):
             found.append(animals._replace(mean=mean, variance=weights @ variances + jnp.maximum(curved, 0)))
         return found
 
-    def scatter(self, mode: Array, layout: Layout) -> Scatter:
+    def conditional_factor(self, mode: Array, layout: Layout) -> ConditionalFactor:
         centre, root = self._spread_of_effects(mode)
         factored = self._factored(self._row_curvatures(mode))
         parts = self._of_arrays(factored, lambda effects: self._averaged(effects, root), centre)
         parts |= {term.name: self._of_latent(factored, term) for term in self.inner + self.outer}
-        nothing = (Scatter.of_dense(jnp.zeros((size, self.in_border.size))) for size in layout.sizes)
-        return Scatter.stacked([parts.get(name, still) for name, still in zip(layout.names, nothing, strict=True)])
+        nothing = (ConditionalFactor.of_dense(jnp.zeros((size, self.in_border.size))) for size in layout.sizes)
+        return ConditionalFactor.stacked(
+            [parts.get(name, still) for name, still in zip(layout.names, nothing, strict=True)]
+        )
 
     def variances(self, mode: Array, arrays: Callable[[Params], list[Array]]) -> Array:
         """`arrays` must use the model's hooks, which take effects that are given in place of the intercepts."""
@@ -178,7 +180,9 @@ class BlockIntegrand(Integrand):
         weights = _quadrature(len(centre))[1]
         return {name: jnp.tensordot(weights, x, 1) for name, x in _at_nodes(new, centre, root).items()}
 
-    def _of_arrays(self, factored: Factored, arrays: Callable[[Array], Params], effects: Array) -> dict[str, Scatter]:
+    def _of_arrays(
+        self, factored: Factored, arrays: Callable[[Array], Params], effects: Array
+    ) -> dict[str, ConditionalFactor]:
         values, linear = jax.linearize(arrays, effects)
         by_effect, parts = [linear(seed) for seed in _seeds(effects)], {}
         for name, value in values.items():
@@ -193,7 +197,7 @@ class BlockIntegrand(Integrand):
                 parts[name] = _whitened(factored, inner, blocks, jnp.zeros_like(blocks), outer[None])
         return parts
 
-    def _of_rowwise(self, factored: Factored, slopes: Array) -> Scatter:
+    def _of_rowwise(self, factored: Factored, slopes: Array) -> ConditionalFactor:
         """From [effect, row, entry]."""
         width, slopes = slopes.shape[2], slopes.reshape(len(slopes), -1)
         entries, outer = jnp.arange(slopes.shape[1]), jnp.zeros((slopes.shape[1], self.in_border.size))
@@ -204,25 +208,25 @@ class BlockIntegrand(Integrand):
         inner = jnp.stack([self._sd(term) * slopes[self._effect(term)] for term in self.inner])
         return _whitened(factored, inner, jnp.repeat(self.blocks.codes, width), entries, outer)
 
-    def _of_latent(self, factored: Factored, term: Term) -> Scatter:
+    def _of_latent(self, factored: Factored, term: Term) -> ConditionalFactor:
         if term in self.outer:
             own = self._sd(term) * root_of(factored.inverse_border)[self.in_border.span(term.name)]
-            return Scatter.of_dense(own)
+            return ConditionalFactor.of_dense(own)
         blocks = jnp.arange(self.blocks.n_levels)
         inner = jnp.stack([jnp.full(len(blocks), self._sd(term) * (other == term)) for other in self.inner])
         return _whitened(factored, inner, blocks, blocks, jnp.zeros((len(blocks), self.in_border.size)))
 
 
-def _whitened(factored: Factored, inner: Array, blocks: Array, rows: Array, outer: Array) -> Scatter:
+def _whitened(factored: Factored, inner: Array, blocks: Array, rows: Array, outer: Array) -> ConditionalFactor:
     """From slopes. `inner[:, i]` is that of quantity `rows[i]` in `blocks[i]`, and `outer` is in the border."""
     (n_entries, n_blocks), n_rows = factored.reach.shape[:2], len(outer)
     values = jnp.sum(inner[:, None] * root_of(factored.inverse_blocks)[:, :, blocks], 0)
     columns = np.arange(n_entries)[:, None] * n_blocks + blocks[None]
-    scatter = Scatter.of_sparse(n_rows, n_entries * n_blocks, rows[None], columns, values)
+    conditional = ConditionalFactor.of_sparse(n_rows, n_entries * n_blocks, rows[None], columns, values)
     if not outer.size:
-        return scatter
+        return conditional
     passed_on = jax.ops.segment_sum(jnp.sum(inner[..., None] * factored.reach[:, blocks], 0), rows, n_rows)
-    return scatter.plus(Scatter.of_dense((outer - passed_on) @ root_of(factored.inverse_border)))
+    return conditional.plus(ConditionalFactor.of_dense((outer - passed_on) @ root_of(factored.inverse_border)))
 
 
 def _seeds(effects: Array) -> list[Array]:

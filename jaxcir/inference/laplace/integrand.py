@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Model, Params, Unseen
+from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.numerics.types import PyTree
+from jaxcir.results.conditional import ConditionalFactor
 from jaxcir.results.layout import Layout
-from jaxcir.results.scatter import Scatter
 from jaxcir.search.arrow import Arrow, root_of
 from jaxcir.search.mode import Density, find_mode, follow_mode
 
@@ -37,11 +37,11 @@ class Integrand:
             )
         return self._layout.flatten(self.model.start(self.data))
 
-    def height(self, x: Array) -> Array:
-        return as_height(self.model.log_likelihood(self.complete(x), self.data))
+    def log_density(self, x: Array) -> Array:
+        return as_log_likelihood(self.model.log_likelihood(self.complete(x), self.data))
 
     def curvature(self, x: Array) -> Arrow:
-        return Arrow.dense(-jax.hessian(self.height)(x))
+        return Arrow.dense(-jax.hessian(self.log_density)(x))
 
     def complete(self, x: Array) -> Params:
         """The parameters, and the latent variables by name."""
@@ -52,16 +52,18 @@ class Integrand:
         derived = self.model.derived(self.complete(mode), self.data) if self.model.derived else {}
         return {name: jnp.asarray(x, float) for name, x in derived.items()}
 
-    def unseen(self, mode: Array) -> Sequence[Unseen]:
+    def unseen(self, mode: Array) -> Sequence[UncaughtMoments]:
         return self.model.unseen(self.complete(mode), self.data) if self.model.unseen else ()
 
-    def scatter(self, mode: Array, layout: Layout) -> Scatter:
+    def conditional_factor(self, mode: Array, layout: Layout) -> ConditionalFactor:
         """Of every quantity, as far as it is due to the latent variables."""
-        return self._scatter(mode, lambda x: layout.flatten({**self.derived(x), **self.complete(x)}))
+        return self._conditional(mode, lambda x: layout.flatten({**self.derived(x), **self.complete(x)}))
 
     def variances(self, mode: Array, arrays: Callable[[Params], list[Array]]) -> Array:
         """The same for some arrays made from the parameters, flat."""
-        return self._scatter(mode, lambda x: jnp.concatenate([*map(jnp.ravel, arrays(self.complete(x)))])).variances()
+        return self._conditional(
+            mode, lambda x: jnp.concatenate([*map(jnp.ravel, arrays(self.complete(x)))])
+        ).variances()
 
     def mode(self, known: Array | None = None) -> Array:
         """With its derivatives. One that is `known` saves the search."""
@@ -70,15 +72,15 @@ class Integrand:
     def log_integral(self) -> Array:
         mode = self.mode()
         log_det = self._of_normal(self._density.curvature(mode)).factor().log_det
-        return self.height(mode) - (log_det - mode.size * np.log(2 * np.pi)) / 2
+        return self.log_density(mode) - (log_det - mode.size * np.log(2 * np.pi)) / 2
 
     def _of_normal(self, curvature: Arrow) -> Arrow:
         """That of the normal density which stands for the integrand, given its own at the mode."""
         return curvature
 
-    def _scatter(self, mode: Array, flat: Callable[[Array], Array]) -> Scatter:
+    def _conditional(self, mode: Array, flat: Callable[[Array], Array]) -> ConditionalFactor:
         root = root_of(self._density.curvature(mode).factor().inverse_border)
-        return Scatter.of_dense(jax.jacfwd(flat)(mode) @ root)
+        return ConditionalFactor.of_dense(jax.jacfwd(flat)(mode) @ root)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -87,14 +89,14 @@ class Integrand:
 
     @cached_property
     def _density(self) -> Density:
-        return Density.of(self.height, self.curvature, self.start())
+        return Density.of(self.log_density, self.curvature, self.start())
 
 
 def integrand_of(model: Model, params: Params, data: PyTree) -> Integrand:
     return getattr(model.structure, "integrand", Integrand)(model, params, data)
 
 
-def as_height(height: Array) -> Array:
-    if jnp.shape(height) != ():
-        raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(height)}")
-    return jnp.asarray(height, float)
+def as_log_likelihood(log_density: Array) -> Array:
+    if jnp.shape(log_density) != ():
+        raise ValueError(f"log_likelihood must return a scalar; got shape {jnp.shape(log_density)}")
+    return jnp.asarray(log_density, float)

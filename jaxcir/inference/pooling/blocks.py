@@ -19,7 +19,7 @@ from jaxcir.numerics.types import PyTree
 from jaxcir.search.derivatives import Quadratic
 from jaxcir.search.elimination import diagonal_of
 from jaxcir.search.maximize import maximize
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 
 # Information that is below this share of what it was, before a block's own parameters took theirs, is rounding error.
 _CANCELLED = 1e-13
@@ -27,7 +27,7 @@ _CANCELLED = 1e-13
 
 class Block(NamedTuple):
     point: Array
-    peak: Peak  # in its own coordinates alone
+    optimum: Optimum  # in its own coordinates alone
     information: Array  # about all of its coordinates
     profile: Quadratic  # what it adds to the surface of the shared ones
 
@@ -46,18 +46,19 @@ def best_of_block(
             return jnp.where(is_shared, point, widened(part, is_shared))
 
         def surface(part: Array) -> Quadratic:
-            height, gradient, information = problem.surface(whole(part))
-            return Quadratic(height, gradient[own], information[own][:, own])
+            log_likelihood, gradient, information = problem.surface(whole(part))
+            return Quadratic(log_likelihood, gradient[own], information[own][:, own])
 
         search = jax.tree.map(lambda x: x[own] if x.ndim else wanted, setup.search)
-        peak = maximize(surface, search, problem.is_thorough) if own.size else Peak.none(0)
-        here = problem.surface(whole(peak.point))
+        optimum = maximize(surface, search, problem.is_thorough) if own.size else Optimum.none(0)
+        here = problem.surface(whole(optimum.point))
         if not own.size:
-            peak = peak._replace(
-                height=here.height, converged=wanted & jnp.isfinite(here.height + here.information.sum())
+            optimum = optimum._replace(
+                log_likelihood=here.log_likelihood,
+                converged=wanted & jnp.isfinite(here.log_likelihood + here.information.sum()),
             )
-        moves = response(here.information, widened(peak.covariance, is_shared), is_shared)
-        return Block(whole(peak.point), peak, here.information, _profile(peak.height, here, moves))
+        moves = response(here.information, widened(optimum.covariance, is_shared), is_shared)
+        return Block(whole(optimum.point), optimum, here.information, _profile(optimum.log_likelihood, here, moves))
 
     return rowwise(run)(request, setup, point, wanted)
 
@@ -79,11 +80,11 @@ def summed(rows: PyTree, wanted: Array) -> PyTree:
     return jax.tree.map(lambda x: jnp.where(wanted.reshape(-1, *[1] * (x.ndim - 1)), x, 0).sum(0), rows)
 
 
-def _profile(height: Array, here: Quadratic, moves: Array) -> Quadratic:
+def _profile(log_likelihood: Array, here: Quadratic, moves: Array) -> Quadratic:
     left, before = moves.T @ here.information @ moves, jnp.abs(diagonal_of(here.information))
     informs = jnp.abs(diagonal_of(left)) > _CANCELLED * before
     return Quadratic(
-        height=height,
+        log_likelihood=log_likelihood,
         gradient=jnp.where(informs | (before == 0), here.gradient @ moves, 0),
         information=jnp.where(informs[:, None] & informs[None, :], left, 0),
     )

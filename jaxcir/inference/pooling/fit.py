@@ -18,15 +18,15 @@ from jaxcir.inference.regression import flat_coordinates, generalised_inverse
 from jaxcir.inference.reporting import expected_information, report
 from jaxcir.numerics.inputs import take_rows
 from jaxcir.numerics.types import Truth
+from jaxcir.results.conditional import ConditionalFactor
 from jaxcir.results.doubts import of_pooling
 from jaxcir.results.estimate import Fit
-from jaxcir.results.scatter import Scatter
 from jaxcir.results.status import Status
 from jaxcir.results.variance import EstimatedVariance
 from jaxcir.search.arrow import root_of
 from jaxcir.search.elimination import diagonal_of, inverse
 from jaxcir.search.maximize import maximize
-from jaxcir.search.peak import Peak
+from jaxcir.search.optimum import Optimum
 from jaxcir.search.signs import SHORT
 
 # A shared parameter whose variance is this many times what it would be if all else were known is not identified.
@@ -37,27 +37,27 @@ _BY_ENTRY = ("_jacobian", "_weighted", "_bounds", "_culprits", "_predicted")
 
 def pooled_fit(problem: PooledProblem, information: str) -> Fit:
     included, is_shared = problem.included, problem.is_shared
-    peak = maximize(partial(problem.surface, wanted=included), problem.search)
-    blocks = problem.blocks(peak.point, included)
+    optimum = maximize(partial(problem.surface, wanted=included), problem.search)
+    blocks = problem.blocks(optimum.point, included)
     points = jnp.where(included[:, None], blocks.point, jnp.nan)
-    outcome = _judge_shared(problem, peak, blocks)
+    outcome = _judge_shared(problem, optimum, blocks)
     if information == "expected":
         blocks, outcome = _with_expected_information(problem, blocks, outcome)
     dispersion = dispersion_factor(problem, points)
 
     def report_block(block: Problem, best: Block) -> tuple[Fit, Array]:
-        own = widened(best.peak.covariance, is_shared)
+        own = widened(best.optimum.covariance, is_shared)
         moves = response(best.information, own, is_shared)
-        shared = moves @ outcome.peak.covariance
+        shared = moves @ outcome.optimum.covariance
         block = block.settled(best.point)
         fit = report(block, _judge_block(block, best, outcome, moves, is_shared), own + shared @ moves.T, dispersion)
         loadings = [fit._jacobian @ root_of(dispersion * own)]
-        loadings += [fit._scatter.within(slice(0, block.layout.size))] if fit._scatter else []
+        loadings += [fit._conditional.within(slice(0, block.layout.size))] if fit._conditional else []
         fit = replace(
             fit,
             _jacobian=fit._jacobian @ moves,
             _weighted=dispersion * fit._jacobian @ shared,
-            _scatter=None,
+            _conditional=None,
             _root=None,
         )
         return fit, jnp.concatenate(loadings, 1)
@@ -67,29 +67,29 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
     whole = _gathered(problem, fits, loadings, _overall(outcome, fits.status))
     return replace(
         whole,
-        log_likelihood=jnp.where(whole.status <= Status.UNBOUNDED, peak.height, jnp.nan),
+        log_likelihood=jnp.where(whole.status <= Status.UNBOUNDED, optimum.log_likelihood, jnp.nan),
         n_params=problem.search.free.sum() + own_free.sum(),
-        iterations=peak.iterations,
+        iterations=optimum.iterations,
         fingerprint=summed(fits.fingerprint, included),
         observes=problem.model.observes,
         _point=points,
-        _doubt=_doubt(problem, blocks, points, peak.drift),
+        _doubt=_doubt(problem, blocks, points, optimum.drift),
         _variance=_estimated_variance(problem, blocks, points),
     )
 
 
-def _judge_shared(problem: PooledProblem, peak: Peak, blocks: Block) -> Outcome:
+def _judge_shared(problem: PooledProblem, optimum: Optimum, blocks: Block) -> Outcome:
     """Information that cancels leaves more rounding error than the search allows for, which can hide a ridge."""
     included, search = problem.included, problem.search
-    inflation = diagonal_of(peak.covariance) * jnp.abs(diagonal_of(summed(blocks.information, included)))
-    peak = peak._replace(flat=peak.flat | (peak.interior & search.free & (inflation > _MOST_INFLATION)))
+    inflation = diagonal_of(optimum.covariance) * jnp.abs(diagonal_of(summed(blocks.information, included)))
+    optimum = optimum._replace(flat=optimum.flat | (optimum.interior & search.free & (inflation > _MOST_INFLATION)))
     any_one, sharing = problem.block(jnp.argmax(included)), problem.sharing
     setup = any_one.setup._replace(space=sharing.space, search=search._replace(wanted=sharing.search.wanted))
     saturated: Truth = np.False_
     if problem.model.moments:
         spare = problem.each(lambda block: _spare_given_shared(block, problem.is_shared))
         saturated = summed(jnp.maximum(spare, 0), included) < search.free.sum()
-    return Problem(any_one.model, any_one.request, setup).judge(peak, saturated, _confounded_shared(problem))
+    return Problem(any_one.model, any_one.request, setup).judge(optimum, saturated, _confounded_shared(problem))
 
 
 def _confounded_shared(problem: PooledProblem) -> Truth:
@@ -109,14 +109,14 @@ def _confounded_shared(problem: PooledProblem) -> Truth:
 
 def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_shared: np.ndarray) -> Outcome:
     """A block's own parameters run to a limit by themselves, or because the shared ones that they follow do."""
-    own, outer = best.peak, shared.peak
+    own, outer = best.optimum, shared.optimum
     unit = jnp.sqrt(jnp.abs(diagonal_of(widened(own.covariance, is_shared))))
     least = SHORT * jnp.where(block.search.linear & ~is_shared, jnp.maximum(jnp.abs(best.point), unit), 1)
     dragged = jnp.where(is_shared, outer.drift, moves @ outer.tail)
     drift = widened(own.drift, is_shared)
     drift = jnp.where(drift != 0, drift, jnp.where(is_shared | (jnp.abs(dragged) > least), dragged, 0))
     swayed = jnp.abs(moves) @ outer.undetermined.astype(float) > least
-    peak = outer._replace(
+    optimum = outer._replace(
         point=best.point,
         drift=drift,
         undetermined=(widened(own.undetermined, is_shared) | swayed) & (drift == 0),
@@ -128,9 +128,11 @@ def _judge_block(block: Problem, best: Block, shared: Outcome, moves: Array, is_
     saturated: Truth = np.False_
     if block.model.moments:
         saturated = _spare_given_shared(block, is_shared) < 0
-    peak, status, culprits = block.judge(peak, saturated, block.confounded(~is_shared))
+    optimum, status, culprits = block.judge(optimum, saturated, block.confounded(~is_shared))
     fails_all = (shared.status > Status.UNBOUNDED) & (status != Status.INVALID_DATA)
-    return Outcome(peak, jnp.where(fails_all, shared.status, status), jnp.where(fails_all, shared.culprits, culprits))
+    return Outcome(
+        optimum, jnp.where(fails_all, shared.status, status), jnp.where(fails_all, shared.culprits, culprits)
+    )
 
 
 def _spare_given_shared(block: Problem, is_shared: np.ndarray) -> Array:
@@ -143,19 +145,19 @@ def _with_expected_information(problem: PooledProblem, blocks: Block, outcome: O
 
     def redone(block: Problem, best: Block) -> tuple[Block, Array]:
         information = expected_information(block, best.point)
-        covariance = inverse(information, widened(best.peak.regular, is_shared) & block.space.free)
+        covariance = inverse(information, widened(best.optimum.regular, is_shared) & block.space.free)
         moves = response(information, covariance, is_shared)
-        peak = best.peak._replace(covariance=covariance[own][:, own])
-        return best._replace(peak=peak, information=information), moves.T @ information @ moves
+        optimum = best.optimum._replace(covariance=covariance[own][:, own])
+        return best._replace(optimum=optimum, information=information), moves.T @ information @ moves
 
     blocks, left = problem.each(redone, blocks)
-    covariance = inverse(summed(left, problem.included), outcome.peak.regular)
-    return blocks, outcome._replace(peak=outcome.peak._replace(covariance=covariance))
+    covariance = inverse(summed(left, problem.included), outcome.optimum.regular)
+    return blocks, outcome._replace(optimum=outcome.optimum._replace(covariance=covariance))
 
 
 def _overall(shared: Outcome, statuses: Array) -> Array:
     """`OK` only if every block is. One that fails by itself makes it no worse than `BOUNDARY`, while others stand."""
-    drags_some = jnp.any(shared.peak.drift != 0) & jnp.any(statuses == Status.UNBOUNDED)
+    drags_some = jnp.any(shared.optimum.drift != 0) & jnp.any(statuses == Status.UNBOUNDED)
     trouble = jnp.minimum(statuses.max(), jnp.where(drags_some, np.int32(Status.UNBOUNDED), np.int32(Status.BOUNDARY)))
     return jnp.maximum(jnp.maximum(shared.status, statuses.min()), trouble)
 
@@ -194,7 +196,9 @@ def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array)
         interior_params=named(fits.interior_params),
         status=status,
         statuses=fits.status,
-        _scatter=Scatter.of_sparse(layout.size, n_blocks * n_own, jnp.arange(layout.size)[:, None], columns, values),
+        _conditional=ConditionalFactor.of_sparse(
+            layout.size, n_blocks * n_own, jnp.arange(layout.size)[:, None], columns, values
+        ),
         **{name: jax.tree.map(flat, getattr(fits, name)) for name in _BY_ENTRY},
     )
 
@@ -202,10 +206,12 @@ def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array)
 def _doubt(problem: PooledProblem, blocks: Block, points: Array, drift: Array) -> Array:
     own = np.flatnonzero(~problem.is_shared)
     judged = problem.included[:, None] & (problem.setups.search.free & problem.block(0).targets[None, :])[:, own]
-    doubt = of_pooling(jnp.where(blocks.peak.interior, blocks.peak.spread, np.inf), judged & problem.search.free.any())
+    doubt = of_pooling(
+        jnp.where(blocks.optimum.interior, blocks.optimum.spread, np.inf), judged & problem.search.free.any()
+    )
     if problem.model.latent:
         collapsed = problem.each(
-            lambda block, best: doubt_of_limits(block, widened(best.peak.drift, problem.is_shared) + drift), blocks
+            lambda block, best: doubt_of_limits(block, widened(best.optimum.drift, problem.is_shared) + drift), blocks
         )
         doubt |= jnp.where(problem.included, collapsed, 0).max()
     return doubt | doubt_of_counts(problem, points) if problem.model.moments else doubt
@@ -218,7 +224,7 @@ def _estimated_variance(problem: PooledProblem, blocks: Block, points: Array) ->
         return None
 
     def of_block(block: Problem, best: Block) -> EstimatedVariance:
-        interior = widened(best.peak.interior, problem.is_shared) | problem.is_shared
+        interior = widened(best.optimum.interior, problem.is_shared) | problem.is_shared
         return fitted_variance(block, best.point, interior, paid_for=problem.is_shared)
 
     total = summed(problem.each(of_block, blocks), problem.included)

@@ -9,7 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Model, Params, Unseen, built_in, portable_recipe, require_model, structured
+from jaxcir.inference.model import (
+    Model,
+    Params,
+    UncaughtMoments,
+    built_in,
+    portable_cache_key,
+    require_model,
+    structured,
+)
 from jaxcir.numerics.inputs import count_rows, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.layout import Bounds, Labels
@@ -37,7 +45,7 @@ def pool(model: Model, *, shared: Sequence[str]) -> Model:
         if name in (*model.latent, *model.measured):
             kind = "latent" if name in model.latent else "the true value of data"
             raise ValueError(f"{name} is {kind}, and belongs to its own data set: it cannot be shared")
-    return (_pooled_once if model.recipe else _pooled)(model, names)
+    return (_pooled_once if model.cache_key else _pooled)(model, names)
 
 
 @dataclass(frozen=True)
@@ -116,7 +124,7 @@ class Stack:
             raise ValueError(f"each data set gives {clash[0]} a lower limit that is not known, so it cannot be shared")
         return floors
 
-    def unseen(self, params: Params, data: PyTree) -> list[Unseen]:
+    def unseen(self, params: Params, data: PyTree) -> list[UncaughtMoments]:
         raise ValueError("a pool of a model that predicts counts cannot be part of another model")
 
     def check(self, data: PyTree) -> Array:
@@ -150,8 +158,8 @@ def _pooled(model: Model, shared: tuple[str, ...]) -> Model:
         doubt=None,
         **{name: getattr(hooks, name) for name in optional if getattr(model, name)},
     )
-    recipe = portable_recipe(model)
-    return structured(built_in(pooled, repr(("pool", recipe, shared))) if recipe else pooled, hooks)
+    cache_key = portable_cache_key(model)
+    return structured(built_in(pooled, repr(("pool", cache_key, shared))) if cache_key else pooled, hooks)
 
 
 # Equal options give the same object, so JAX compiles it once. A user's own model is not kept alive for that.

@@ -69,7 +69,7 @@ class PooledProblem:
     @cached_property
     def included(self) -> Array:
         """The blocks that can be fitted at all. This is settled once, or dropping one would pass for a gain."""
-        return lax.stop_gradient(self.blocks(self.sharing.search.fallback, self.setups.search.wanted).peak.converged)
+        return lax.stop_gradient(self.blocks(self.sharing.search.fallback, self.setups.search.wanted).optimum.converged)
 
     @property
     def search(self) -> Search:

@@ -18,8 +18,8 @@ from jaxcir.models.closed.study import Study
 from jaxcir.models.observation import surveys
 from jaxcir.models.observation.catchability import Catchability, as_catchability
 from jaxcir.numerics.inputs import Inputs
+from jaxcir.results.hypothesis_tests import HypothesisTest
 from jaxcir.results.status import Status
-from jaxcir.results.verdicts import HypothesisTest
 
 
 def agreement_test(
@@ -51,7 +51,7 @@ def agreement_test(
         raise ValueError("agreement_test needs exact removals, as its parts would share their error: drop removals_var")
     study = study.labelled_like(None) if isinstance(study, Study) else study
     (low, fewer), (high, more) = (
-        _height_and_rank(model, make_request(model, data))
+        _maximum_and_rank(model, make_request(model, data))
         for model, data in ((together, study), (apart, dict.fromkeys(chosen, study)))
     )
     return HypothesisTest(2 * jnp.maximum(high - low, 0) / scale, more - fewer)
@@ -68,11 +68,13 @@ def _apart(parts: tuple[str, ...], survey: Catchability, removal: Catchability) 
 
 
 @compiled
-def _height_and_rank(model: Model, request: Request) -> tuple[Array, Array]:
-    """A flat ridge has no estimate, but it has a height."""
+def _maximum_and_rank(model: Model, request: Request) -> tuple[Array, Array]:
+    """A flat ridge has no estimate, but it has a log-likelihood."""
 
     def run(request: Request) -> tuple[Array, Array]:
-        peak, status, _ = Problem(model, request).solve()
-        return jnp.where(peak.converged & (status != Status.INVALID_DATA), peak.height, jnp.nan), peak.rank
+        optimum, status, _ = Problem(model, request).solve()
+        return jnp.where(
+            optimum.converged & (status != Status.INVALID_DATA), optimum.log_likelihood, jnp.nan
+        ), optimum.rank
 
     return rowwise(run)(request)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcir import random
-from jaxcir.inference.model import Params, Unseen
+from jaxcir.inference.model import Params, UncaughtMoments
 from jaxcir.models.observation import surveys
 from jaxcir.numerics.special import log_factorial, log_rising, one_minus_exp
 
@@ -41,8 +41,8 @@ class Poisson:
         mean = jnp.exp(self.log_mean) * self.escape
         return mean, mean
 
-    def unseen(self, overall: Params, by_site: Params) -> list[Unseen]:
-        return [Unseen(*self.missed(), overall | by_site)]
+    def unseen(self, overall: Params, by_site: Params) -> list[UncaughtMoments]:
+        return [UncaughtMoments(*self.missed(), overall | by_site)]
 
 
 class NegativeBinomial(Poisson):
@@ -90,10 +90,10 @@ class Conditional(Poisson):
         mean = self.total * self.escape / self.chance
         return mean, mean / self.chance
 
-    def unseen(self, overall: Params, by_site: Params) -> list[Unseen]:
+    def unseen(self, overall: Params, by_site: Params) -> list[UncaughtMoments]:
         """A site with no catch need not be empty, so its own variance is that of a catch of 1."""
         doubt = jnp.where(self.total == 0, self.escape / self.chance**2, 0)
-        return [*super().unseen(overall, by_site), Unseen(jnp.zeros_like(doubt), doubt, by_site)]
+        return [*super().unseen(overall, by_site), UncaughtMoments(jnp.zeros_like(doubt), doubt, by_site)]
 
 
 DISTRIBUTIONS: dict[str, type[Poisson]] = {"poisson": Poisson, "negative_binomial": NegativeBinomial}

@@ -14,7 +14,7 @@ from jaxcir.models.programmes.passes import LINKS, rows_made
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.numerics.guards import divide
 from jaxcir.results.doubts import Doubt, of_counts, of_random_capture, of_unit
-from jaxcir.results.verdicts import HypothesisTest
+from jaxcir.results.hypothesis_tests import HypothesisTest
 
 # The test of varying capture is aimed at this standard deviation, so that a few large catches do not decide it alone.
 _LIKELY_SD = 0.4

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir import random
-from jaxcir.inference.model import Model, Params, Unseen
+from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.inference.regression import Basis, in_basis
 from jaxcir.models.programmes.abundances import Poisson
 from jaxcir.models.programmes.design import Formulas, require_sites
@@ -64,7 +64,7 @@ class ManySites:
         caught = (abundance.expected() * divide(1, passes.chance))[:, None] * passes.chances.T
         return design.unchecked(removals=jnp.where(design.made, caught, 0 * design.removals))
 
-    def unseen(self, params: Params, sites: Sites) -> list[Unseen]:
+    def unseen(self, params: Params, sites: Sites) -> list[UncaughtMoments]:
         return self._parts(params, sites)[1].unseen(*_units(sites))
 
     def derived(self, params: Params, sites: Sites) -> Params:
@@ -112,7 +112,7 @@ class ManySites:
         is_logit_a_hazard = (self.link == "logit") & (mean_effort(sites) < _SLIGHT_EFFORT)
         pairs = self.formulas.design(sites).bases
         # Totals that the model fits poorly can favour another level of capture than the declines do.
-        bases = {"capture_coef": Basis(*pairs["capture"], ~is_logit_a_hazard, may_peak_twice="abundance" in pairs)}
+        bases = {"capture_coef": Basis(*pairs["capture"], ~is_logit_a_hazard, may_be_bimodal="abundance" in pairs)}
         return bases | ({"abundance_coef": Basis(*pairs["abundance"], True, False)} if "abundance" in pairs else {})
 
     def first_order(self, params: Params, sites: Sites) -> Array:

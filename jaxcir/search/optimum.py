@@ -18,15 +18,15 @@ class BadStart(IntEnum):
     """What was not finite at the start."""
 
     NOTHING = 0
-    HEIGHT = 1
+    LOG_LIKELIHOOD = 1
     DERIVATIVE = 2
 
 
 class Reading(NamedTuple):
     """What the ascent made of one point. Directions are measured in each coordinate's `unit`."""
 
-    height: Array
-    noise: Array  # heights closer than this cannot be told apart
+    log_likelihood: Array
+    noise: Array  # log-likelihoods closer than this cannot be told apart
     unit: Array
     directions: Directions
     signs: Signs
@@ -40,9 +40,9 @@ class Reading(NamedTuple):
         )
 
 
-class Peak(NamedTuple):
+class Optimum(NamedTuple):
     point: Array
-    height: Array  # the objective, plus what is left to gain on the way to infinity
+    log_likelihood: Array  # the objective, plus what is left to gain on the way to infinity
     noise: Array
     covariance: Array  # the inverse curvature over the regular directions
     regular: Array  # the coordinates that stay free when those below are held
@@ -58,13 +58,13 @@ class Peak(NamedTuple):
     bad_start: Array
 
     @classmethod
-    def none(cls, size: int) -> "Peak":
+    def none(cls, size: int) -> "Optimum":
         """One that has not converged."""
         vector, mask = jnp.asarray(np.zeros(size)), jnp.asarray(np.zeros(size, bool))
         number, count = jnp.asarray(np.float64(0)), jnp.asarray(np.int64(0))
         return cls(
             point=vector,
-            height=number,
+            log_likelihood=number,
             noise=number,
             covariance=jnp.asarray(np.eye(size)),
             regular=mask,
@@ -97,8 +97,8 @@ class Peak(NamedTuple):
         return jnp.where(is_still[:, None], self.lost, 0)
 
 
-def peak_at(point: Array, last: Reading, free: Array) -> Peak:
-    """The peak of an ascent that converged at `point`, but for the count of its steps."""
+def optimum_at(point: Array, last: Reading, free: Array) -> Optimum:
+    """The optimum of an ascent that converged at `point`, but for the count of its steps."""
     now, signs = last.directions, last.signs
     weak = (signs.losing_curvature | (now.curvature < 0)) & (now.variance > _FAINT)
     lost_to_limit = signs.at_limit | (signs.at_limit.any() & (weak | signs.is_ridge) & ~now.flat)
@@ -109,13 +109,13 @@ def peak_at(point: Array, last: Reading, free: Array) -> Peak:
     def coordinates_of(directions: Array) -> Array:
         return jnp.any(directions[:, None] & (jnp.abs(now.basis) > SHORT), 0)
 
-    # On an exponential tail, one more step takes the finite coordinates and the height to their limits.
+    # On an exponential tail, one more step takes the finite coordinates and the log-likelihood to their limits.
     newton = jnp.where(signs.may_be_ridge, 0, now.newton)
     step = now.combined(newton)
     drifts = coordinates_of(lost_to_limit) & (jnp.abs(step) > SHORT)
-    return Peak.none(point.size)._replace(
+    return Optimum.none(point.size)._replace(
         point=point + last.unit * step,
-        height=last.height + jnp.sum(jnp.where(signs.at_limit, now.slope * newton, 0)),
+        log_likelihood=last.log_likelihood + jnp.sum(jnp.where(signs.at_limit, now.slope * newton, 0)),
         noise=last.noise,
         covariance=covariance * last.unit[:, None] * last.unit[None, :],
         regular=regular,

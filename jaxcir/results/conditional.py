@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Scatter:
+class ConditionalFactor:
     """How far each quantity moves with each of many independent standard normal errors: L, in a covariance L Lᵀ.
 
     A few errors may move any quantity, and have `dense` columns. The other `n_sparse` each move few: `values`
@@ -26,16 +26,18 @@ class Scatter:
     n_sparse: int = field(metadata={"static": True})
 
     @classmethod
-    def of_dense(cls, loadings: Array) -> "Scatter":
+    def of_dense(cls, loadings: Array) -> "ConditionalFactor":
         return cls(loadings, jnp.zeros(0, np.int32), jnp.zeros(0, np.int32), jnp.zeros(0), n_sparse=0)
 
     @classmethod
-    def of_sparse(cls, n_rows: int, n_sparse: int, rows: ArrayLike, columns: ArrayLike, values: Array) -> "Scatter":
+    def of_sparse(
+        cls, n_rows: int, n_sparse: int, rows: ArrayLike, columns: ArrayLike, values: Array
+    ) -> "ConditionalFactor":
         down, across, flat = map(jnp.ravel, jnp.broadcast_arrays(rows, columns, values))
         return cls(jnp.zeros((n_rows, 0)), down.astype(np.int32), across.astype(np.int32), flat, n_sparse)
 
     @classmethod
-    def stacked(cls, parts: Sequence["Scatter"]) -> "Scatter":
+    def stacked(cls, parts: Sequence["ConditionalFactor"]) -> "ConditionalFactor":
         """Of several runs of quantities, under the same errors."""
         firsts = np.cumsum([0, *(len(part.dense) for part in parts)]).tolist()
         return cls(
@@ -46,9 +48,9 @@ class Scatter:
             n_sparse=max(part.n_sparse for part in parts),
         )
 
-    def plus(self, other: "Scatter") -> "Scatter":
+    def plus(self, other: "ConditionalFactor") -> "ConditionalFactor":
         """Of the same quantities, under the errors of both."""
-        return Scatter(
+        return ConditionalFactor(
             dense=jnp.concatenate([self.dense, other.dense], 1),
             rows=jnp.concatenate([self.rows, other.rows]),
             columns=jnp.concatenate([self.columns, other.columns + self.n_sparse]),
