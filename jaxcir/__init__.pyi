@@ -1,6 +1,7 @@
 # The one list of public names: `__init__.py` reads it, and so do type checkers.
 
 from . import datasets as datasets
+from . import distributions as distributions
 from . import models as models
 from . import plots as plots
 from . import random as random
@@ -41,7 +42,7 @@ from .inference.hypotheses import aic_table as aic_table
 from .inference.hypotheses import goodness_of_fit as goodness_of_fit
 from .inference.hypotheses import lr_test as lr_test
 from .inference.hypotheses import wald_test as wald_test
-from .inference.join import join as join
+from .inference.joining.join import join as join
 from .inference.model import Model as Model
 from .inference.pooling.pool import pool as pool
 from .inference.profile import ProfileCurve as ProfileCurve
@@ -65,12 +66,15 @@ from .reports.analysis import Analysis as Analysis
 from .reports.analysis import analyze as analyze
 from .reports.groups import analyze_groups as analyze_groups
 from .reports.report import Report as Report
+from .results.diagnostics import Diagnostic as Diagnostic
 from .results.estimate import Estimate as Estimate
 from .results.estimate import Fit as Fit
 from .results.hypothesis_tests import GoodnessOfFit as GoodnessOfFit
 from .results.hypothesis_tests import HypothesisTest as HypothesisTest
 from .results.hypothesis_tests import WaldTest as WaldTest
 from .results.intervals import Interval as Interval
+from .results.meanings import Meaning as Meaning
+from .results.performance import SimulationStudy as SimulationStudy
 from .results.replicates import Bootstrap as Bootstrap
 from .results.status import EstimationWarning as EstimationWarning
 from .results.status import Status as Status
@@ -80,6 +84,7 @@ from .simulation.batch import replicate as replicate
 from .simulation.batch import stack as stack
 from .simulation.bootstrap import bootstrap as bootstrap
 from .simulation.calibration import calibrated_interval as calibrated_interval
+from .simulation.checking import check_model as check_model
 from .simulation.experiment import scenario_grid as scenario_grid
 from .simulation.experiment import simulation_study as simulation_study
 from .simulation.planning import Allocation as Allocation
@@ -89,5 +94,7 @@ from .simulation.planning import expected_precision as expected_precision
 from .simulation.planning import required_sample_size as required_sample_size
 from .simulation.resample import resample as resample
 from .simulation.simulate import simulate as simulate
+from .statements.define import define as define
+from .statements.observations import View as View
 
 __version__: str

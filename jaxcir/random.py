@@ -6,7 +6,6 @@ from a SplitMix64 stream. So a draw depends on its key and position alone, and n
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -80,11 +79,6 @@ def hypergeometric(key: Array, n: Numbers, sizes: Numbers) -> Array:
     possible = (count <= _total("sizes", classes)) & (classes == classes.round()).all(-1)
     inputs.require("n", None, possible, "at most the sum of sizes")
     return _share_out(Fixed(_hypergeometric_share), key, count, classes, possible)
-
-
-def split(key: Array | None, n: int) -> Any:
-    """n keys; or n Nones, for simulators that give their means when they have no key."""
-    return [None] * n if key is None else jax.random.split(key, n)
 
 
 def _whole(inputs: Inputs, name: str, x: Numbers) -> Array:

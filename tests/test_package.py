@@ -1,6 +1,7 @@
 import ast
 import inspect
 import pickle
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -11,9 +12,9 @@ LAYERS = [
     ["numerics"],
     ["compiling"],
     ["search", "random"],
-    ["results"],
+    ["results", "distributions"],
     ["inference"],
-    ["simulation"],
+    ["simulation", "statements"],
     ["models"],
     ["estimators", "datasets"],
     ["files", "reports"],
@@ -29,7 +30,11 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            # `from package import module` uses that module, and not the package.
+            folder = ROOT.joinpath(*node.module.split("."))
+            yield from (
+                f"{node.module}.{x.name}" if (folder / f"{x.name}.py").exists() else node.module for x in node.names
+            )
 
 
 SOURCES = {path.relative_to(ROOT / "jaxcir"): set(imports(path)) for path in (ROOT / "jaxcir").rglob("*.py")}
@@ -40,6 +45,17 @@ def test_imports_point_down():
         own = path.parts[0].removesuffix(".py")
         used = {module.split(".")[1] for module in modules if module.startswith("jaxcir.")} - {own}
         assert all(HEIGHT[other] < HEIGHT[own] for other in used), f"{path} imports {used}"
+
+
+def test_no_module_imports_itself_through_others():
+    """Imports for type checking, or inside functions, count too. Only `compiling/` is not yet held to this."""
+    graph = {
+        ".".join(("jaxcir", *path.with_suffix("").parts)).removesuffix(".__init__"): modules
+        for path, modules in SOURCES.items()
+        if path.parts[0] != "compiling"
+    }
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("jaxcir.reports.brief") < order.index("jaxcir.reports.report")
 
 
 def test_the_tuned_path_is_behind_one_seam():

@@ -19,11 +19,11 @@ _MOST_OCCASIONS_SHOWN = 40
 
 
 class Document(NamedTuple):
-    """`doubts` are about how the file was read, and `details` are asked for with --full."""
+    """`checks` are about how the file was read, and `details` are asked for with --full."""
 
     subject: str
     results: Table
-    doubts: list[str]
+    checks: list[str]
     data: Table | None
     details: list[Table]
     about: list[str]
@@ -40,15 +40,15 @@ class Document(NamedTuple):
         if entries[0].sites and entries[0].reports[0].verdict != Verdict.NO_ESTIMATE:
             data = site_table(entries[0].reports[0], entries[0].sites)
         details = [_in_full(entry) for entry in entries] if full else []
-        doubts = [line for doubt in sheet.doubts for line in f"Check: {doubt}".splitlines()]
-        return cls(subject, _results(entries), doubts, data, details, about)
+        checks = [line for doubt in sheet.doubts for line in f"Check: {doubt}".splitlines()]
+        return cls(subject, _results(entries), checks, data, details, about)
 
 
 def as_text(outcome: Outcome, full: bool) -> str:
     document = Document.of(outcome, full)
     tables = [
         document.results,
-        Table([], document.doubts),
+        Table([], document.checks),
         document.data,
         Table([], [document.subject, *document.about]),
         *document.details,

@@ -62,7 +62,7 @@ def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> s
     parts = [
         f'<h1>{escape(outcome.title)}</h1><p class="source">{escape(subtitle)}</p>',
         f'<p class="lead{" doubtful" if is_doubtful else ""}">{escape(results.above[0])}</p>',
-        _paragraphs(document.doubts),
+        _paragraphs(document.checks),
         _grid(results, "one" if is_one else "many"),
         _paragraphs(results.below),
     ]

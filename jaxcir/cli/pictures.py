@@ -19,6 +19,7 @@ from jaxcir.reports.analysis import Analysis
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.meanings import Role
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status
 
@@ -91,9 +92,9 @@ def of_study(model: Model, request: Request, analysis: Analysis, boot: Bootstrap
 
 def of_depletion(study: Study, report: Report) -> Picture:
     figure, [ax] = _panels(1, (5, 3))
-    values = report.named("value") if report.verdict != Verdict.NO_ESTIMATE else {}
-    q = values.get("q", values.get("capture_probability", math.nan) / float(study.removal_effort.max()))
-    jc.plots.depletion(study, values.get("N", math.nan), q, ax=ax)
+    N, q, chance = (report.of_role(role) for role in (Role.POPULATION, Role.INDEX_SCALE, Role.CAPTURE_PROBABILITY))
+    q = q if report.layout.having(Role.INDEX_SCALE) else chance / float(study.removal_effort.max())
+    jc.plots.depletion(study, math.nan if report.verdict == Verdict.NO_ESTIMATE else N, q, ax=ax)
     if report.verdict in (Verdict.NO_UPPER_LIMIT, Verdict.NO_ESTIMATE):
         ax.set_title(report.verdict, color="C1", fontsize="medium")
     return Picture(figure, "The catch rate as animals were removed. The line reaches 0 at the estimated population.")

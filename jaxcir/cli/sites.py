@@ -19,7 +19,7 @@ def sites(options: Namespace) -> Outcome:
     analysis = jc.analyze(
         model,
         found,
-        profile=[name for name in profiled if name not in model.latent],
+        profile=[name for name in profiled if name not in model.declared("latent", found)],
         confidence_level=options.confidence_level,
         dispersion=options.dispersion,
     )

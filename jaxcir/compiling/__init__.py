@@ -2,7 +2,7 @@
 
 from jaxcir.compiling.cache import disable_cache, enable_cache
 from jaxcir.compiling.calls import Bound, Fixed, Static, bound, with_keys, without_keys
-from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks, prepare_for_many_batches
+from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks, prepare_for_many_batches, trace_state
 from jaxcir.compiling.lapack import keep_lapack_on_one_thread
 from jaxcir.compiling.marks import jacobian, masked, rowwise, sparse
 from jaxcir.compiling.progress import on_terminal
@@ -25,6 +25,7 @@ __all__ = [
     "prepare_for_many_batches",
     "rowwise",
     "sparse",
+    "trace_state",
     "use_tuned_path",
     "with_keys",
     "without_keys",

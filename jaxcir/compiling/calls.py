@@ -20,12 +20,12 @@ from jaxcir.numerics.types import PyTree
 
 
 class Static:
-    """The base of what is never traced, such as a `Model`. Each object compiles anew.
+    """The base of what is never traced, such as a `Model`. Each object compiles anew."""
 
-    `cache_key`, if there is one, says all about the object that matters to its programs, in any process.
-    """
-
-    cache_key: str | None = None
+    @property
+    def cache_key(self) -> str | None:
+        """If there is one, it says all about the object that matters to its programs, in any process."""
+        return None
 
 
 class Fixed:

@@ -101,15 +101,21 @@ def prepare_for_many_batches(*, wait: bool) -> None:
         attempt(lambda: tuned.prepare_wide(wait))
 
 
+def trace_state() -> object:
+    """What tells one JAX transformation from another; None if this JAX does not say."""
+    try:
+        return import_module("jax.extend.core").get_opaque_trace_state()
+    except (AttributeError, ImportError, TypeError):
+        return None
+
+
 def is_tracing() -> bool:
     """Whether a JAX transformation is under way, so that a function may close over traced values."""
-    try:
-        state = import_module("jax.extend.core").get_opaque_trace_state
-        now = state()
-        with jax.core.eval_context():
-            return now != state()
-    except (AttributeError, ImportError, TypeError):
+    now = trace_state()
+    if now is None or not hasattr(jax.core, "eval_context"):
         return True  # which is always safe, but slower
+    with jax.core.eval_context():
+        return now != trace_state()
 
 
 class _Program(NamedTuple):

@@ -12,8 +12,8 @@ from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import require_option
 from jaxcir.numerics.special import one_minus_exp
 from jaxcir.numerics.types import Numbers
-from jaxcir.results.doubts import of_bias
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.thresholds import of_bias
 
 
 def leslie(catch: Numbers, effort: Numbers, *, ricker: bool = False) -> Estimate:
@@ -60,7 +60,7 @@ def _take(args: Arguments, catch: Numbers, effort: Numbers, ricker: bool) -> tup
     return catch, effort, 0.5 * ricker
 
 
-def _doubt_delury(estimate: Estimate, catch: Array, effort: Array, own_share: Array) -> Array:
+def _diagnose_delury(estimate: Estimate, catch: Array, effort: Array, own_share: Array) -> Array:
     """The formula takes an occasion's share caught as q f, where it is 1 − e^(−q f); so N comes out too low."""
     hazard = estimate.value["q"] * jnp.sum(catch * effort) / catch.sum()
     bias = 1 - one_minus_exp(hazard) * jnp.exp(own_share * hazard) / hazard
@@ -81,7 +81,7 @@ def _form(response: Callable[[Array], Array], level: Callable[[Array], Array], o
         targets=("N_final",),
         prepare=prepare,
         instead=(*(["leslie"] if on_effort else []), "calibrated_interval with models.removal()"),
-        doubt=_doubt_delury if on_effort else None,
+        diagnose=_diagnose_delury if on_effort else None,
     )
 
 

@@ -18,9 +18,9 @@ from jaxcir.estimators.ratio import initial_total
 from jaxcir.inference.delta import Ratio
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.types import Numbers
-from jaxcir.results.doubts import of_counts
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.layout import Range
+from jaxcir.results.thresholds import of_counts
 
 
 def cir_index_mean(
@@ -74,7 +74,7 @@ def _formula(index: Array, removals: Array, weight: Array) -> dict[str, Ratio | 
     return mean | {"N_cir": cir, "N_index": by_index, "weight": weight}
 
 
-def _doubt(estimate: Estimate, index: Measured, removals: Measured) -> Array:
+def _diagnose(estimate: Estimate, index: Measured, removals: Measured) -> Array:
     """The weight is taken as known, but is itself erratic where the index is no more precise than a small count."""
     return of_counts(divide(index.value**2, jnp.diag(index.covariance()).reshape(2, 2)).sum(0))
 
@@ -91,6 +91,6 @@ _MEAN = ClosedForm(
     'models.combined(parts=("cir", "index")).',
     targets=("N_final",),
     prepare=_with_weight,
-    doubt=_doubt,
+    diagnose=_diagnose,
     instead=('calibrated_interval with models.combined(("cir", "index"))',),
 )

@@ -1,7 +1,7 @@
 """What the closed forms share: their inputs' uncertainty, the abundance keys, and the call to `delta`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Unpack
 
 import jax
@@ -14,9 +14,10 @@ from jaxcir.inference.delta import Quantities, Ratio, propagate, take_uncertaint
 from jaxcir.numerics.guards import difference, shielded
 from jaxcir.numerics.inputs import Inputs, Limits, require_x64
 from jaxcir.numerics.types import Numbers, PyTree, Shape, Truth
-from jaxcir.results.doubts import FIELLER
+from jaxcir.results.diagnostics import FIELLER
 from jaxcir.results.estimate import Estimate, announced
-from jaxcir.results.layout import Bounds, Labels, Layout, Range
+from jaxcir.results.layout import Bounds, Labels, Range
+from jaxcir.results.meanings import OF_A_POPULATION, Meanings
 from jaxcir.results.status import Status
 from jaxcir.results.variance import EstimatedVariance
 
@@ -94,11 +95,12 @@ class ClosedForm(Static):
     prepare: Callable[..., Prepared] | None = None
     optional: tuple[str, ...] = ()  # quantities that are NaN where their data are missing
     instead: tuple[str, ...] = (FIELLER,)  # what to use where a Wald interval is not to be trusted
-    doubt: Callable[..., Array] | None = None  # from the estimate and the arguments to a `Doubt`
+    diagnose: Callable[..., Array] | None = None  # from the estimate and the arguments to the bits of each `Kind`
+    meanings: Meanings = field(default_factory=lambda: OF_A_POPULATION)
 
     def __call__(self, arguments: Inputs, *inputs: PyTree, labels: Labels | None = None) -> Estimate:
         result = _evaluate(self, arguments.valid, inputs)
-        return announced(result if labels is None else replace(result, layout=Layout.of(result.value, labels)))
+        return announced(result if labels is None else replace(result, layout=result.layout.labelled(labels)))
 
 
 @compiled
@@ -116,8 +118,12 @@ def _evaluate(form: ClosedForm, valid: Truth, inputs: Prepared) -> Estimate:
         result = propagate(
             lambda x: form.formula(*x, *exact), values, covariance, bounds, valid, form.targets, advice, form.optional
         )
-        doubt = form.doubt(result, *given) if form.doubt else None
-        return replace(result, _variance=measured[0].estimated, _doubt=doubt, _instead=form.instead)
+        return replace(
+            result,
+            uncertainty=replace(result.uncertainty, variance=measured[0].estimated),
+            flags=replace(result.flags, kinds=form.diagnose and form.diagnose(result, *given), instead=form.instead),
+            layout=result.layout.with_meanings(form.meanings),
+        )
 
     def finite(result: Estimate) -> Array:
         return jnp.all(jnp.isfinite(result.layout.flatten(result.value)) | result.layout.mask(form.optional))

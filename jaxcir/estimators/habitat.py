@@ -13,6 +13,7 @@ from jaxcir.inference.solve import Solution, solve
 from jaxcir.numerics.inputs import take_names
 from jaxcir.numerics.types import Numbers
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.meanings import Meaning, Role
 from jaxcir.results.status import Status
 
 # Singular values below this share of the largest are rounding error.
@@ -122,4 +123,10 @@ _HABITAT_USE = ClosedForm(
     "Try other occasions (habitat_subsets) or fewer regions (pool_regions).",
     targets=("abundance_index",),
     instead=("resample on the stations, if there are many",),
+    meanings={
+        "proportion": Meaning("Share of the population"),
+        "abundance_index": Meaning("Catch rate if all were there"),
+        "gear_efficiency": Meaning("Relative gear efficiency", Role.RECIPROCAL_PAIRS),
+        "determinant": Meaning("Determinant"),
+    },
 )

@@ -8,7 +8,7 @@ from jaxcir.inference.delta import Ratio
 from jaxcir.numerics.guards import difference
 from jaxcir.numerics.inputs import as_array
 from jaxcir.numerics.types import Numbers
-from jaxcir.results.doubts import FIELLER
+from jaxcir.results.diagnostics import FIELLER
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.status import Status
 

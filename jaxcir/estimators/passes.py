@@ -12,8 +12,8 @@ from jaxcir.estimators.closed_form import Arguments, ClosedForm, Measured, Prepa
 from jaxcir.inference.delta import Quantities, Ratio
 from jaxcir.numerics.guards import difference, divide
 from jaxcir.numerics.types import Numbers
-from jaxcir.results.doubts import of_counts
 from jaxcir.results.estimate import Estimate
+from jaxcir.results.thresholds import of_counts
 
 # An exact tie in Carle and Strub's inequality must not be lost to rounding.
 _TIE = 1e-14
@@ -141,7 +141,7 @@ def _form(formula: Callable[..., Quantities], prepare: Callable[..., Prepared]) 
         targets=("N_final",),
         prepare=prepare,
         instead=("calibrated_interval with models.removal()",),
-        doubt=lambda estimate, catch, *_: of_counts(catch.sum()),
+        diagnose=lambda estimate, catch, *_: of_counts(catch.sum()),
     )
 
 

@@ -12,9 +12,10 @@ from jaxcir.inference.delta import Ratio
 from jaxcir.models.records import require_record
 from jaxcir.models.stocks.series import AgeSeries, StockSeries
 from jaxcir.numerics.inputs import require_option
-from jaxcir.results.doubts import Doubt
+from jaxcir.results.diagnostics import Kind
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.layout import Range
+from jaxcir.results.meanings import OF_A_STOCK
 from jaxcir.results.status import Status
 
 
@@ -96,7 +97,7 @@ def _formula(line: Array, indices: dict[str, Array], timing: Array | None = None
     return {"q": q} | survival | abundances | {"status": status}
 
 
-def _form(prepare: Callable[..., Prepared], model: str, doubt: Doubt = Doubt.NONE) -> ClosedForm:
+def _form(prepare: Callable[..., Prepared], model: str, kind: Kind = Kind.NONE) -> ClosedForm:
     def bounds(line: Array, indices: dict[str, Array], *timing: Array) -> dict[str, Range]:
         return dict.fromkeys(["q", *indices], (0, np.inf)) | ({"survival": (0, 1)} if timing else {})
 
@@ -107,12 +108,13 @@ def _form(prepare: Callable[..., Prepared], model: str, doubt: Doubt = Doubt.NON
         cause,
         targets=("q",),
         prepare=prepare,
+        meanings=OF_A_STOCK,
         optional=("recruited", "prerecruits", "abundance"),
         instead=(f"profile_interval with models.{model}()",),
-        doubt=lambda *_: jnp.asarray(doubt),
+        diagnose=lambda *_: jnp.asarray(kind),
     )
 
 
 _CATCH_SURVEY, _KNOWN_SURVIVAL = _form(_two_stages, "catch_survey"), _form(_cohorts, "age_structured")
 # Last year's index is then a regressor, and its error flattens the line however long the series.
-_FREE_SURVIVAL = _form(_cohorts_and_survival, "age_structured", Doubt.BIASED)
+_FREE_SURVIVAL = _form(_cohorts_and_survival, "age_structured", Kind.BIASED)

@@ -13,10 +13,11 @@ from jax.typing import ArrayLike
 from jaxcir.numerics.guards import overwrite, standard_error
 from jaxcir.numerics.inputs import Inputs, require_x64
 from jaxcir.numerics.types import Numbers, PyTree, Truth
-from jaxcir.results.estimate import Estimate, announced
+from jaxcir.results.estimate import Estimate, Flags, announced
 from jaxcir.results.intervals import RatioMoments
 from jaxcir.results.layout import Bounds, Layout
 from jaxcir.results.status import Status, rank
+from jaxcir.results.uncertainty import Uncertainty
 
 # A value within this share of a bound is on it, but for rounding error.
 _AT_BOUND = 1e-12
@@ -151,17 +152,15 @@ def propagate(
         spreads = [jnp.where(uncertainty is not None, jnp.sum(weigh(a) * b, -1), jnp.nan) for a, b in pairs]
         return RatioMoments(*(jnp.where(exists, part, jnp.nan) for part in (*ratio, *spreads)))
 
+    of_ratios = {name: moments(ratio, slopes[name]) for name, ratio in ratios.items()}
     return Estimate(
         value=layout.unflatten(jnp.where(exists, value, jnp.nan)),
         se=layout.unflatten(standard_error(jnp.where(has_error, jnp.sum(weigh(jacobian) * jacobian, 1), 0))),
         status=status,
-        _jacobian=jacobian,
-        _weighted=weigh(jacobian),
-        _bounds=(low, high),
-        _culprits=culprits & (status <= Status.INFEASIBLE),
-        _ratios={name: moments(ratio, slopes[name]) for name, ratio in ratios.items()},
+        ranges=(low, high),
+        uncertainty=Uncertainty(jacobian, weigh(jacobian), ratios=of_ratios),
+        flags=Flags(culprits & (status <= Status.INFEASIBLE), advice=advice),
         layout=layout,
-        _advice=advice,
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import jacobian
-from jaxcir.inference.pooling.problem import PooledProblem
+from jaxcir.inference.posing import Posed
 from jaxcir.inference.problem import Problem
 from jaxcir.numerics.types import Truth
 from jaxcir.results.variance import EstimatedVariance
@@ -14,14 +14,14 @@ from jaxcir.search.optimum import Optimum
 _TOOL = 'dispersion="estimate"'
 
 
-def pearson_residuals(problem: Problem | PooledProblem, point: Array, tool: str) -> Array:
+def pearson_residuals(problem: Posed, point: Array, tool: str) -> Array:
     """(observation − mean)/√variance, flat; NaN for an observation that was not made."""
     observed, means, variances, _ = problem.moments(point, tool)
     made = variances > 0
     return jnp.where(made, jnp.where(made, observed - means, 0) / jnp.sqrt(jnp.where(made, variances, 1)), jnp.nan)
 
 
-def dispersion_factor(problem: Problem | PooledProblem, point: Array) -> Array:
+def dispersion_factor(problem: Posed, point: Array) -> Array:
     """The given factor, or χ²/df. A few observations can fit too well by luck, so that is at least 1."""
     if problem.request.dispersion is not None:
         return jnp.asarray(problem.request.dispersion)
@@ -34,7 +34,7 @@ def estimated_variance(problem: Problem, optimum: Optimum) -> EstimatedVariance 
     """None if the model states its variances, and no dispersion was estimated."""
     if problem.request.dispersion is None:
         return EstimatedVariance(jnp.maximum(problem.degrees_of_freedom(optimum.point, _TOOL), 0).astype(float))
-    is_fitted = problem.model.estimates_variance and problem.model.moments
+    is_fitted = problem.declared("estimates_variance") and problem.model.moments
     return fitted_variance(problem, optimum.point, optimum.interior) if is_fitted else None
 
 

@@ -3,22 +3,24 @@
 from dataclasses import replace
 
 from jaxcir.compiling import rowwise
+from jaxcir.inference.copies import check_inherited
+from jaxcir.inference.diagnosing import kinds_of_fit
 from jaxcir.inference.dispersion import dispersion_factor, estimated_variance
-from jaxcir.inference.doubting import doubt_of_fit
 from jaxcir.inference.labels import compiled_without_labels
+from jaxcir.inference.laplace.problem import single_problem
 from jaxcir.inference.model import Model
 from jaxcir.inference.pooling.fit import pooled_fit
-from jaxcir.inference.pooling.pool import Stack
-from jaxcir.inference.pooling.problem import PooledProblem, pose
-from jaxcir.inference.problem import Problem, refuse_invalid
+from jaxcir.inference.pooling.problem import PooledProblem
+from jaxcir.inference.problem import Problem
 from jaxcir.inference.reporting import expected_information, report
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
+from jaxcir.inference.setup import refuse_invalid
 from jaxcir.numerics.guards import shielded
 from jaxcir.numerics.inputs import is_traced, require_option, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
-from jaxcir.search.elimination import inverse
+from jaxcir.search.arrow import inverse
 
 
 def fit(
@@ -47,7 +49,10 @@ def fit(
     (3405993, 80980.0)
     """
     require_option("information", information, ("observed", "expected"))
-    return announced(quiet_fit(model, make_request(model, data, start, fixed, dispersion), information))
+    request = make_request(model, data, start, fixed, dispersion)
+    uses_moments = information == "expected" or request.dispersion is None
+    check_inherited(model, request.data, "fit", needed=["moments"] * uses_moments, reported=["derived"])
+    return announced(quiet_fit(model, request, information))
 
 
 def quiet_fit(model: Model, request: Request, information: str = "observed") -> Fit:
@@ -60,22 +65,19 @@ def quiet_fit(model: Model, request: Request, information: str = "observed") -> 
 
 def refuse(model: Model, request: Request) -> None:
     """Raise the error that a concrete `INVALID_DATA` stands for. In a pool, it is that of every data set."""
-    if isinstance(model.structure, Stack):
-        fixed = {name: x for name, x in request.fixed.items() if name in model.structure.shared or not x.shape}
+    if stack := model.structure.stack:
+        fixed = {name: x for name, x in request.fixed.items() if name in stack.shared or not x.shape}
         fixed = {name: x[0] for name, x in request.fixed.items() if name not in fixed} | fixed
-        model, request = model.structure.model, request._replace(data=take_rows(request.data, 0), start={}, fixed=fixed)
+        model, request = stack.model, request._replace(data=take_rows(request.data, 0), start={}, fixed=fixed)
     refuse_invalid(model, request)
 
 
 @compiled_without_labels
 def _fit(model: Model, information: str, request: Request) -> Fit:
     def run(request: Request) -> Fit:
-        problem = pose(model, request)
-        return (
-            pooled_fit(problem, information)
-            if isinstance(problem, PooledProblem)
-            else _single_fit(problem, information)
-        )
+        if model.structure.stack:
+            return pooled_fit(PooledProblem(model, request), information)
+        return _single_fit(single_problem(model, request), information)
 
     return shielded(rowwise(run), lambda fit: fit.status <= Status.UNBOUNDED)(request)
 
@@ -87,4 +89,8 @@ def _single_fit(problem: Problem, information: str) -> Fit:
     if information == "expected":
         covariance = inverse(expected_information(problem, optimum.point), optimum.regular)
     fit = report(problem, outcome, covariance, dispersion_factor(problem, optimum.point))
-    return replace(fit, _doubt=doubt_of_fit(problem, optimum), _variance=estimated_variance(problem, optimum))
+    return replace(
+        fit,
+        flags=replace(fit.flags, kinds=kinds_of_fit(problem, optimum)),
+        uncertainty=replace(fit.uncertainty, variance=estimated_variance(problem, optimum)),
+    )

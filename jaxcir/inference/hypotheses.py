@@ -2,25 +2,28 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import combinations
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.dispersion import pearson_residuals
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.pooling.problem import pose
+from jaxcir.inference.posing import pose
 from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.types import Numbers, PyTree
-from jaxcir.results.doubts import SPARSE_TEST, has_small_means
+from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.estimate import Estimate, Fit, announced
 from jaxcir.results.hypothesis_tests import GoodnessOfFit, HypothesisTest, WaldTest
 from jaxcir.results.status import Status, warn
 from jaxcir.results.table import Row, Table
+from jaxcir.results.thresholds import has_small_means
 
 # A null model that fits better by more than this is not nested; less may be what a search left to gain at a limit.
 _NOT_NESTED = 1e-3
@@ -49,7 +52,7 @@ def lr_test(null_fit: Fit, alternative_fit: Fit) -> HypothesisTest:
     inputs.require("the alternative", None, df > 0, "the fit with more parameters, and come second")
     inputs.require("the null", None, ~(gain < -_NOT_NESTED), "nested in the alternative, but it fits better")
     statistic = jnp.where(inputs.valid, 2 * jnp.maximum(gain, 0) / alternative_fit.dispersion, jnp.nan)
-    variance = alternative_fit._variance
+    variance = alternative_fit.uncertainty.variance
     if variance is None:
         return HypothesisTest(statistic, df)
     if variance.divisor is not None:
@@ -72,7 +75,9 @@ def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], A
         return jax.vmap(lambda one: wald_test(one, quantity, null))(estimate)
     if isinstance(quantity, str):
         estimate.layout.shape(quantity)
-    value, covariance, root = estimate._transformed(quantity if callable(quantity) else lambda value: value[quantity])
+    value, covariance, root = estimate.transform_with_root(
+        quantity if callable(quantity) else lambda value: value[quantity]
+    )
     gap = value - Inputs().spread("null", null, value.shape, low=-np.inf)
     deviation = jnp.sqrt(jnp.diag(covariance))
     z = jnp.where(estimate.ok, gap.ravel() / deviation, jnp.nan)
@@ -86,7 +91,9 @@ def wald_test(estimate: Estimate, quantity: str | Callable[[dict[str, Array]], A
         axes, extents, _ = jnp.linalg.svd(jnp.where(is_finite, scaled, 0), full_matrices=False)
         spectrum, counted = jnp.where(is_finite, extents**2, np.nan), ~is_finite | (extents > _REDUNDANT_IN_ROOT)
     statistic, df = jnp.sum(jnp.where(counted, (z @ axes) ** 2 / spectrum, 0)), counted.sum()
-    f_test = estimate._variance.f_test(statistic, df, is_deviance=False) if estimate._variance else {}
+    f_test = (
+        estimate.uncertainty.variance.f_test(statistic, df, is_deviance=False) if estimate.uncertainty.variance else {}
+    )
     return WaldTest(statistic, df, z.reshape(value.shape), **f_test)
 
 
@@ -104,24 +111,25 @@ def goodness_of_fit(
     """
     request = make_request(model, data, start, fixed)
     model.hook("moments", "goodness_of_fit")
+    check_inherited(model, request.data, "goodness_of_fit", ["moments"])
     fit = announced(quiet_fit(model, request))
     test = pearson_test(model, request, fit)
     if not is_traced(test) and test.is_sparse and fit.ok:
-        warn(SPARSE_TEST)
+        warn(str(Diagnostic(Kind.SPARSE_TEST)))
     return test
 
 
 @compiled_without_labels
 def pearson_test(model: Model, request: Request, fit: Fit) -> GoodnessOfFit:
     """`goodness_of_fit` for a fit already made."""
-    problem, tool = pose(model, request).settled(fit._point), "goodness_of_fit"
-    observed, expected, _, layout = moments = problem.moments(fit._point, tool)
-    residuals = pearson_residuals(problem, fit._point, tool)
+    problem, tool = pose(model, request).settled(fit.point), "goodness_of_fit"
+    observed, expected, _, layout = moments = problem.moments(fit.point, tool)
+    residuals = pearson_residuals(problem, fit.point, tool)
     statistic, expected, residuals = (
         jnp.where(fit.status <= Status.UNBOUNDED, x, jnp.nan) for x in (jnp.nansum(residuals**2), expected, residuals)
     )
-    df = jnp.maximum(problem.degrees_of_test(fit._point, tool), 0)
-    is_sparse = has_small_means(*moments, model.counted) & (df > 0) & (fit.status <= Status.UNBOUNDED)
+    df = jnp.maximum(problem.degrees_of_test(fit.point, tool), 0)
+    is_sparse = has_small_means(*moments, problem.declared("counted")) & (df > 0) & (fit.status <= Status.UNBOUNDED)
     return GoodnessOfFit(statistic, df, observed, expected, residuals, layout, is_sparse=is_sparse)
 
 
@@ -162,11 +170,22 @@ def rank_by_aic(fits: Mapping[str, tuple[int, int, float]], dispersion: float = 
 def _comparable(fits: list[Fit]) -> Inputs:
     if not all(isinstance(fit, Fit) for fit in fits):
         raise ValueError("only results of fit have likelihoods to compare")
-    if len({fit.observes for fit in fits}) > 1:
-        labels = " and ".join(dict.fromkeys(repr(fit.observes) for fit in fits))
-        raise ValueError(f"these fits model different data ({labels}), so their likelihoods cannot be compared")
-    inputs, first = Inputs(), fits[0].fingerprint
-    for fit in fits[1:]:
-        same = (abs(fit.fingerprint - first) <= _SAME_DATA * first) | (fit.fingerprint * first == 0)
-        inputs.require("the fits", None, same, "of the same observations")
+    # A stated model needs no label, as its signature says what it is the probability of.
+    are_signed = all(fit.signature is not None for fit in fits)
+    labels = dict.fromkeys(fit.observes for fit in fits if fit.observes or not are_signed)
+    if len(labels) > 1:
+        named = " and ".join(map(repr, labels))
+        raise ValueError(f"these fits model different data ({named}), so their likelihoods cannot be compared")
+    inputs = Inputs()
+    for one, other in combinations(fits, 2):
+        if one.signature is None or other.signature is None:
+            same = _agree(one.fingerprint, other.fingerprint) | (one.fingerprint * other.fingerprint == 0)
+            inputs.require("the fits", None, same, "of the same observations")
+        else:
+            rule = "of the same observations, given the same totals, and both as counts or both as measures"
+            inputs.require("the fits", None, _agree(one.signature, other.signature).any(), rule)
     return inputs
+
+
+def _agree(checksum: Array, other: Array) -> Array:
+    return abs(checksum - other) <= _SAME_DATA * other

@@ -45,7 +45,7 @@ def without_labels(function: Callable[Arguments, Result]) -> Callable[Arguments,
         data = _labelled_data(args) if can_do_without else None
         if data is None:
             return function(model, *args)  # type: ignore[arg-type, call-arg]
-        bare = unlabelled(model.prepare(data) if model.prepare else data)
+        bare = unlabelled(model.structure.prepare(data) if model.structure.prepare else data)
         return _relabelled(function(model, *_relabelled(args, model, bare)), model, data)  # type: ignore[arg-type, call-arg]
 
     return call  # type: ignore[return-value]
@@ -74,7 +74,7 @@ def stackable(trees: Sequence[PyTree]) -> list[PyTree]:
 def _ignores_labels(argument: object, first: Model) -> bool:
     """Once the data are prepared for the `first` model."""
     if isinstance(argument, Model):
-        return argument.cache_key is not None and argument.prepare in (None, first.prepare)
+        return argument.cache_key is not None and argument.structure.prepare in (None, first.structure.prepare)
     return not isinstance(argument, Bound)
 
 

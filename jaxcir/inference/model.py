@@ -1,26 +1,33 @@
 """`Model`: a log-likelihood, and optional hooks that unlock further tools."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import partial
+from inspect import Parameter, Signature
+from operator import methodcaller
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcir.compiling import Static
-from jaxcir.inference.regression import Regression
+from jaxcir.inference.structure import Change, Structure
+from jaxcir.inference.structure import Params as Params
 from jaxcir.numerics.types import Numbers, PyTree, Truth
 from jaxcir.results.layout import Bounds, Labels
+from jaxcir.results.meanings import Meanings
 from jaxcir.results.status import Status
 
-Params = dict[str, Array]
+Value = TypeVar("Value")
+# Given outright, or as a function of the data's shapes.
+Declared: TypeAlias = Value | Callable[[PyTree], Value]
 _LISTS_OF_NAMES = ("targets", "measured", "whole_numbers", "latent", "counted")
-_NOT_HOOKS = (*_LISTS_OF_NAMES, "observes", "gaps", "estimates_variance", "advice")
+_NOT_HOOKS = (*_LISTS_OF_NAMES, "observes", "gaps", "estimates_variance", "advice", "meanings")
 
 
 class UncaughtMoments(NamedTuple):
-    """The animals that were missed at each of several places, independently, given the data and the parameters.
+    """Of the animals that were missed at each of several places, independently, given the data and the parameters.
 
     `units` has what one animal adds to each quantity that counts them: either an entry for each place, or one number
     for them all. Such a quantity's lower bound is its value if none was missed.
@@ -34,43 +41,20 @@ class UncaughtMoments(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Static):
-    """A likelihood for one data set, as pure JAX functions. Build it once: each object compiles anew.
+    """A likelihood for one data set. Build it once: each object compiles anew.
 
-    Attributes:
-        log_likelihood: `(params, data) -> scalar`, for a dict of arrays and any pytree.
-        start: `data -> params`, inside the bounds.
-        bounds: `data -> {name: (low, high)}`, for parameters and derived quantities. Where low equals
-            high, a parameter is held at that value and not counted.
-        derived: `(params, data) -> dict`, reported before the parameters. It may pass a parameter
-            through unchanged, to give it a place in that order.
-        simulate: `(key, params, design) -> data`.
-        moments: `(params, data) -> (observations, means, variances)`, three pytrees alike, for goodness
-            of fit and expected information. A variance of 0 marks an observation that was not made.
-        check: `data -> whether it is valid`.
-        targets: the quantities whose divergence means `UNBOUNDED`; by default, all the parameters.
-        observes: a label for the data modelled. Tests and AIC tables refuse to mix labels.
-        constraints: `data -> how many totals` of the observations the likelihood takes as given.
-        expected: `(params, design) -> the mean data set`, for planning; by default, that of many simulations.
-        gaps: `{parameter: name}`. `log_likelihood` and `moments` then also get, under that name, the
-            parameter's exact distance above its lower bound, which subtracting loses near a large bound.
-        labels: `data -> {name: labels along each axis}`, for printing.
-        estimates_variance: True if a parameter sets the size of the residuals, so that χ² tests nothing.
-        advice: `{Status: likely cause and next step}`, for warnings.
-        floors: `(params, data) -> {parameter: its lower limit}`, where other parameters raise that above its bound.
-        measured: parameters that are the true values of data measured with error, and start at those data.
-            `simulate` takes them from the design unless they are given, and a `join` never shares them.
-        whole_numbers: the quantities that `simulate` rounds, whose calibrated limits are then whole.
-        redrawn: `data -> the quantities` that `simulate` draws afresh, and so cannot hold at a value to test it.
-        biased: `(params, data) -> {quantity: a known bias in its logarithm, or 0}`. With `estimates_variance`, a
-            warning says if that and the bias from curved means spoil their intervals. By default, the first quantity.
-        latent: names in `start` that are integrated out by Laplace's method, at most 1,000 values in all. They have
-            no bounds, `log_likelihood` includes their density, and `simulate` should draw them afresh. They are
-            reported at their modes, and are not counted in `n_params`.
-        unseen: `(params, data) -> [UncaughtMoments, ...]`, where derived quantities predict counts of animals.
-        doubt: `(params, data) -> {quantity: Doubt}` about all its intervals, in place of what `moments` suggest.
-            One under a parameter that is fixed does not count.
-        counted: the keys of `moments` that hold counts of animals, so that a warning can say when they are few.
-            Without `estimates_variance`, whole numbers that vary no more than Poisson counts need not be named.
+    Most come from `jaxcir.models`, from `jaxcir.define`, or from another model's `vary`. Those write all the hooks from
+    one statement. To give the hooks yourself, pass pure JAX functions:
+
+        log_likelihood   (params, data) -> one number
+        start            data -> params, a dict of arrays
+        bounds           data -> {name: (low, high)}
+        derived          (params, data) -> other quantities to report
+        simulate         (key, params, design) -> data, for bootstraps and simulation studies
+        moments          (params, data) -> (observations, means, variances), for tests of fit
+
+    Only the first two are needed, and a tool that lacks another says which. "Hooks", at the end of "Writing your own
+    model" in the manual, has the rest.
 
     >>> rate = jc.Model(
     ...     lambda params, counts: jnp.sum(counts * jnp.log(params["mean"]) - params["mean"]),
@@ -84,51 +68,85 @@ class Model(Static):
     log_likelihood: Callable[[Params, PyTree], Array]
     start: Callable[[PyTree], Mapping[str, Numbers]]
     _: KW_ONLY
+    # The parameters, and what is reported.
     bounds: Callable[[PyTree], Bounds] | None = None
-    derived: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
-    simulate: Callable[[Array, Params, PyTree], PyTree] | None = None
-    moments: Callable[[Params, PyTree], tuple[PyTree, PyTree, PyTree]] | None = None
-    check: Callable[[PyTree], Truth] | None = None
-    targets: Sequence[str] | None = None
-    observes: str | None = None
-    constraints: Callable[[PyTree], ArrayLike] | None = None
-    expected: Callable[[Params, PyTree], PyTree] | None = None
-    gaps: Mapping[str, str] | None = None
-    labels: Callable[[PyTree], Labels] | None = None
-    estimates_variance: bool = False
-    advice: Mapping[Status, str] | None = None
     floors: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
-    measured: Sequence[str] = ()
-    whole_numbers: Sequence[str] = ()
-    redrawn: Callable[[PyTree], Sequence[str]] | None = None
-    biased: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
-    latent: Sequence[str] = ()
+    ceilings: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
+    gaps: Declared[Mapping[str, str] | None] = None
+    targets: Declared[Sequence[str] | None] = None
+    latent: Declared[Sequence[str]] = ()
+    measured: Declared[Sequence[str]] = ()
+    derived: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
     unseen: Callable[[Params, PyTree], Sequence[UncaughtMoments]] | None = None
+    # The data.
+    check: Callable[[PyTree], Truth] | None = None
+    observes: str | None = None
+    moments: Callable[[Params, PyTree], tuple[PyTree, PyTree, PyTree]] | None = None
+    constraints: Callable[[PyTree], ArrayLike] | None = None
+    counted: Declared[Sequence[str]] = ()
+    estimates_variance: Declared[bool] = False
+    # Simulation.
+    simulate: Callable[[Array, Params, PyTree], PyTree] | None = None
+    expected: Callable[[Params, PyTree], PyTree] | None = None
+    whole_numbers: Declared[Sequence[str]] = ()
+    redrawn: Callable[[PyTree], Sequence[str]] | None = None
+    # Words and warnings.
+    labels: Callable[[PyTree], Labels] | None = None
+    meanings: Declared[Meanings | None] = None
+    advice: Mapping[Status, str] | None = None
+    biased: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
     doubt: Callable[[Params, PyTree], Mapping[str, ArrayLike]] | None = None
-    counted: Sequence[str] = ()
 
-    # Shortcuts that rest on all of the hooks as they are, so that a copy with some hook replaced loses them.
-    structure: object = field(default=None, init=False)  # how its likelihood falls into blocks
-    prepare: Callable[[PyTree], PyTree] | None = field(default=None, init=False)  # makes its data's labels into arrays
-    regression: Regression | None = field(default=None, init=False)  # what it knows of its vectors of coefficients
+    # No hook. It is a field so that `dataclasses.replace` hands it on, and a copy can tell what was replaced.
+    structure: Structure = field(default_factory=Structure)
 
     def __post_init__(self) -> None:
-        for member in fields(self):
-            hook = getattr(self, member.name)
-            optional = hook is None and member.default is None
-            if member.name not in _NOT_HOOKS and not (callable(hook) or optional):
-                raise ValueError(f"{member.name} must be a function; got {hook!r}")
-        for name in _LISTS_OF_NAMES:
-            if isinstance(getattr(self, name), str):
-                object.__setattr__(self, name, (getattr(self, name),))
+        for name, hook in self._hooks().items():
+            is_optional = hook is None and name not in ("log_likelihood", "start")
+            if name not in _NOT_HOOKS and not (callable(hook) or is_optional):
+                raise ValueError(f"{name} must be a function; got {hook!r}")
+            if name in _LISTS_OF_NAMES and isinstance(hook, str):
+                object.__setattr__(self, name, (hook,))
+        if self.structure.hooks and self._inherits("expected") and not self._inherits("simulate"):
+            object.__setattr__(self, "expected", None)  # planning then takes the mean of the new simulations
+        object.__setattr__(self, "structure", self.structure.of_copy(self._hooks()))
 
-    def __repr__(self) -> str:
-        return f"Model(observes={self.observes!r})"
+    def vary(self, **changes: Change) -> "Model":
+        """A new model, with some of this one's `pieces` changed. It keeps all else, and can be varied again.
+
+        Each change is `(m, value, data) -> value`, for a piece or for an observation's distribution. Through `m` it may
+        declare parameters and latent variables of its own, as in `jaxcir.define`.
+
+        >>> under_reported = jc.models.index_removal().vary(removed=lambda m, removed, study: removed / 0.8)
+        >>> round(float(jc.fit(under_reported, jc.Study(counts=[300, 100], removals=[2000])).value["N"]))
+        3750
+        """
+        if self.structure.variable is None:
+            raise ValueError(
+                f"cannot vary {', '.join(changes)}: this model has no pieces, as it is made of hooks or is a copy with "
+                "some replaced. State it with jaxcir.define, or vary the original"
+            )
+        for name, change in changes.items():
+            if not callable(change):
+                raise ValueError(f"the change to {name} must be a function (m, value, data) -> value; got {change!r}")
+        variant = self.structure.variable.vary(changes)
+        signature = self.structure.signature and variant.structure.signature
+        return with_structure(variant, signature=signature, reduce=lambda: (methodcaller("vary", **changes), (self,)))
 
     @property
-    def predicts(self) -> bool:
-        """Whether anything that it reports stays uncertain when the parameters are known."""
-        return bool(self.latent or self.unseen)
+    def pieces(self) -> tuple[str, ...]:
+        """The names that `vary` takes."""
+        return self.structure.variable.pieces if self.structure.variable else ()
+
+    @property
+    def cache_key(self) -> str | None:
+        """What names its programs in any process; None unless it is built in."""
+        return self.structure.cache_key
+
+    def declared(self, name: str, data: PyTree) -> Any:
+        """A field such as `latent` or `targets`, which may be a function of the data."""
+        value = getattr(self, name)
+        return value(data) if callable(value) else value
 
     def hook(self, name: str, tool: str) -> Callable[..., PyTree]:
         """The named hook, or an error that says which tool needs it."""
@@ -136,30 +154,54 @@ class Model(Static):
             raise ValueError(f"{tool} needs the model's `{name}` hook: pass {name}= to Model")
         return getattr(self, name)
 
+    def __repr__(self) -> str:
+        return f"Model(observes={self.observes!r})"
 
-def built_in(model: Model, cache_key: str, prepare: Callable[[PyTree], PyTree] | None = None) -> Model:
-    """Declare that `cache_key` says all about a model, and that it uses its data's labels only in its `labels` hook.
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.structure.reduce() if self.structure.reduce else (partial(Model, **self._hooks()), ())
 
-    Or else `prepare` makes them into arrays first. A copy with some hook replaced makes no such promise.
-    """
-    object.__setattr__(model, "cache_key", cache_key)
-    object.__setattr__(model, "prepare", prepare)
+    def _hooks(self) -> dict[str, Any]:
+        return {member.name: getattr(self, member.name) for member in fields(self) if member.name != "structure"}
+
+    def _inherits(self, name: str) -> bool:
+        return getattr(self, name) is self.structure.hooks[name]
+
+
+def _shorten_help() -> None:
+    """With their types, the hooks would fill a screen before the first word of the description."""
+    parameters = [
+        Parameter(member.name, Parameter.KEYWORD_ONLY, default=member.default)
+        if member.kw_only
+        else Parameter(member.name, Parameter.POSITIONAL_OR_KEYWORD)
+        for member in fields(Model)
+        if member.name != "structure"
+    ]
+    itself = Parameter("self", Parameter.POSITIONAL_OR_KEYWORD)
+    Model.__init__.__signature__ = Signature([itself, *parameters])  # type: ignore[attr-defined]
+
+
+_shorten_help()
+
+
+def with_structure(model: Model, **parts: Any) -> Model:
+    """Declare what holds for a new model's hooks as they are."""
+    object.__setattr__(model, "structure", replace(model.structure, hooks=model._hooks(), **parts))
     return model
 
 
-def structured(model: Model, structure: object) -> Model:
-    object.__setattr__(model, "structure", structure)
-    return model
+def built_in(
+    model: Model, factory: Callable[..., Model], options: Mapping[str, object], cache_key: str, **known: object
+) -> Model:
+    """For the new model that `factory(**options)` gives. What is `known` of it can be read without any data."""
+    for name, value in ({"latent": (), "gaps": None, "estimates_variance": False} | known).items():
+        if callable(getattr(model, name)):
+            object.__setattr__(model, name, value)
+    return with_structure(model, cache_key=cache_key, reduce=lambda: (partial(factory, **options), ()))
 
 
-def with_regression(model: Model, regression: Regression | None) -> Model:
-    object.__setattr__(model, "regression", regression)
-    return model
-
-
-def portable_cache_key(model: Model) -> str | None:
-    """The cache key of a model that is to be part of another, which would not prepare its data."""
-    return None if model.prepare else model.cache_key
+def predicts(model: Model, data: PyTree) -> bool:
+    """Whether anything that it reports stays uncertain when the parameters are known."""
+    return bool(model.unseen or model.declared("latent", data))
 
 
 def require_model(model: object) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.inference.model import UncaughtMoments
-from jaxcir.numerics.guards import divide
+from jaxcir.numerics.guards import divide, root
 from jaxcir.results.conditional import ConditionalFactor
 from jaxcir.results.layout import Layout
 from jaxcir.results.predicted import Predicted, quantile
@@ -33,7 +33,7 @@ class Prediction(NamedTuple):
             ConditionalFactor.plus, parts, conditional or ConditionalFactor.of_dense(jnp.zeros((layout.size, 0)))
         )
         units = {name: unit for animals in unseen for name, unit in animals.units.items()}
-        return cls(conditional, Predicted(_root(conditional.variances()), layout.flatten(units, 0), (*units, *latent)))
+        return cls(conditional, Predicted(root(conditional.variances()), layout.flatten(units, 0), (*units, *latent)))
 
     def draw(self, key: Array, values: Array, bounds: tuple[Array, Array]) -> Array:
         """What the predicted quantities might truly be, flat; and NaN for the others."""
@@ -43,13 +43,8 @@ class Prediction(NamedTuple):
 
 
 def _factor_of(animals: UncaughtMoments, layout: Layout) -> ConditionalFactor:
-    sd = _root(jnp.ravel(animals.variance))
+    sd = root(jnp.ravel(animals.variance))
     places = np.arange(sd.size)
     rows = [layout.span(name).start + (places if layout.shape(name) else 0 * places) for name in animals.units]
     values = [jnp.ravel(jnp.asarray(unit, float)) * sd for unit in animals.units.values()]
     return ConditionalFactor.of_sparse(layout.size, sd.size, np.stack(rows), places[None, :], jnp.stack(values))
-
-
-def _root(variance: Array) -> Array:
-    """With a derivative of 0 at 0."""
-    return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))

@@ -9,16 +9,18 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import Fixed, rowwise
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
-from jaxcir.inference.pooling.problem import pose
+from jaxcir.inference.posing import pose
 from jaxcir.inference.profile_branches import farthest_limit, least_deviance
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
 from jaxcir.numerics.types import Numbers, PyTree
+from jaxcir.results.diagnostics import in_words
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status, warn
@@ -55,12 +57,13 @@ def profile_interval(
     (25.7, inf)
     """
     request = make_request(model, data, start, fixed, dispersion)
+    check_inherited(model, request.data, "profile_interval", ["moments"] * (request.dispersion is None), ["derived"])
     fit = quiet_fit(model, request)
     interval = profile_intervals(model, request, fit, [name], confidence_level)[name]
-    if not is_traced((fit, interval)) and (
-        doubt := _missing_part(fit, name, interval) or fit._describe_doubt(name, "profile")
-    ):
-        warn(doubt)
+    if is_traced((fit, interval)):
+        return interval
+    if text := _missing_part(fit, name, interval) or in_words(fit.diagnose(name, "profile")):
+        warn(text)
     return interval
 
 
@@ -70,7 +73,7 @@ def profile_intervals(
     """The intervals of several quantities of a fit already made, from one compiled search."""
     for name in names:
         fit.layout.shape(name)
-    return _intervals(model, tuple(names), request, fit, root_deviance(confidence_level, fit._variance))
+    return _intervals(model, tuple(names), request, fit, root_deviance(confidence_level, fit.uncertainty.variance))
 
 
 def profile_curve(
@@ -117,8 +120,8 @@ def curve_of(
         raise ValueError(f"{name} has shape {places.shape}: index must pick one element; got {index!r}") from None
     values = None if values is None else Inputs().take("values", values, (None,), low=-np.inf)
     curve = _curve(model, name, Fixed(n_points), request, fit, place, values)
-    if not is_traced((fit, curve)) and (gap := _missing_part(fit, name, curve)):
-        warn(gap)
+    if not is_traced((fit, curve)) and (text := _missing_part(fit, name, curve)):
+        warn(text)
     return curve
 
 
@@ -131,8 +134,8 @@ def _intervals(model: Model, names: tuple[str, ...], request: Request, fit: Fit,
     jobs = np.repeat(places, 2), np.tile([-1.0, 1.0], len(places))
     request, fit, z = not_differentiable((request, fit, z))
     limits = lax.map(lambda job: rowwise(limit)(request, fit, z, *job), jobs).reshape(-1, 2).T
-    if fit._predicted is not None:
-        limits = _in_whole_animals(limits, fit._bounds[0][places], fit._predicted.unit[places])
+    if fit.uncertainty.predicted is not None:
+        limits = _in_whole_animals(limits, fit.ranges[0][places], fit.uncertainty.predicted.unit[places])
     chosen = fit.layout.subset(names)
     return {name: Interval(*chosen.pick(limits, name)) for name in names}
 
@@ -144,7 +147,7 @@ def _curve(
     def curve(request: Request, fit: Fit, place: int, values: Array | None) -> ProfileCurve:
         profile = Profile(pose(model, request), fit, (name,), place)
         if values is None:
-            z = root_deviance(0.999, fit._variance)
+            z = root_deviance(0.999, fit.uncertainty.variance)
             limits = lax.map(lambda side: farthest_limit(profile, side, z)[0], np.array([-1.0, 1.0]))
             values = profile.grid(limits, n_points.value)
         return ProfileCurve(values, lax.map(lambda value: least_deviance(profile, value, profile.maximum())[0], values))

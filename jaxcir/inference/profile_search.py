@@ -18,8 +18,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcir.inference.model import Params
-from jaxcir.inference.pooling.problem import PooledProblem
-from jaxcir.inference.problem import Problem
+from jaxcir.inference.posing import Posed
 from jaxcir.inference.profile_walk import MAX_STEPS, STRIDE, Course, Scale, Spot, Walk, set_out, stride
 from jaxcir.numerics.ranges import stretch
 from jaxcir.results.estimate import Fit
@@ -63,21 +62,22 @@ class _Pull(NamedTuple):
 class Profile:
     """The profile of the entry `place` of a fit's flat quantities, which belongs to one of `names`."""
 
-    def __init__(self, problem: Problem | PooledProblem, fit: Fit, names: Sequence[str], place: ArrayLike) -> None:
-        problem, fit, place = problem.focused(fit, jnp.asarray(place))
+    def __init__(self, posed: Posed, fit: Fit, names: Sequence[str], place: ArrayLike) -> None:
+        self.focus = posed.focus(fit, jnp.asarray(place))
+        problem, fit, place, *_ = self.focus
         self.problem, self.fit, self.names, self._layout = problem, fit, names, fit.layout.subset(names)
         self._places = np.flatnonzero(fit.layout.mask(names))
         self._chosen = jnp.equal(place, self._places)
         self.estimate, se = (self._pick(self._layout.flatten(x)) for x in (fit.value, fit.se))
-        low, high = (self._pick(end[self._places]) for end in fit._bounds)
-        self.scale, self.spread = _scale_and_spread(low, high, self.value_at(fit._point), se)
+        low, high = (self._pick(end[self._places]) for end in fit.ranges)
+        self.scale, self.spread = _scale_and_spread(low, high, self.value_at(fit.point), se)
         self.own_variance: Array | None = None
-        if fit._predicted is not None:
-            left = self._pick(fit._predicted.sd[self._places])
+        if fit.uncertainty.predicted is not None:
+            left = self._pick(fit.uncertainty.predicted.sd[self._places])
             self.scale, self.spread, self.own_variance = _with_own_error(self.scale, self.spread, left)
         self.weight = _WEIGHT / self.spread**2
         self.exists = (fit.status <= Status.UNBOUNDED) & ~jnp.isnan(self.estimate) & ~jnp.isnan(fit.dispersion)
-        self.slopes = jnp.sum(jnp.where(self._chosen[:, None], fit._jacobian[self._places], 0), 0)
+        self.slopes = jnp.sum(jnp.where(self._chosen[:, None], fit.uncertainty.jacobian[self._places], 0), 0)
 
     def limit(self, side: Array, z: Array, start: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
         """Where the root deviance reaches z, below (side −1) or above (1) the estimate, and the last point.
@@ -85,7 +85,7 @@ class Profile:
         The walk begins at the maximum, unless `start` holds True and another point.
         """
         course = Course(self.scale, side, z, self.estimate, self.spread, self.fit.dispersion)
-        point, head_start = self.fit._point, jnp.asarray(np.float64(np.nan))
+        point, head_start = self.fit.point, jnp.asarray(np.float64(np.nan))
         if start is not None:
             point = jnp.where(*start, point)
             head_start = jnp.where(start[0], self.scale.place(self.value_at(point)), head_start)
@@ -99,7 +99,7 @@ class Profile:
             centre = course.place(walk.aim + walk.multiplier / self.weight)
             return stride(course, walk, self._settle(walk.start, centre, self.weight))
 
-        first = set_out(course, self.fit._point, self.exists, constant, point, head_start)
+        first = set_out(course, self.fit.point, self.exists, constant, point, head_start)
         last = lax.while_loop(lambda walk: ~walk.done, onward, first)
         return last.answer, last.start
 
@@ -132,7 +132,7 @@ class Profile:
 
     def explore(self, place: Array, side: ArrayLike, targets: Array) -> Spot:
         """The best spot near `place`, or anywhere beyond it on a `side` that is not 0, from starts for `targets`."""
-        search = self.problem.search._replace(start=self.fit._point, targets=targets, wanted=targets.any())
+        search = self.focus.search._replace(start=self.fit.point, targets=targets, wanted=targets.any())
 
         def surface(is_alone: Array, point: Array) -> Quadratic:
             # A target that is to bring the quantity there by itself would only overshoot a one-sided penalty.
@@ -147,7 +147,7 @@ class Profile:
         return self._pick(self._layout.flatten(self.problem.quantities(params)))
 
     def maximum(self) -> Spot:
-        return Spot.at_maximum(self.fit._point, self.scale.place(self.scale.centre), self.exists)
+        return Spot.at_maximum(self.fit.point, self.scale.place(self.scale.centre), self.exists)
 
     def place_of(self, value: Array) -> Array:
         """On the scale, where an end of the range is far but finite."""
@@ -165,7 +165,7 @@ class Profile:
         return scale.value(jnp.linspace(*ends, n_points))
 
     def _settle(self, start: Array, centre: Array, weight: Array) -> Spot:
-        search, penalty = self.problem.search, _Penalty(centre, weight)
+        search, penalty = self.focus.search, _Penalty(centre, weight)
         coordinates = Coordinates(search.free, search.linear, held=jnp.zeros(start.size, bool))
         return self._spot(local_maximum(partial(self._surface, penalty), start, coordinates), penalty)
 
@@ -173,7 +173,7 @@ class Profile:
         def cost(point: Array) -> Array:
             return _penalty_at(self._softened(penalty), self.scale, self.value_at(point))
 
-        return Quadratic(*map(lax.sub, self.problem.surface(point), derivatives(cost, point)))
+        return Quadratic(*map(lax.sub, self.focus.surface(point), derivatives(cost, point)))
 
     def _spot(self, optimum: Optimum, penalty: _Penalty) -> Spot:
         reached = self.scale.place(self.value_at(optimum.point))

@@ -9,9 +9,10 @@ from jaxcir.compiling import jacobian, masked, sparse
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.numerics.guards import divide, overwrite, standard_error
-from jaxcir.results.doubts import CALIBRATE
-from jaxcir.results.estimate import Fit
+from jaxcir.results.diagnostics import CALIBRATE
+from jaxcir.results.estimate import Fit, Flags
 from jaxcir.results.status import Status
+from jaxcir.results.uncertainty import Uncertainty
 from jaxcir.search.arrow import root_of
 from jaxcir.search.optimum import Optimum
 from jaxcir.search.signs import SHORT
@@ -29,7 +30,7 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
     layout, parameters, model, optimum = problem.layout, problem.parameters, problem.model, outcome.optimum
     slopes, value = jacobian(lambda point: (problem.values(point),) * 2, optimum.point)
     weighted, limit, params = slopes @ (dispersion * covariance), problem.limits(optimum), problem.params(optimum.point)
-    conditional, predicted = problem.prediction(problem.hook_params(optimum.point)) if model.predicts else (None, None)
+    conditional, predicted = problem.prediction(problem.hook_params(optimum.point)) or (None, None)
     if predicted and model.unseen:
         outcome, limit = _with_counts_at_limits(outcome, value, limit, slopes, problem.bounds[0], predicted.unit)
     outcome = _with_derived_targets(problem, outcome, limit)
@@ -41,30 +42,29 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
 
     exists = outcome.status <= Status.UNBOUNDED
     observed = problem.moments(optimum.point, "fit").observed if model.moments else jnp.zeros(1)
+    root, signature = root_of(dispersion * covariance) if problem.space.frames else None, model.structure.signature
     return Fit(
         value=layout.unflatten(value),
         se=layout.unflatten(se),
         status=outcome.status,
-        _jacobian=slopes,
-        _weighted=weighted,
-        _root=root_of(dispersion * covariance) if problem.space.frames else None,
-        _conditional=conditional,
-        _predicted=predicted,
-        _bounds=problem.bounds,
-        _culprits=layout.flatten(parameters.unflatten(outcome.culprits), 0) > 0,
-        _ratios={},
-        _instead=_better_intervals(model),
+        ranges=problem.bounds,
+        uncertainty=Uncertainty(slopes, weighted, conditional, root, predicted=predicted),
+        flags=Flags(
+            culprits=layout.flatten(parameters.unflatten(outcome.culprits), 0) > 0,
+            bad_start=optimum.bad_start,
+            advice=tuple((model.advice or {}).items()),
+            instead=_better_intervals(model),
+        ),
         layout=layout,
-        _advice=tuple((model.advice or {}).items()),
         log_likelihood=jnp.where(exists, optimum.log_likelihood, jnp.nan),
         n_params=jnp.sum(problem.space.free),
         iterations=optimum.iterations,
         dispersion=dispersion,
         interior_params={name: jnp.where(exists, x, jnp.nan) for name, x in params.items()},
-        _point=optimum.point,
+        point=optimum.point,
         fingerprint=jnp.nansum(jnp.sqrt(jnp.abs(lax.stop_gradient(observed)))),
         observes=model.observes,
-        _bad_start=optimum.bad_start,
+        signature=signature and signature(problem.data),
     )
 
 
@@ -73,7 +73,7 @@ def _better_intervals(model: Model) -> tuple[str, ...]:
 
 
 def expected_information(problem: Problem, point: Array) -> Array:
-    if problem.model.latent:
+    if problem.latent:
         raise ValueError(
             'information="expected" is not for a model with latent variables, whose moments depend on them'
         )
@@ -85,14 +85,14 @@ def expected_information(problem: Problem, point: Array) -> Array:
     slopes, variances = jacobian(moments, point)
     information = slopes.T @ divide(slopes, variances[:, None])
     # The means say nothing of a pure dispersion parameter, which keeps its observed information.
-    unseen = jnp.all(slopes == 0, 0) & np.eye(point.size, dtype=bool)
-    return jnp.where(unseen, problem.surface(point).information, information)
+    moves_no_mean = jnp.all(slopes == 0, 0) & np.eye(point.size, dtype=bool)
+    return jnp.where(moves_no_mean, problem.surface(point).information, information)
 
 
 def _with_derived_targets(problem: Problem, outcome: Outcome, limit: Array) -> Outcome:
     """A target that is no parameter escapes when others, at finite limits, make it infinite."""
     derived = problem.layout.mask(
-        [name for name in problem.model.targets or () if name not in problem.parameters.names]
+        [name for name in problem.declared("targets") or () if name not in problem.parameters.names]
     )
     if not derived.any():
         return outcome

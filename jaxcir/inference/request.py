@@ -50,7 +50,10 @@ def make_request(
     if isinstance(dispersion, str):
         require_option("dispersion, if not a number,", dispersion, ("estimate",))
     factor = None if isinstance(dispersion, str) else inputs.take("dispersion", dispersion, (), positive=True)
-    return Request(as_data(data), starting, held, inputs.valid, factor)
+    data = as_data(data)
+    if model.structure.prepare and not model.cache_key and data is not None:
+        model.structure.prepare(data)  # for its checks, as this model's hooks are given the data as they are
+    return Request(data, starting, held, inputs.valid, factor)
 
 
 def _has_none(x: object) -> bool:

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcir.compiling import compiled
-from jaxcir.inference.laplace.integrand import as_log_likelihood, integrand_of
+from jaxcir.inference.laplace.integrand import as_log_likelihood
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.regression import Frame, in_basis
 from jaxcir.numerics.ranges import anchor_and_offset
@@ -20,6 +21,15 @@ from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Layout
 from jaxcir.search.derivatives import Quadratic, derivatives
 from jaxcir.search.optimum import Optimum
+
+
+class Placed(NamedTuple):
+    """The flat parameters, each one's distance above its lower limit, and the limits that the others leave it."""
+
+    natural: Array
+    slack: Array
+    low: Array
+    high: Array
 
 
 class Space(NamedTuple):
@@ -31,24 +41,41 @@ class Space(NamedTuple):
     frames: dict[str, Frame]  # of the parameters that are searched for in a basis of their own
     lift: Array | None = None  # how far `low` was put above the model's own, for a parameter that others share
 
-    def natural(self, model: Model, data: PyTree, point: Array, drift: Array | None = None) -> Array:
-        """The flat parameters that a point stands for; with `drift`, at the limits toward which they run."""
-        natural, gaps = self._unraised(point)
-        if drift is not None:
-            natural = jnp.where(drift != 0, self.ends(drift), natural)
-            gaps = jnp.where(drift != 0, natural - self.low, gaps)
-        return self._on_floors(model, data, natural, gaps)[0]
+    def place(self, model: Model, data: PyTree, point: Array, drift: Array | None = None) -> Placed:
+        """What a point stands for; with `drift`, at the limits toward which the parameters run."""
+        point = self.framed(point, Frame.coefficients)
+        placed = _within(point, self.low, self.high, self.free, self.held, drift)
+        dependent = dependent_limits(model, self.parameters.unflatten(placed.natural), data)
+        if not (names := [name for name in dependent if name in self.parameters.names]):
+            return placed
+        # One at a time, as each may set the limits of the next.
+        natural, slack, low, high = columns = [self.parameters.unflatten(x) for x in placed]
+        for name in names:
+            u, free, held = (self.parameters.pick(x, name) for x in (point, self.free, self.held))
+            limits = _tightened(low[name], high[name], *dependent_limits(model, natural, data)[name])
+            own = _within(u, *limits, free, held, None if drift is None else self.parameters.pick(drift, name))
+            for column, x in zip(columns, _following(own, free), strict=True):
+                column[name] = x
+        return Placed(*map(self.parameters.flatten, (natural, slack, low, high)))
+
+    def limits(self, model: Model, data: PyTree, natural: Array) -> tuple[Array, Array]:
+        """Of each parameter, given these values of the others."""
+        if not (found := dependent_limits(model, self.parameters.unflatten(natural), data)):
+            return self.low, self.high
+        return _tightened(self.low, self.high, *self.parameters.flatten_bounds(found))
 
     def exact_params(self, model: Model, data: PyTree, point: Array) -> Params:
-        """The parameters, with the gaps and coordinates that the model asked for."""
-        natural, gaps = self._on_floors(model, data, *self._unraised(point))
-        gaps = gaps if self.lift is None else gaps + self.lift
-        asked = {gap: self.parameters.pick(gaps, name) for name, gap in (model.gaps or {}).items()}
-        return self.parameters.unflatten(natural) | asked | self.coordinates(point)
+        """The parameters, with the slacks and coordinates that the model asked for."""
+        natural, slack, *_ = self.place(model, data, point)
+        slack = slack if self.lift is None else slack + self.lift
+        gaps = (model.declared("gaps", data) or {}).items()
+        asked = {gap: self.parameters.pick(slack, name) for name, gap in gaps}
+        return self.parameters.unflatten(natural) | asked | self.coordinates(model, point)
 
-    def coordinates(self, point: Array) -> Params:
+    def coordinates(self, model: Model, point: Array) -> Params:
         """In the `frames`, which the coefficients would give only after cancelling."""
-        return {in_basis(name): x.coordinates(self.parameters.pick(point, name)) for name, x in self.frames.items()}
+        frames = self.frames if model.structure.takes_coordinates else {}
+        return {in_basis(name): x.coordinates(self.parameters.pick(point, name)) for name, x in frames.items()}
 
     def framed(self, flat: Array, change: Callable[[Frame, Array], Array], otherwise: Array | None = None) -> Array:
         """With the part of each of the `frames` changed, and the rest as it is or as in `otherwise`."""
@@ -81,24 +108,10 @@ class Space(NamedTuple):
             flat=touched(jnp.diag(jnp.where(confounded, 1.0, 0.0)), optimum.flat),
         )
 
-    def ends(self, drift: Array) -> Array:
-        return jnp.where(drift > 0, self.high, self.low)
 
-    def lows(self, model: Model, data: PyTree, natural: Array) -> Array:
-        """Each parameter's lower limit, given the others."""
-        floors = model.floors(self.parameters.unflatten(natural), data) if model.floors else {}
-        return jnp.maximum(self.parameters.flatten(floors, -np.inf), self.low) if floors else self.low
-
-    def _unraised(self, point: Array) -> tuple[Array, Array]:
-        return _natural_and_gaps(self.framed(point, Frame.coefficients), self.low, self.high, self.free, self.held)
-
-    def _on_floors(self, model: Model, data: PyTree, natural: Array, gaps: Array) -> tuple[Array, Array]:
-        """A free parameter rides on its floor, and keeps its gap. One that is held keeps its value."""
-        lows = self.lows(model, data, natural)
-        if lows is self.low:
-            return natural, gaps
-        raised = lows > self.low
-        return jnp.where(raised & self.free, lows + gaps, natural), jnp.where(raised & ~self.free, natural - lows, gaps)
+def dependent_limits(model: Model, params: Params, data: PyTree) -> dict[str, tuple[ArrayLike, ArrayLike]]:
+    floors, ceilings = (hook(params, data) if hook else {} for hook in (model.floors, model.ceilings))
+    return {name: (floors.get(name, -np.inf), ceilings.get(name, np.inf)) for name in {**floors, **ceilings}}
 
 
 class Moments(NamedTuple):
@@ -115,10 +128,7 @@ def surface(model: Model, space: Space, data: PyTree, point: Array) -> Quadratic
     """The log-likelihood and its derivatives."""
 
     def log_likelihood(point: Array) -> Array:
-        params = space.exact_params(model, data, point)
-        if model.latent:
-            return integrand_of(model, params, data).log_integral()
-        return as_log_likelihood(model.log_likelihood(params, data))
+        return as_log_likelihood(model.log_likelihood(space.exact_params(model, data, point), data))
 
     return derivatives(log_likelihood, point)
 
@@ -135,11 +145,9 @@ def quantities(model: Model, params: Params, data: PyTree) -> tuple[dict[str, Ar
 
 
 @compiled
-def moments(model: Model, space: Space, data: PyTree, point: Array, mode: Array | None) -> Moments:
-    """Given the latent variables, if there are any, at `mode`."""
-    params = space.exact_params(model, data, point)
-    params = params if mode is None else integrand_of(model, params, data).complete(mode)
-    observed, means, variances = model.hook("moments", "this")(params, data)
+def moments(model: Model, space: Space, data: PyTree, point: Array, latent: Params) -> Moments:
+    """Given these values of any latent variables."""
+    observed, means, variances = model.hook("moments", "this")(space.exact_params(model, data, point) | latent, data)
     named = {
         jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x
         for path, x in jax.tree.leaves_with_path(observed)
@@ -154,6 +162,23 @@ def moments(model: Model, space: Space, data: PyTree, point: Array, mode: Array 
 
 
 @jax.jit
-def _natural_and_gaps(point: Array, low: Array, high: Array, free: Array, held: Array) -> tuple[Array, Array]:
+def _within(point: Array, low: Array, high: Array, free: Array, held: Array, drift: Array | None) -> Placed:
     anchor, offset = anchor_and_offset(point, low, high)
-    return jnp.where(free, anchor + offset, held), jnp.where(free, offset, held - low)
+    natural, slack = jnp.where(free, anchor + offset, held), jnp.where(free, offset, held - low)
+    if drift is not None:
+        natural = jnp.where(drift != 0, jnp.where(drift > 0, high, low), natural)
+        slack = jnp.where(drift != 0, natural - low, slack)
+    return Placed(natural, slack, low, high)
+
+
+def _tightened(low: Array, high: Array, floor: ArrayLike, ceiling: ArrayLike) -> tuple[Array, Array]:
+    floor, ceiling = (jnp.broadcast_to(jnp.asarray(x, float), low.shape) for x in (floor, ceiling))
+    return jnp.where(floor <= low, low, floor), jnp.where(ceiling >= high, high, ceiling)
+
+
+def _following(placed: Placed, free: Array) -> Placed:
+    """A parameter goes to infinity with its limit. It is NaN if it has no room, or is held where there is none."""
+    natural, _, low, high = placed
+    has_room = (low <= high) & (free | ((low <= natural) & (natural <= high)))
+    natural = jnp.where(low == np.inf, np.inf, jnp.where(high == -np.inf, -np.inf, natural))
+    return placed._replace(natural=natural + jnp.where(has_room, 0, np.nan))

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jaxcir.inference.delta import Formula, Quantities, Ratio, as_estimate, propagate
 from jaxcir.numerics.inputs import Inputs, count_rows, require_x64
 from jaxcir.numerics.types import PyTree
-from jaxcir.results.doubts import FIELLER
+from jaxcir.results.diagnostics import FIELLER
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import RatioMoments
 from jaxcir.results.variance import EstimatedVariance
@@ -42,14 +42,16 @@ def from_subsamples(estimator: Formula, subsamples: PyTree) -> Estimate:
 
     def values(mean: PyTree) -> Quantities:
         result = as_estimate(estimator(mean))
-        ratios = {name: Ratio(ratio.top, ratio.bottom) for name, ratio in result._ratios.items()}
+        ratios = {name: Ratio(ratio.top, ratio.bottom) for name, ratio in result.uncertainty.ratios.items()}
         return result.value | ratios | {"status": result.status}
 
     bounds = {name: plain.bounds(name) for name in plain.value}
     result = propagate(values, mean, centred.T @ centred / (k * (k - 1)), bounds, inputs.valid)
     variance = EstimatedVariance(jnp.asarray(k - 1.0), is_matrix=True)
-    ratios = {name: _if_it_varies(ratio) for name, ratio in result._ratios.items()}
-    return replace(result.described_like(plain), _ratios=ratios, _variance=variance, _instead=(FIELLER,))
+    ratios = {name: _if_it_varies(ratio) for name, ratio in result.uncertainty.ratios.items()}
+    result = result.described_like(plain)
+    uncertainty = replace(result.uncertainty, ratios=ratios, variance=variance)
+    return replace(result, uncertainty=uncertainty, flags=replace(result.flags, instead=(FIELLER,)))
 
 
 def _if_it_varies(ratio: RatioMoments) -> RatioMoments:

@@ -1,11 +1,18 @@
 """Log-probabilities with all their constants, for counts that need not be whole."""
 
+from collections.abc import Callable
+from functools import wraps
+
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
-from jaxcir.numerics.guards import xlog
+from jaxcir.numerics.guards import divide, xlog
 from jaxcir.numerics.special import log_factorial, log_rising, stirling_error
+
+# With less clumping than this, counts are Poisson to the last digit.
+_LEAST_CLUMPING = 1e-30
 
 
 @jax.custom_jvp
@@ -13,7 +20,8 @@ def _poisson(count: Array, mean: Array) -> Array:
     # Written around the saturated fit, so that rounding error grows with the misfit and not the count.
     gap, smaller = mean - count, jnp.minimum(mean, count)
     log_ratio = jnp.log1p(jnp.abs(gap) / jnp.where(count > 0, smaller, 1))
-    return count * jnp.where(gap < 0, -log_ratio, log_ratio) - gap - stirling_error(count)
+    near = count * jnp.where(gap < 0, -log_ratio, log_ratio) - gap
+    return jnp.where(smaller < 0, -jnp.inf, near - stirling_error(count))
 
 
 @jax.custom_jvp
@@ -40,22 +48,85 @@ def poisson(count: Array, mean: Array) -> Array:
     return _poisson(*jnp.broadcast_arrays(count, mean))
 
 
-def multinomial(counts: Array, shares: Array) -> Array:
-    """Counts over the last axis, given their total: independent Poisson counts, conditioned on it."""
+def multinomial(counts: Array, shares: Array, n: Array) -> Array:
+    """Counts over the last axis, given their total `n`: independent Poisson counts, conditioned on it."""
     total = counts.sum(-1)
-    return poisson(counts, total[..., None] * shares).sum(-1) + stirling_error(total)
+    constant = jnp.where(is_total(total, n), stirling_error(total), -jnp.inf)
+    return poisson(counts, total[..., None] * shares).sum(-1) + constant
 
 
-def negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
-    """A count with variance mean + clumping × mean²; the Poisson as clumping → 0."""
-    size = 1 / clumping
-    spread = (size + count) * jnp.log1p(mean * clumping)
-    return log_rising(size, count) - log_factorial(count) + xlog(count, mean * clumping) - spread
+def is_total(total: Array, n: Array) -> Array:
+    """But for rounding error."""
+    return jnp.abs(total - n) <= 1e-13 * n
+
+
+def _differentiated_as(plain: Callable[..., Array]) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+    """For a density in the saddle-point form of Loader (2000), with a `plain` form of the same.
+
+    With huge counts the first keeps the digits of the value, and the second those of the derivatives.
+    """
+
+    def decorate(saddle_point: Callable[..., Array]) -> Callable[..., Array]:
+        density = jax.custom_jvp(saddle_point)
+
+        def derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+            changes = {i: change for i, change in enumerate(tangents) if not isinstance(change, SymbolicZero)}
+
+            def of_moving(moving: dict[int, Array]) -> Array:
+                return plain(*(moving.get(i, x) for i, x in enumerate(primals)))
+
+            return density(*primals), jax.jvp(of_moving, ({i: primals[i] for i in changes},), (changes,))[1]
+
+        density.defjvp(derivative, symbolic_zeros=True)
+        return wraps(saddle_point)(lambda *arrays: density(*arrays))
+
+    return decorate
 
 
 def log_choose(n: Array, k: Array) -> Array:
     """The log of the binomial coefficient."""
     return log_rising(n - k + 1, k) - log_factorial(k)
+
+
+def _plain_binomial(k: Array, n: Array, p: Array) -> Array:
+    return log_choose(n, k) + xlog(k, p) + (n - k) * jnp.log1p(-jnp.where((n == k) & (p == 1), 0, p))
+
+
+@_differentiated_as(_plain_binomial)
+def binomial(k: Array, n: Array, p: Array) -> Array:
+    """For arrays of one shape."""
+    return _poisson(k, n * p) + _poisson(n - k, n * (1 - p)) + stirling_error(jnp.maximum(n, 0))
+
+
+def _plain_negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
+    size, odds = 1 / clumping, mean * clumping
+    successes = count * jnp.log1p(1 / jnp.where((count == 0) & (odds == 0), 1, odds))
+    return log_rising(size, count) - log_factorial(count) - successes - size * jnp.log1p(odds)
+
+
+@_differentiated_as(_plain_negative_binomial)
+def _negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
+    size, odds = 1 / clumping, mean * clumping
+    failures = (size + count) / (1 + odds)
+    conditioning = stirling_error(size + count) - jnp.log1p(count * clumping)
+    return _poisson(size, failures) + _poisson(count, failures * odds) + conditioning
+
+
+def negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
+    """A count with variance mean + clumping × mean²; the Poisson at a clumping of 0."""
+    clumping = jnp.where(clumping < 0, jnp.nan, jnp.maximum(clumping, _LEAST_CLUMPING))
+    return _negative_binomial(*jnp.broadcast_arrays(count, mean, clumping))
+
+
+@_differentiated_as(lambda counts, sizes: log_choose(sizes, counts).sum(-1) - log_choose(sizes.sum(-1), counts.sum(-1)))
+def hypergeometric(counts: Array, sizes: Array) -> Array:
+    """Counts over the last axis, drawn without replacement: independent binomials, conditioned on their total."""
+    total, whole = counts.sum(-1), sizes.sum(-1)
+    share = jnp.clip(divide(total, whole), 0, 1)
+    # Rounding may put a class at its lower limit a little below what was seen of it.
+    sizes = jnp.where(is_total(sizes, counts), counts, sizes)
+    each = binomial(counts, sizes, jnp.broadcast_to(share[..., None], counts.shape))
+    return each.sum(-1) - binomial(total, jnp.maximum(whole, total), share)
 
 
 def normal(x: Array, mean: Array, variance: Array) -> Array:

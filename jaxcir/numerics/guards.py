@@ -26,6 +26,11 @@ def divide(x: ArrayLike, y: ArrayLike) -> Array:
     return (1 - vanishes) / (vanishes + y) * x
 
 
+def root(x: Array) -> Array:
+    """√x, with a derivative of 0 at 0."""
+    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
+
+
 def difference(a: ArrayLike, b: ArrayLike) -> Array:
     """a − b, and exactly 0 where that is only rounding error, so that 0/0 is seen for what it is."""
     gap = jnp.subtract(a, b)

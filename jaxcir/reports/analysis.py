@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxcir.compiling import Fixed
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.fit import refuse
 from jaxcir.inference.model import Model
 from jaxcir.inference.request import Dispersion, Given, make_request
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.numerics.inputs import as_stack, is_traced
 from jaxcir.numerics.types import PyTree
-from jaxcir.reports.cautions import equal_efforts
+from jaxcir.reports.diagnosing import equal_efforts
 from jaxcir.reports.findings import examine, to_reports
 from jaxcir.reports.padding import trimmed, with_usual_passes
 from jaxcir.reports.report import Report
-from jaxcir.reports.site_cautions import describe_sites
+from jaxcir.reports.site_diagnostics import describe_sites
 from jaxcir.reports.sites import is_of_sites
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.hypothesis_tests import GoodnessOfFit
@@ -73,6 +74,7 @@ def analyze(
     request, level = make_request(model, data, start, fixed, dispersion), checked_level(confidence_level)
     if is_traced((request, level)):
         raise ValueError("analyze writes a report, so it needs concrete data; for many studies use analyze_groups")
+    check_inherited(model, request.data, "analyze", ["moments"], ["derived"])
     padded = with_usual_passes(model, request)
     workings = examine(model, as_names(profile), Fixed(level), padded.request if padded else request)
     if padded:

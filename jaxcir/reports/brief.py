@@ -1,60 +1,61 @@
 """One report for people: the estimate in a sentence, and then each other fact once."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcir.reports import sites, wording
+from jaxcir.reports.figures import Figures
 from jaxcir.reports.wording import Verdict
+from jaxcir.results.diagnostics import Kind
+from jaxcir.results.meanings import OF_A_POPULATION, Role
 from jaxcir.results.status import Status
 from jaxcir.results.table import Row, Table
-
-if TYPE_CHECKING:
-    from jaxcir.reports.report import Report
 
 # With unequal efforts each occasion has its own capture probability, and a long list of them says little.
 _MOST_OCCASIONS_LISTED = 6
 
 
-def brief(report: "Report") -> Table:
+def brief(report: Figures) -> Table:
     has_numbers = report.verdict != Verdict.NO_ESTIMATE
     facts = (sites.facts if sites.is_of_sites(report.layout) else _facts)(report) if has_numbers else []
     rows = [_row(report, name, label, place) for name, label, place in facts]
     below = ["Status: OK."] if status_word(report) == "OK" else []
     if report.status in (Status.BOUNDARY, Status.UNBOUNDED):
         below.append(explanation(report) if report.status == Status.UNBOUNDED else f"BOUNDARY: {explanation(report)}")
-    below += [f"Caution: {text}" for text in report.cautions if not getattr(text, "repeats_verdict", False)]
+    in_lead = {str(x) for x in report.diagnostics if x.kind == Kind.NO_UPPER_LIMIT}
+    below += [f"Caution: {text}" for text in report.cautions if text not in in_lead]
     below += [*report.summary, *report.assumptions.values()]
     marked = {i for i, (name, _, at) in enumerate(facts) if _verdict_on(report, name, at) == Verdict.NO_UPPER_LIMIT}
     return Table(rows, [_lead(report), ""], ["", *below] if rows else below, marked)
 
 
-def explanation(report: "Report") -> str:
+def explanation(report: Figures) -> str:
     """The status in words, without its name."""
-    if wording.is_closed_population(report.layout) and report.status in wording.STATUS_OF_A_STUDY:
+    if wording.is_of_a_population(report.layout) and report.status in wording.STATUS_OF_A_STUDY:
         return wording.STATUS_OF_A_STUDY[report.status]
     return report.explanation.removeprefix(f"{report.status.name}: ")
 
 
-def status_word(report: "Report") -> str:
+def status_word(report: Figures) -> str:
     """The status, unless that would let an open-ended estimate pass for a good one."""
     is_open = report.verdict == Verdict.NO_UPPER_LIMIT and report.status != Status.UNBOUNDED
     return "NO UPPER LIMIT" if is_open else report.status.name
 
 
-def _lead(report: "Report") -> str:
+def _lead(report: Figures) -> str:
     if report.verdict == Verdict.NO_ESTIMATE:
         return f"{report.status.name}: {explanation(report)}"
     name, percent = report.layout.headline, f"{100 * report.confidence_level:g}%"
     if report.layout.shape(name):
         return f"Estimates, with their {percent} intervals:"
-    is_population = name == "N" and wording.is_closed_population(report.layout)
-    subject = "The population at the start" if is_population else wording.plain_labels(report.layout, name)[0]
+    meaning = report.layout.meaning(name)
+    is_population, subject = meaning.role == Role.POPULATION, wording.plain_labels(report.layout, name)[0]
+    subject = "The population at the start" if meaning == OF_A_POPULATION["N"] else subject
     is_total = sites.is_of_sites(report.layout)
     subject = sites.headline(report) if is_total else subject
     numbers = {key: column[0] for key, column in report.columns.items()}
-    shown = wording.animals if is_population or is_total else wording.figure
+    shown = wording.animals if Role(meaning.role).counts_animals else wording.figure
     said = {key: shown(x).removesuffix(".0") if x.is_integer() else shown(x) for key, x in numbers.items()}
     if report.verdict == Verdict.NO_UPPER_LIMIT:
         return f"{status_word(report)}: {_open_ended(subject, percent, numbers, said)}"
@@ -64,7 +65,7 @@ def _lead(report: "Report") -> str:
     if not math.isnan(numbers["se"]):
         details.append(f"standard error {said['se']}")
     lead = f"{subject} is estimated at {said['value']} ({'; '.join(details)})."
-    if is_population and report.named("value")["N_final"] == 0 and (left := report.named("high")["N_final"]) >= 1:
+    if is_population and report.of_role(Role.LEFT) == 0 and (left := report.of_role(Role.LEFT, "high")) >= 1:
         lead += f" That is the number removed, but as many as {left:,.0f} may be left."
     if "bootstrap_se" in numbers:
         limits = f"{said['bootstrap_low']} to {said['bootstrap_high']}"
@@ -83,50 +84,46 @@ def _open_ended(subject: str, percent: str, numbers: dict[str, float], said: dic
     return text
 
 
-def _facts(report: "Report") -> list[tuple[str, str, int]]:
+def _facts(report: Figures) -> list[tuple[str, str, int]]:
     """(quantity, label, place in the columns) for each entry that says something new."""
     layout, facts = report.layout, []
     repeats = _repeats(report)
     for name in layout.names:
         if name in repeats:
             continue
-        if name == "capture_probability" and _has_removal_part(report):
-            facts += _capture_probabilities(report)
+        role = layout.meaning(name).role
+        if role == Role.CAPTURE_PROBABILITY and _has_removal_part(report):
+            facts += _capture_probabilities(report, name)
             continue
         labels, first = wording.plain_labels(layout, name), layout.span(name).start
         # A ratio of two gears says the same as its inverse.
-        is_new = np.triu(np.ones(layout.shape(name)), 1) if name == "gear_efficiency" else np.ones(len(labels))
+        is_new = np.triu(np.ones(layout.shape(name)), 1) if role == Role.RECIPROCAL_PAIRS else np.ones(len(labels))
         facts += [(name, labels[i], first + i) for i in np.flatnonzero(is_new).tolist()]
-    return sorted(facts, key=lambda fact: fact[0] != "density")
+    return sorted(facts, key=lambda fact: layout.meaning(fact[0]).role != Role.DENSITY)
 
 
-def _repeats(report: "Report") -> set[str]:
+def _repeats(report: Figures) -> set[str]:
     """The quantities that only say again what others do."""
     layout = report.layout
     repeats = set() if layout.shapes[0] else {layout.headline}  # which the sentence gives
     repeats |= set(layout.unprinted)
-    if "recruited" in layout.names:
-        repeats.add("initial_recruited")
-    if wording.is_closed_population(layout) and "X" in layout.names and layout.shape("X") == (1,):
-        repeats |= {"X", "X_final"}
+    roles = {Role.DETAIL}
+    if (by_class := layout.having(Role.POPULATION_BY_CLASS)) and layout.shape(by_class) == (1,):
+        roles |= {Role.POPULATION_BY_CLASS, Role.LEFT_BY_CLASS}
     if _has_removal_part(report):
-        chances = _chances(report)
-        if len(_distinct_occasions(chances)) <= _MOST_OCCASIONS_LISTED:
-            repeats |= {"removal_q", "removal_class_ratio", "removal_time_ratio"}
-        else:
-            repeats.add("capture_probability")
-    return repeats
+        is_short = len(_distinct_occasions(_chances(report))) <= _MOST_OCCASIONS_LISTED
+        roles.add(Role.REMOVAL_CATCHABILITY if is_short else Role.CAPTURE_PROBABILITY)
+    return repeats | {name for name, meaning in layout.meanings if meaning.role in roles}
 
 
-def _has_removal_part(report: "Report") -> bool:
-    layout = report.layout
-    is_named = wording.is_closed_population(layout) and {"capture_probability", "removal_q"} <= set(layout.names)
-    return is_named and len(layout.shape("capture_probability")) == 2
+def _has_removal_part(report: Figures) -> bool:
+    chances = report.layout.having(Role.CAPTURE_PROBABILITY)
+    return bool(chances and report.layout.having(Role.REMOVAL_CATCHABILITY) and len(report.layout.shape(chances)) == 2)
 
 
-def _chances(report: "Report") -> np.ndarray:
+def _chances(report: Figures) -> np.ndarray:
     """[occasion, class, column]: each capture probability with its limits, which differ even where it is 0 or 1."""
-    return np.stack([report.named(key)["capture_probability"] for key in ("value", "low", "high")], -1)
+    return np.stack([report.of_role(Role.CAPTURE_PROBABILITY, key) for key in ("value", "low", "high")], -1)
 
 
 def _distinct_occasions(chances: np.ndarray) -> list[list[int]]:
@@ -138,8 +135,8 @@ def _distinct_occasions(chances: np.ndarray) -> list[list[int]]:
     return list(sets.values())
 
 
-def _capture_probabilities(report: "Report") -> list[tuple[str, str, int]]:
-    name, chances = "capture_probability", _chances(report)
+def _capture_probabilities(report: Figures, name: str) -> list[tuple[str, str, int]]:
+    chances = _chances(report)
     sets, n_classes = _distinct_occasions(chances), chances.shape[1]
     classes = report.layout.named_axes.get(name, [None, None])[1] or [f"class {i + 1}" for i in range(n_classes)]
     is_shared = np.allclose(chances, chances[:, :1], rtol=1e-6, equal_nan=True)
@@ -148,22 +145,25 @@ def _capture_probabilities(report: "Report") -> list[tuple[str, str, int]]:
         numbers = [str(i + 1) for i in occasions]
         when = [] if len(sets) == 1 else ["removal " + "+".join(numbers if len(numbers) < 5 else [*numbers[:2], "..."])]
         for kind in range(1 if is_shared else n_classes):
-            label = ", ".join(["Capture probability", *when, *([] if is_shared else [classes[kind]])])
+            label = ", ".join(
+                [report.layout.meaning(name).title or name, *when, *([] if is_shared else [classes[kind]])]
+            )
             facts.append((name, label, report.layout.span(name).start + occasions[0] * n_classes + kind))
     return facts
 
 
-def _verdict_on(report: "Report", name: str, place: int) -> Verdict:
-    is_of_a_class = name in ("X", "X_final")
+def _verdict_on(report: Figures, name: str, place: int) -> Verdict:
+    is_of_a_class = report.layout.meaning(name).role in (Role.POPULATION_BY_CLASS, Role.LEFT_BY_CLASS)
     return wording.verdict_on_class(report.verdict, report.columns["high"][place]) if is_of_a_class else report.verdict
 
 
-def _row(report: "Report", name: str, label: str, place: int) -> Row:
-    shown = wording.animals if name in wording.COUNTS_OF_ANIMALS else wording.figure
+def _row(report: Figures, name: str, label: str, place: int) -> Row:
+    role = Role(report.layout.meaning(name).role)
+    shown = wording.animals if role.counts_animals else wording.figure
     numbers = {key: column[place] for key, column in report.columns.items()}
     percent = f"{100 * report.confidence_level:g}%"
     headings = {"value": "estimate", "low": f"{percent} low", "high": f"{percent} high"}
     cells = {key: shown(x) for key, x in numbers.items()}
     cells["value"] = wording.estimate_cell(cells["value"], numbers["value"], _verdict_on(report, name, place))
-    label = f"{label}, per unit of {report.area_name}" if name == "density" and report.area_name else label
+    label = f"{label}, per unit of {report.area_name}" if role == Role.DENSITY and report.area_name else label
     return {"": label} | {headings.get(key, key.replace("_", " ")): text for key, text in cells.items()}

@@ -13,11 +13,11 @@ from jaxcir.estimators.passes import carle_strub
 from jaxcir.models.closed.combined import removal
 from jaxcir.models.closed.study import Study
 from jaxcir.numerics.types import Key
-from jaxcir.reports.cautions import cautions, equal_effort, has_default_effort
+from jaxcir.reports.diagnosing import diagnostics, equal_effort, has_default_effort
 from jaxcir.reports.groups import report_groups
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict, too_few
-from jaxcir.results.doubts import Doubt
+from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import Interval
 from jaxcir.results.status import Status
@@ -38,7 +38,7 @@ _ABUNDANCE = ("N", "N_final", "exploitation")
 
 def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_level: float) -> dict[Key, Report]:
     """A report for each study of removals of one class. One that the method does not suit has that as its status."""
-    reports, doubts, by_length = dict[Key, Report](), dict[Key, int](), dict[int, dict[Key, np.ndarray]]()
+    reports, kinds, by_length = dict[Key, Report](), dict[Key, int](), dict[int, dict[Key, np.ndarray]]()
     for key, study in studies.items():
         made = np.asarray(study.removal_effort) > 0
         catch, effort = np.asarray(study.removals)[made, 0], np.asarray(study.removal_effort)[made]
@@ -49,7 +49,7 @@ def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_le
     for members in by_length.values():
         rows = batch(bound(_row, method, Fixed(confidence_level)), np.stack(list(members.values())))
         estimates, intervals = jax.tree.map(np.asarray, rows)
-        doubts |= dict(zip(members, estimates._doubts().tolist(), strict=True))
+        kinds |= dict(zip(members, estimates.kinds().tolist(), strict=True))
         for i, (key, report) in enumerate(zip(members, Report.of_each(estimates, confidence_level), strict=True)):
             reports[key] = report
             if report.status == Status.INFEASIBLE:
@@ -65,9 +65,9 @@ def closed_form_reports(method: str, studies: Mapping[Key, Study], confidence_le
         for key, likelihood in profiled.items():
             _borrow_limits(reports[key], likelihood)
     for key, study in estimated.items():
-        reports[key].cautions = cautions(reports[key], Doubt(doubts[key]), instead=_INSTEAD[method]) + _of_regression(
-            method, study
-        )
+        reports[key].diagnose(*diagnostics(reports[key], kinds[key], instead=_INSTEAD[method]))
+        if method != "carle-strub" and np.count_nonzero(study.removal_effort) == 2:
+            reports[key].diagnose(Diagnostic(Kind.NO_RESIDUALS))
         if has_default_effort(study.removal_effort):
             reports[key].assumptions["removal"] = equal_effort("removal")
     return {key: reports[key] for key in studies}
@@ -97,8 +97,3 @@ def _borrow_limits(report: Report, likelihood: Report) -> None:
     if likelihood.verdict == Verdict.NO_UPPER_LIMIT or report.status == Status.BOUNDARY:
         for name in _ABUNDANCE:
             report.set_limits(name, min(lows[name], values[name]), max(highs[name], values[name]))
-
-
-def _of_regression(method: str, study: Study) -> list[str]:
-    has_no_residuals = method != "carle-strub" and np.count_nonzero(study.removal_effort) == 2
-    return ["A line through two points has no standard error, and so no interval."] if has_no_residuals else []

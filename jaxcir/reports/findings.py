@@ -17,9 +17,9 @@ from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
 from jaxcir.inference.profile import profile_intervals
 from jaxcir.inference.request import Request
-from jaxcir.reports.cautions import cautions
+from jaxcir.reports.diagnosing import diagnostics
 from jaxcir.reports.report import COLUMNS, Report
-from jaxcir.results.doubts import Doubt
+from jaxcir.reports.sites import is_of_sites
 from jaxcir.results.estimate import Fit
 from jaxcir.results.hypothesis_tests import GoodnessOfFit, HypothesisTest
 from jaxcir.results.intervals import Interval
@@ -30,6 +30,7 @@ from jaxcir.results.variance import describe_df
 
 # Each profile costs several fits. A larger model has only its single numbers profiled, unless asked.
 MAX_PROFILED = 120
+_OF_SITES = "Wald intervals for coefficients; for abundances, prediction intervals in whole animals."
 
 
 class Findings(NamedTuple):
@@ -38,7 +39,7 @@ class Findings(NamedTuple):
     status: Array
     culprits: Array
     bad_start: Array
-    doubt: Array
+    kinds: Array  # of diagnostic
     is_sparse: Array  # of the test of fit
     columns: dict[str, Array]
     statistics: dict[str, Array]
@@ -58,17 +59,17 @@ def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, requ
     fit, level = quiet_fit(model, request), confidence.value
     layout = fit.layout
     if names is None:
-        estimated = [name for name in layout.names if not fit._predicts(name)]
+        estimated = [name for name in layout.names if not fit.uncertainty.predicts(name)]
         names = tuple(name for name in estimated if layout.size <= MAX_PROFILED or not layout.shape(name))
     intervals = {name: fit.interval(name, level) for name in layout.names if name not in names}
     intervals |= profile_intervals(model, request, fit, names, level) if names else {}
     test = pearson_test(model, request, fit) if model.moments else None
 
     statistics = {name: getattr(fit, name) for name in ("log_likelihood", "n_params", "aic", "dispersion")}
-    if fit._variance is not None:
+    if fit.uncertainty.variance is not None:
         statistics["variance_df"] = fit.df
     is_sparse = jnp.asarray(False)
-    if test is not None and not model.estimates_variance:
+    if test is not None and not model.declared("estimates_variance", request.data):
         is_sparse = jnp.asarray(test.is_sparse)
         statistics |= {"chi_square": test.statistic, "df": test.df}
     low, high = ({name: ends[side] for name, ends in intervals.items()} for side in (0, 1))
@@ -77,9 +78,9 @@ def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, requ
     }
     findings = Findings(
         fit.status,
-        fit._culprits,
-        jnp.asarray(fit._bad_start),
-        fit._doubts(),
+        fit.flags.culprits,
+        jnp.asarray(fit.flags.bad_start),
+        fit.kinds(),
         is_sparse,
         columns,
         statistics,
@@ -110,17 +111,18 @@ def to_reports(model: Model, findings: Findings, level: float, layouts: Sequence
         words = explanation(layout, status, findings.culprits[i].tobytes(), int(findings.bad_start[i]))
         report = Report(layout, status, words, columns, level, {key: x[i] for key, x in numbers.items()})
         report.summary = _summary(report.statistics, method) if status <= Status.UNBOUNDED else []
-        report.cautions = cautions(report, Doubt(int(findings.doubt[i])), bool(findings.is_sparse[i]))
+        report.diagnose(*diagnostics(report, int(findings.kinds[i]), bool(findings.is_sparse[i])))
         reports.append(report)
     return reports
 
 
 def _method(layout: Layout, profiled: Layout) -> str:
     if not profiled.names:
-        return "Wald intervals."
-    if profiled == layout:
+        return _OF_SITES if is_of_sites(layout) else "Wald intervals."
+    if profiled.names == layout.names:
         return "Profile-likelihood intervals."
-    return f"Profile-likelihood intervals for {', '.join(profiled.names)}; Wald intervals for the rest."
+    others = "Wald or prediction" if is_of_sites(layout) else "Wald"
+    return f"Profile-likelihood intervals for {', '.join(profiled.names)}; {others} intervals for the rest."
 
 
 def _summary(numbers: Row, method: str) -> list[str]:

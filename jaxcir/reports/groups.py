@@ -7,13 +7,14 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxcir.compiling import Fixed, bound
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.model import Model
 from jaxcir.inference.request import Dispersion, Request, make_request
 from jaxcir.models.closed.study import Study
 from jaxcir.numerics.types import Key
 from jaxcir.reports.analysis import as_names
 from jaxcir.reports.calibrated import calibrate_reports
-from jaxcir.reports.cautions import equal_efforts
+from jaxcir.reports.diagnosing import equal_efforts
 from jaxcir.reports.findings import Findings, examine, to_reports
 from jaxcir.reports.padding import blank_study, layouts_of, padded_stack
 from jaxcir.reports.report import Report
@@ -36,8 +37,8 @@ def analyze_groups(
 ) -> dict[Key, Report]:
     """The report of `analyze` for each study of a dict, such as `read_studies` gives, in the same order.
 
-    Shorter studies are padded with occasions that did not take place, so that they share a batch. A study
-    with no estimate has that as its report's status, and neither warns nor stops the others.
+    For a built-in model, shorter studies are padded with occasions that did not take place, so that they share a
+    batch. A study with no estimate has that as its report's status, and neither warns nor stops the others.
 
     >>> sites = {"Upper": jc.Study(removals=[60, 31, 14]), "Weir": jc.Study(removals=[5, 7])}
     >>> {site: report.status.name for site, report in jc.analyze_groups(jc.models.removal(), sites).items()}
@@ -59,6 +60,7 @@ class _Shape(NamedTuple):
     schedule: str
     n_classes: int
     estimated: bool  # whether the removals have variances
+    classes: tuple[str, ...] | None = None  # for a model that may read them
 
     @classmethod
     def of(cls, study: Study) -> "_Shape":
@@ -95,9 +97,10 @@ def report_groups(
             model, blank_study(shape.schedule, shape.n_classes, classes, estimated=shape.estimated)
         ).quantities
 
-    for shape, keys in _batches(studies).items():
+    for shape, keys in _batches(studies, may_pad=model.cache_key is not None).items():
         members = [studies[key] for key in keys]
-        padded = padded_stack(members, shape.schedule)
+        check_inherited(model, members[0], "analyze_groups", ["moments"], ["derived"])
+        padded = padded_stack(members, shape.schedule).labelled_like(members[0] if shape.classes else None)
         findings, fits = batch(row, padded, progress=progress)
         layouts = [layout_of(_Shape.of(study), study.classes) for study in members]
         made = to_reports(model, findings, level, layouts)
@@ -128,11 +131,14 @@ def _row(
     return workings.findings, workings.fit if keeps_fit.value else None
 
 
-def _batches(studies: Mapping[Key, Study]) -> dict[_Shape, list[Key]]:
-    """Studies that are otherwise alike join the longest schedule that begins with their own."""
-    shapes = {key: _Shape.of(study) for key, study in studies.items()}
-    longest_first = sorted(set(shapes.values()), key=lambda shape: (-len(shape.schedule), shape))
-    homes = {shape: next(other for other in longest_first if other.can_hold(shape)) for shape in longest_first}
+def _batches(studies: Mapping[Key, Study], may_pad: bool) -> dict[_Shape, list[Key]]:
+    """Studies that are otherwise alike join the longest schedule that begins with their own.
+
+    A user's own model or variant might not ignore the padding, or the names of the classes.
+    """
+    shapes = {key: _Shape.of(x)._replace(classes=None if may_pad else x.classes) for key, x in studies.items()}
+    longest_first = sorted(set(shapes.values()), key=lambda shape: (-len(shape.schedule), shape[:3]))
+    homes = {x: next(other for other in longest_first if other.can_hold(x)) if may_pad else x for x in longest_first}
     batches: dict[_Shape, list[Key]] = {}
     for key, shape in shapes.items():
         batches.setdefault(homes[shape], []).append(key)

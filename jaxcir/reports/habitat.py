@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxcir.estimators.habitat_design import habitat_closure_test
 from jaxcir.reports.report import Report
+from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.estimate import Estimate
 
 
@@ -16,11 +17,11 @@ def habitat_report(
     """Of `habitat_use(**arguments, survival=survival)`, with the test of closure where there are occasions to spare."""
     report = Report.of(estimate, confidence_level)
     if "var" not in arguments:
-        report.cautions.append("There are no standard errors without a column of variance or se, in a long table.")
+        report.diagnose(Diagnostic(Kind.NO_ERRORS))
     elif "determinant" in estimate.value:
         report.summary.append("Wald intervals.")
         if 2 * estimate.se["determinant"] > abs(estimate.value["determinant"]):
-            report.cautions.append("The determinant may be 0: the animals moved too little for a reliable estimate.")
+            report.diagnose(Diagnostic(Kind.LITTLE_MOVEMENT, "determinant"))
     else:
         [test] = habitat_closure_test(arguments["cpue"], var=arguments["var"], survival=survival).to_records()
         report.statistics = {"chi_square": test["statistic"], "df": test["df"], "pvalue": test["pvalue"]}
@@ -28,5 +29,5 @@ def habitat_report(
             "Wald intervals. Closure: chi-square {statistic:.2f} on {df} df, p = {pvalue:.2g}.".format(**test)
         )
         if test["pvalue"] < 0.05:
-            report.cautions.append("The population may not be closed, or the gear's efficiency may have changed.")
+            report.diagnose(Diagnostic(Kind.NOT_CLOSED))
     return report

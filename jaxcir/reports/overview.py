@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from string import ascii_lowercase
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from jaxcir.reports import wording
 from jaxcir.reports.brief import explanation, status_word
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict
+from jaxcir.results.diagnostics import Diagnostic, Kind
+from jaxcir.results.meanings import Role
 from jaxcir.results.status import Status
 from jaxcir.results.table import Figure, Row, Table
 
@@ -36,8 +38,8 @@ class Footnotes:
     def __init__(self) -> None:
         self.letters: dict[str, str] = {}
 
-    def marks(self, cautions: Sequence[str]) -> str:
-        texts = [getattr(text, "general", text) for text in cautions if not getattr(text, "repeats_verdict", False)]
+    def marks(self, diagnostics: Sequence[Diagnostic]) -> str:
+        texts = [x.general for x in diagnostics if x.kind != Kind.NO_UPPER_LIMIT]  # which the status says
         for text in texts:
             round_, place = divmod(len(self.letters), len(ascii_lowercase))
             self.letters.setdefault(text, ascii_lowercase[place] * (round_ + 1))
@@ -50,7 +52,9 @@ class Footnotes:
 def overview(members: Sequence[Member]) -> Table:
     reports, footnotes = [member.report for member in members], Footnotes()
     classes = _classes_to_list(members)
-    results = [_results(member, classes) | {"cautions": footnotes.marks(member.report.cautions)} for member in members]
+    results = [
+        _results(member, classes) | {"cautions": footnotes.marks(member.report.diagnostics)} for member in members
+    ]
     unused = {heading for heading in results[0] if all(row[heading] in ("", "-") for row in results)} - {"N"}
     rows = [
         labelled(member.labels, {heading: cell for heading, cell in row.items() if heading not in unused})
@@ -65,7 +69,7 @@ def overview(members: Sequence[Member]) -> Table:
         *_methods(reports),
         *assumed,
     ]
-    return Table(rows, [tally(reports), ""], below, doubtful_rows(reports))
+    return Table(rows, [tally(reports), ""], below, unquotable_rows(reports))
 
 
 def labelled(labels: Mapping[str, str], results: Row) -> Row:
@@ -77,7 +81,7 @@ def tally(reports: Sequence[Report]) -> str:
     return f"{len(reports):,} groups: " + ", ".join(f"{n:,} {word}" for word, n in counts.items()) + "."
 
 
-def doubtful_rows(reports: Sequence[Report]) -> set[int]:
+def unquotable_rows(reports: Sequence[Report]) -> set[int]:
     return {i for i, report in enumerate(reports) if report.verdict != Verdict.ESTIMATE}
 
 
@@ -104,7 +108,6 @@ def estimate_cells(report: Report) -> dict[str, Figure]:
 
 def _results(member: Member, classes: Sequence[str]) -> Row:
     report = member.report
-    values = report.named("value")
 
     def cell(x: float, text: Figure) -> Figure:
         return wording.estimate_cell(text, x, report.verdict)
@@ -113,9 +116,9 @@ def _results(member: Member, classes: Sequence[str]) -> Row:
     row |= {f"N {name}": _class_cell(member, name) for name in classes}
     for key in "low", "high":
         row[f"bootstrap {key}"] = wording.animals(report.columns.get(f"bootstrap_{key}", [math.nan])[0])
-    chances = [] if report.status == Status.UNBOUNDED else _first_capture_probabilities(values)
+    chances = [] if report.status == Status.UNBOUNDED else _first_capture_probabilities(report)
     row["p"] = Figure(" ".join(cell(p, Figure(f"{p:.2f}" if p >= 0.1 else f"{p:.2g}")) for p in chances) or "-")
-    q, density = values.get("q", math.nan), values.get("density", math.nan)
+    q, density = report.of_role(Role.INDEX_SCALE), report.of_role(Role.DENSITY)
     row["q"] = cell(q, Figure(f"{q:.3g}"))
     row["density"] = cell(density, Figure(f"{density:#.3g}") if density < 100 else wording.animals(density))
     return row | {"status": status_word(report)}
@@ -123,14 +126,14 @@ def _results(member: Member, classes: Sequence[str]) -> Row:
 
 def _class_cell(member: Member, name: str) -> Figure:
     report, classes = member.report, member.study.classes if member.study else None
-    if not classes or name not in classes or "X" not in report.layout.names:
+    if not classes or name not in classes or not report.layout.having(Role.POPULATION_BY_CLASS):
         return Figure("-")
-    value, high = (report.named(key)["X"][classes.index(name)] for key in ("value", "high"))
+    value, high = (report.of_role(Role.POPULATION_BY_CLASS, key)[classes.index(name)] for key in ("value", "high"))
     return wording.estimate_cell(wording.animals(value), value, wording.verdict_on_class(report.verdict, high))
 
 
-def _first_capture_probabilities(values: Mapping[str, Any]) -> list[float]:
-    chances = values.get("capture_probability", [])
+def _first_capture_probabilities(report: Report) -> list[float]:
+    chances = report.of_role(Role.CAPTURE_PROBABILITY, otherwise=[])
     if not isinstance(chances, list):
         return [chances]
     made = [row for row in chances if any(p > 0 for p in row)]
@@ -147,7 +150,9 @@ def _catches(study: Study | None) -> str:
 
 
 def _classes_to_list(members: Sequence[Member]) -> list[str]:
-    by_class = [member.study for member in members if member.study and "X" in member.report.layout.names]
+    by_class = [
+        member.study for member in members if member.study and member.report.layout.having(Role.POPULATION_BY_CLASS)
+    ]
     names = list(dict.fromkeys(name for study in by_class for name in study.classes or ()))
     return names if 1 < len(names) <= _MOST_CLASSES_LISTED else []
 
@@ -162,7 +167,9 @@ def _methods(reports: Sequence[Report]) -> list[str]:
 
 
 def _key(headings: Collection[str], reports: Sequence[Report]) -> str:
-    has_classes = any(report.layout.shape("X") != (1,) for report in reports if "X" in report.layout.names)
+    has_classes = any(
+        x.layout.shape(name) != (1,) for x in reports if (name := x.layout.having(Role.POPULATION_BY_CLASS))
+    )
     meanings = {
         "N": "N is the population at the start.",
         "p": f"p is the capture probability on the first pass{', for each class in turn' if has_classes else ''}.",

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxcir.inference.labels import compiled_without_labels
+from jaxcir.inference.laplace.problem import single_problem
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem
 from jaxcir.inference.request import Request
 from jaxcir.models.closed.study import Study
 from jaxcir.numerics.inputs import take_rows
@@ -84,7 +84,7 @@ def with_usual_passes(model: Model, request: Request) -> Padded | None:
 def trimmed(workings: Workings, own: Layouts) -> Workings:
     """Without the padding in its fit, intervals and test. `to_reports` trims the findings."""
     fit, intervals, test = jax.tree.map(np.asarray, workings[:3])
-    layout, places = own.quantities, fit.layout.places_of(own.quantities)
+    layout, places, known = own.quantities, fit.layout.places_of(own.quantities), fit.uncertainty
 
     def leading(name: str, x: Array) -> Array:
         return x[(*map(slice, layout.shape(name)), ...)]
@@ -93,8 +93,9 @@ def trimmed(workings: Workings, own: Layouts) -> Workings:
         fit,
         layout=layout,
         **{key: {name: leading(name, x) for name, x in getattr(fit, key).items()} for key in ("value", "se")},
-        **{key: getattr(fit, key)[places] for key in ("_jacobian", "_weighted", "_culprits")},
-        _bounds=tuple(end[places] for end in fit._bounds),
+        ranges=tuple(end[places] for end in fit.ranges),
+        uncertainty=replace(known, jacobian=known.jacobian[places], weighted=known.weighted[places]),
+        flags=replace(fit.flags, culprits=fit.flags.culprits[places]),
     )
     intervals = {name: Interval(*(leading(name, end) for end in ends)) for name, ends in intervals.items()}
     made = test.layout.places_of(own.observations)
@@ -109,6 +110,6 @@ def trimmed(workings: Workings, own: Layouts) -> Workings:
 
 @compiled_without_labels
 def _layouts(model: Model, request: Request) -> Layouts:
-    problem = Problem(model, request)
+    problem = single_problem(model, request)
     observations = problem.moments(problem.search.start, "analyze").layout if model.moments else None
     return Layouts(problem.parameters, problem.layout, observations)

@@ -41,7 +41,7 @@ class Ranking(NamedTuple):
         ]
         lead = f"The best model by AIC is {best['model']}, with {best['weight']:.0%} of the weight."
         lead = "No model could be fitted." if math.isnan(best["weight"]) else lead
-        return Table(rows, [lead, ""], _below(reports), overview.doubtful_rows(reports))
+        return Table(rows, [lead, ""], _below(reports), overview.unquotable_rows(reports))
 
 
 def best_of_each(labels: Sequence[Mapping[str, str]], rankings: Sequence[Ranking]) -> Table:
@@ -51,7 +51,7 @@ def best_of_each(labels: Sequence[Mapping[str, str]], rankings: Sequence[Ranking
         row = ranking.rows[0]
         cells = {"best model": "-" if math.isnan(row["weight"]) else row["model"]} | _for_people(row, ranking.best)
         rows.append(overview.labelled(group, {key: x for key, x in cells.items() if "AIC" not in key}))
-    return Table(rows, [overview.tally(reports), ""], _below(reports), overview.doubtful_rows(reports))
+    return Table(rows, [overview.tally(reports), ""], _below(reports), overview.unquotable_rows(reports))
 
 
 def _estimate(report: Report) -> Row:

@@ -1,16 +1,19 @@
 """`Report`: one result as plain Python numbers, which is quick to make and print ten thousand times."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcir.reports.brief import brief
+from jaxcir.reports.figures import Figures
 from jaxcir.reports.wording import Verdict
+from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.layout import Layout
+from jaxcir.results.meanings import OF_A_POPULATION, Meaning, Role
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status, is_ok
 from jaxcir.results.table import Row, Table, Tabular
@@ -18,8 +21,7 @@ from jaxcir.results.table import Row, Table, Tabular
 COLUMNS = ("value", "se", "low", "high")
 
 
-@dataclass(repr=False, eq=False)
-class Report(Tabular):
+class Report(Figures, Tabular):
     """Estimates with their intervals, and what to bear in mind about them.
 
     It prints as its `brief()`, and `table()` has every quantity under the library's own names.
@@ -30,28 +32,13 @@ class Report(Tabular):
         explanation: the status in words.
         statistics: numbers that describe the whole fit, such as "aic" and "pvalue".
         summary: how the intervals were made, and the test of fit, in words.
+        diagnostics: what to be careful of, each as a `Diagnostic`. `cautions` has them in words.
         assumptions: for "survey" and "removal", a line if its efforts were taken as equal.
 
     >>> report = jc.analyze(jc.models.removal(), jc.Study(removals=[77, 50, 37])).report
     >>> report.status.name, round(report.named("low")["N"], 1)
     ('OK', 194.6)
     """
-
-    layout: Layout
-    status: Status
-    explanation: str
-    columns: dict[str, list[float]]
-    confidence_level: float
-    statistics: Row = field(default_factory=dict)
-    summary: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    assumptions: dict[str, str] = field(default_factory=dict)
-    area_name: str = ""
-    link: str = "logit"  # of capture, in a report of many sites
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """A report that was pickled before it had `assumptions` must still print."""
-        vars(self).update({"assumptions": {}, **state})
 
     @classmethod
     def of(cls, estimate: Estimate, confidence_level: float = 0.95) -> "Report":
@@ -78,22 +65,13 @@ class Report(Tabular):
     def of_failure(cls, status: Status, cause: str, confidence_level: float) -> "Report":
         """For a study that was never fitted."""
         columns = {key: [math.nan] for key in COLUMNS}
-        return cls(Layout(("N",), ((),), ((),)), status, f"{status.name}: {cause}", columns, confidence_level)
-
-    @property
-    def verdict(self) -> Verdict:
-        """What may be quoted of the first quantity: "estimate", "no upper limit", "no interval" or "no estimate"."""
-        low, high = self.columns["low"][0], self.columns["high"][0]
-        if self.status > Status.UNBOUNDED:
-            return Verdict.NO_ESTIMATE
-        # A stock is its index over q.
-        if self.status == Status.UNBOUNDED or high == math.inf or (self.layout.names[0] == "q" and low == 0):
-            return Verdict.NO_UPPER_LIMIT
-        return Verdict.NO_INTERVAL if math.isnan(low) or math.isnan(high) else Verdict.ESTIMATE
-
-    def named(self, column: str) -> Row:
-        """A column as a dict of numbers and nested lists."""
-        return self.layout.nested(self.columns[column])
+        return cls(
+            Layout(("N",), ((),), ((),)).with_meanings(OF_A_POPULATION),
+            status,
+            f"{status.name}: {cause}",
+            columns,
+            confidence_level,
+        )
 
     def set_limits(self, name: str, low: ArrayLike, high: ArrayLike) -> None:
         """Put another interval in place of a quantity's own."""
@@ -103,7 +81,7 @@ class Report(Tabular):
     def add_bootstrap(self, boot: Bootstrap | None) -> None:
         """Add the standard errors and percentile limits of a bootstrap of the same fit, which may have been padded."""
         if boot is None:
-            self.cautions.append("There is no bootstrap, as there is no estimate to simulate from.")
+            self.diagnose(Diagnostic(Kind.NO_BOOTSTRAP))
             return
         records, places = boot.to_records(self.confidence_level), boot.estimate.layout.places_of(self.layout)
         self.columns |= {f"bootstrap_{key}": [records[i][key] for i in places] for key in COLUMNS[1:]}
@@ -111,17 +89,16 @@ class Report(Tabular):
         self.statistics |= {"bootstrap_replicates": boot.status.size, "bootstrap_failed": n_failed}
         self.summary.append(f"Bootstrap replicates: {count_statuses(boot.status)}.")
         if n_failed:
-            self.cautions.append("Some replicates failed, so the bootstrap's se, which leaves them out, is too small.")
-        if doubt := boot._describe_doubt():
-            self.cautions.append(doubt)
+            self.diagnose(Diagnostic(Kind.FAILED_REPLICATES))
+        self.diagnose(*boot.diagnose())
         if self.statistics.get("dispersion", 1) != 1:
-            self.cautions.append("The bootstrap draws from the model as it is, and so ignores the dispersion.")
+            self.diagnose(Diagnostic(Kind.BOOTSTRAP_IGNORES_DISPERSION))
 
     def add_density(self, area: float, name: str = "area") -> None:
         """Add the quantity `density`, N/area, in every column. The area is taken as exact; NaN if it is unknown."""
         if area <= 0 or "density" in self.layout.names:
             raise ValueError(f"a report takes one area, which must be above 0; got {area!r}")
-        place = self.layout.span("N").start
+        place = self.layout.span(self.layout.having(Role.POPULATION) or "N").start
         self.columns = {key: [*column, column[place] / area] for key, column in self.columns.items()}
         self.layout, self.area_name = _with_density(self.layout), name
 
@@ -158,4 +135,5 @@ def _as_columns(records: list[Row]) -> dict[str, list[float]]:
 
 @cache
 def _with_density(layout: Layout) -> Layout:
-    return Layout((*layout.names, "density"), (*layout.shapes, ()), (*layout.axes, ()))
+    longer = replace(layout, names=(*layout.names, "density"), shapes=(*layout.shapes, ()), axes=(*layout.axes, ()))
+    return longer.with_meanings(dict(layout.meanings) | {"density": Meaning("Density", Role.DENSITY)})

@@ -1,63 +1,59 @@
 """The report of many sites that were fitted together."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.reports import wording
+from jaxcir.reports.figures import Figures
 from jaxcir.results.layout import Layout
+from jaxcir.results.meanings import Role
 from jaxcir.results.table import Figure, Row, Table
-
-if TYPE_CHECKING:
-    from jaxcir.reports.report import Report
-
-_TITLES = {
-    "density": "Density",
-    "abundance_coef": "Abundance (log)",
-    "capture_coef": "Capture ({link})",
-    "abundance_sd": "SD of log abundance",
-    "capture_sd": "SD of {link} capture",
-    "clumping": "Clumping",
-}
 
 
 def is_of_sites(layout: Layout) -> bool:
-    return {"N", "site_N", "capture_coef"} <= set(layout.names) and not layout.shape("N")
+    return bool(layout.having(Role.TOTAL_OF_SITES) and layout.having(Role.SITE_POPULATION))
 
 
-def headline(report: "Report") -> str:
-    [n_sites] = report.layout.shape("site_N")
+def headline(report: Figures) -> str:
+    [n_sites] = report.layout.shape(report.layout.having(Role.SITE_POPULATION) or "")
     return f"The total at the {n_sites:,} sites" if n_sites > 1 else "The number at the one site"
 
 
-def facts(report: "Report") -> list[tuple[str, str, int]]:
+def facts(report: Figures) -> list[tuple[str, str, int]]:
     """(quantity, label, place in the columns) for all that is not of one site."""
-    layout, titles = report.layout, {name: title.format(link=report.link) for name, title in _TITLES.items()}
+    layout = report.layout
+    by_site = (Role.TOTAL_OF_SITES, Role.SITE_POPULATION, Role.SITE_DENSITY, Role.DETAIL)
+    titles = {
+        name: layout.meaning(name).title or name for name in layout.names if layout.meaning(name).role not in by_site
+    }
     return [
         (name, f"{titles[name]}: {label[len(name) + 1 : -1]}" if layout.shape(name) else titles[name], place)
         for place, (name, label) in enumerate(layout.entries())
-        if name in _TITLES
+        if name in titles and name not in layout.unprinted
     ]
 
 
-def site_table(report: "Report", sites: Sites) -> Table:
+def site_table(report: Figures, sites: Sites) -> Table:
     """A row for each site."""
     percent, made = f"{100 * report.confidence_level:g}%", np.asarray(sites.made)
-    named = {key: report.named(key) for key in ("value", "low", "high")}
+    animals, densities = (
+        [report.of_role(role, key) for key in ("value", "low", "high")]
+        for role in (Role.SITE_POPULATION, Role.SITE_DENSITY)
+    )
     rows = []
     for i, name in enumerate(sites.names or map(str, range(len(made)))):
-        value, low, high = (column["site_N"][i] for column in named.values())
+        value, low, high = (column[i] for column in animals)
         catches = ", ".join(f"{x:.10g}" for x in np.asarray(sites.removals)[i, made[i]].tolist())
         row: Row = {"site": name, "catches": catches or "not fished", "N": wording.animals(value)}
         row |= {f"{percent} low": _whole(low), f"{percent} high": _whole(high)}
         if sites.area is not None:
-            densities = (wording.figure(column["site_density"][i]) for column in named.values())
-            row |= dict(zip(("density", "density low", "density high"), densities, strict=True))
+            cells = (wording.figure(column[i]) for column in densities)
+            row |= dict(zip(("density", "density low", "density high"), cells, strict=True))
         rows.append(row)
     key = "N is the expected number at the start, given the site's catches and what the other sites show."
-    return Table(rows, below=["", key], marked={i for i, x in enumerate(named["high"]["site_N"]) if not x < math.inf})
+    return Table(rows, below=["", key], marked={i for i, x in enumerate(animals[2]) if not x < math.inf})
 
 
 def _whole(x: float) -> Figure:

@@ -5,6 +5,7 @@ from enum import StrEnum
 from itertools import product
 
 from jaxcir.results.layout import Layout
+from jaxcir.results.meanings import Role
 from jaxcir.results.status import Status
 from jaxcir.results.table import Figure, format_number
 
@@ -18,45 +19,8 @@ class Verdict(StrEnum):
     NO_ESTIMATE = "no estimate"
 
 
-class Caution(str):
-    """A caution about one study, with the `general` words that serve for all that have its kind."""
-
-    general: str
-    repeats_verdict: bool
-
-    def __new__(cls, text: str, general: str | None = None, repeats_verdict: bool = False) -> "Caution":
-        caution = super().__new__(cls, text)
-        caution.general, caution.repeats_verdict = general or text, repeats_verdict
-        return caution
-
-
-_NAMES = {
-    "N": "Population at the start",
-    "X": "At the start",
-    "N_final": "Left at the end",
-    "X_final": "Left at the end",
-    "true_removals": "Truly removed",
-    "density": "Density",
-    "exploitation": "Share removed",
-    "capture_probability": "Capture probability",
-    "q": "Catchability",
-    "removal_q": "Catchability per unit of effort",
-    "removal_class_ratio": "Relative catchability",
-    "removal_time_ratio": "Relative catchability",
-    "survey_q": "Share seen per unit of survey effort",
-    "survey_class_ratio": "Relative visibility",
-    "survey_time_ratio": "Relative visibility",
-    "recruited": "Recruited animals",
-    "prerecruits": "Prerecruits",
-    "sigma": "Survey error (log scale)",
-    "proportion": "Share of the population",
-    "abundance_index": "Catch rate if all were there",
-    "gear_efficiency": "Relative gear efficiency",
-    "determinant": "Determinant",
-}
-# A model with all of one of these sets is one of ours, or means by its names what ours do.
-_FAMILIES = ({"N", "N_final", "exploitation"}, {"q", "recruited", "prerecruits"}, {"proportion", "abundance_index"})
-COUNTS_OF_ANIMALS = ("N", "X", "N_final", "X_final", "true_removals", "recruited", "prerecruits")
+# Reports that were pickled hold their cautions under this name.
+Caution = type("Caution", (str,), {"__module__": __name__})
 
 STATUS_OF_A_STUDY = {
     Status.BOUNDARY: "The best estimate is at the edge of what is possible, most often the number caught. It has no "
@@ -78,31 +42,25 @@ def too_few(value: float | None = None) -> str:
     )
 
 
-def is_closed_population(layout: Layout) -> bool:
-    return _FAMILIES[0].issubset(layout.names) and not _is_pooled(layout)
-
-
-def _is_pooled(layout: Layout) -> bool:
-    """Its first axes are then data sets, for which the plain names have no words."""
-    shapes = dict(zip(layout.names, layout.shapes, strict=True))
-    return len(shapes.get("recruited", ())) > 1 or bool(shapes.get("N_final"))
+def is_of_a_population(layout: Layout) -> bool:
+    """Whether it has a population at the start, and what is left of it after removals."""
+    return bool(layout.having(Role.POPULATION) and layout.having(Role.LEFT))
 
 
 def plain_labels(layout: Layout, name: str) -> list[str]:
     """One for each entry of a quantity, with occasions counted from 1."""
-    if name not in _NAMES or _is_pooled(layout) or not any(family.issubset(layout.names) for family in _FAMILIES):
+    meaning = layout.meaning(name)
+    if not meaning.title:
         return [label for quantity, label in layout.entries() if quantity == name]
-    step = "survey" if name.startswith("survey") else "removal" if is_closed_population(layout) else "occasion"
-    step = "year" if "recruited" in layout.names else step
     ticks = []
-    for axis, length in zip(layout.axes[layout.names.index(name)], layout.shape(name), strict=True):
+    for i, (axis, length) in enumerate(zip(layout.axes[layout.names.index(name)], layout.shape(name), strict=True)):
         if axis is None:
-            ticks.append([f"{step} {i + 1}" for i in range(length)])
-        elif name.endswith("time_ratio"):
-            ticks.append([f"{step} " + "+".join(str(int(i) + 1) for i in group.split("+")) for group in axis])
+            ticks.append([f"{meaning.step} {place + 1}" if i == 0 else str(place + 1) for place in range(length)])
+        elif meaning.numbered:
+            ticks.append([f"{meaning.step} " + "+".join(str(int(x) + 1) for x in group.split("+")) for group in axis])
         else:
             ticks.append(list(axis))
-    return [", ".join([_NAMES[name], *place]) for place in product(*ticks)]
+    return [", ".join([meaning.title, *place]) for place in product(*ticks)]
 
 
 def animals(x: float) -> Figure:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +12,34 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
-from jaxcir.results import doubts
-from jaxcir.results.conditional import ConditionalFactor
-from jaxcir.results.doubts import Doubt
-from jaxcir.results.intervals import Interval, RatioMoments, fieller, wald
+from jaxcir.results import thresholds
+from jaxcir.results.diagnostics import FIELLER, MORE_DATA, PROFILE, Diagnostic, Kind, each_of, in_words
+from jaxcir.results.intervals import Interval, fieller, wald
 from jaxcir.results.layout import Layout
-from jaxcir.results.predicted import Predicted, error_from_parameters, prediction_interval
+from jaxcir.results.predicted import error_from_parameters, prediction_interval
 from jaxcir.results.status import Status, explain, explain_data_sets, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular, format_number
-from jaxcir.results.variance import EstimatedVariance, describe_df, error_multiple, root_deviance
+from jaxcir.results.uncertainty import CovarianceMatrix, Uncertainty
+from jaxcir.results.variance import describe_df, error_multiple, root_deviance
 
 STATIC = {"static": True}
+# These have remedies that do for a skewed interval too.
+_ALSO_FOR_SKEW = Kind.FEW_ANIMALS | Kind.BIASED | Kind.FEW_DF | Kind.MANY_SMALL | Kind.UNSURE_CAPTURE
+# Its square is the number of Python floats in a whole covariance matrix.
+_MOST_IN_MATRIX = 2000
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Flags:
+    """What is behind an estimate's status and its diagnostics."""
+
+    culprits: Array  # the entries to which the status is due
+    kinds: Array | None = None  # of the diagnostics about all of its intervals
+    bad_start: Array | None = None  # what was not finite there, as a `BadStart`
+    advice: tuple[tuple[Status, str], ...] = field(default=(), metadata=STATIC)
+    # The remedies for a poor interval. `FIELLER` is offered only for a quantity that has that interval.
+    instead: tuple[str, ...] = field(default=(FIELLER, "a likelihood's calibrated_interval"), metadata=STATIC)
 
 
 @jax.tree_util.register_dataclass
@@ -41,30 +58,19 @@ class Estimate(Tabular):
     value: dict[str, Array]
     se: dict[str, Array]
     status: Array
-    # The covariance is _weighted @ _jacobian.T, and that of any `_conditional`. It can be far larger than its factors.
-    _jacobian: Array
-    _weighted: Array
-    _bounds: tuple[Array, Array]
-    _culprits: Array  # the entries to which the status is due
-    _ratios: dict[str, RatioMoments]
+    ranges: tuple[Array, Array]  # of every entry, flat
+    uncertainty: Uncertainty
+    flags: Flags
     layout: Layout = field(metadata=STATIC)
-    _advice: tuple[tuple[Status, str], ...] = field(metadata=STATIC)
-    _variance: EstimatedVariance | None = field(default=None, kw_only=True)
-    _conditional: ConditionalFactor | None = field(default=None, kw_only=True)
-    _predicted: Predicted | None = field(default=None, kw_only=True)
-    # A root of the covariance in the coordinates of `_jacobian`, where they are better conditioned than the quantities.
-    _root: Array | None = field(default=None, kw_only=True)
-    _doubt: Array | None = field(default=None, kw_only=True)  # the `Doubt`s about all of its intervals
-    # What to use then. `FIELLER` is offered only for a quantity that has that interval.
-    _instead: tuple[str, ...] = field(
-        default=(doubts.FIELLER, "a likelihood's calibrated_interval"), kw_only=True, metadata=STATIC
-    )
 
     def __post_init__(self) -> None:
         for name in "value", "se":
             arrays = getattr(self, name)
             if isinstance(arrays, dict):
                 object.__setattr__(self, name, {key: arrays[key] for key in self.layout.names})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "flags" in state else _regrouped(state))
 
     @property
     def ok(self) -> Array:
@@ -74,42 +80,61 @@ class Estimate(Tabular):
     @property
     def df(self) -> Array:
         """The degrees of freedom of the variance behind `se`; infinite if it was not estimated from residuals."""
-        return jax.device_put(np.full(np.shape(self.status), np.inf)) if self._variance is None else self._variance.df
+        return (
+            jax.device_put(np.full(np.shape(self.status), np.inf))
+            if self.uncertainty.variance is None
+            else self.uncertainty.variance.df
+        )
 
-    def covariance(self, a: str, b: str | None = None) -> Array:
-        """The covariance of quantities a and b (default: a), of shape `a.shape + b.shape`."""
-        b = a if b is None else b
-        rows, columns, batch = self.layout.span(a), self.layout.span(b), self.status.shape
-        block = self._weighted[..., rows, :] @ jnp.swapaxes(self._jacobian[..., columns, :], -1, -2)
-        if self._conditional is not None:
-            block += _for_each(len(batch), lambda x: x.within(rows) @ x.within(columns).T)(self._conditional)
+    @overload
+    def covariance(self) -> CovarianceMatrix: ...
+
+    @overload
+    def covariance(self, a: str, b: str | None = None) -> Array: ...
+
+    def covariance(self, a: str | None = None, b: str | None = None) -> Array | CovarianceMatrix:
+        """The covariance of quantities a and b (default: a), of shape `a.shape + b.shape`.
+
+        With no name it is the labelled matrix of every entry, for a single, concrete estimate.
+        """
+        if a is None and b is None:
+            return self._whole_covariance()
+        a, b, batch = a or b or "", b or a or "", self.status.shape
+        block = self.uncertainty.between(self.layout.span(a), self.layout.span(b))
         exists = [~jnp.isnan(self.se[name]).reshape(*batch, -1) for name in (a, b)]
         block = jnp.where(exists[0][..., :, None] & exists[1][..., None, :], block, jnp.nan)
         return block.reshape(batch + self.layout.shape(a) + self.layout.shape(b))
 
+    def _whole_covariance(self) -> CovarianceMatrix:
+        size = self.layout.size
+        if is_traced(self) or np.ndim(self.status) or size > _MOST_IN_MATRIX:
+            raise ValueError(
+                f"a whole matrix is for one concrete estimate of up to {_MOST_IN_MATRIX:,} entries: name a quantity"
+            )
+        exists = ~np.isnan(self.layout.flatten(self.se))
+        matrix = np.where(exists[:, None] & exists[None, :], self.uncertainty.between(*[slice(0, size)] * 2), np.nan)
+        return CovarianceMatrix([label for _, label in self.layout.entries()], (matrix + matrix.T) / 2)
+
     def transform(self, fn: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array]:
         """`fn(value)` of a single estimate, and the covariance matrix of its flattened entries."""
-        return self._transformed(fn)[:2]
+        return self.transform_with_root(fn)[:2]
 
-    def _transformed(self, fn: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array, Array | None]:
-        """Also a root of that covariance, if there is one. It keeps twice the digits where the entries cancel."""
+    def transform_with_root(self, fn: Callable[[dict[str, Array]], Array]) -> tuple[Array, Array, Array | None]:
         flat, se = self.layout.flatten(self.value), self.layout.flatten(self.se)
         value = jnp.asarray(fn(self.value))
         slope = jax.jacrev(lambda flat: jnp.ravel(fn(self.layout.unflatten(flat))))(flat)
-        used = jnp.any(slope != 0, 0)
-        weighted, jacobian = (slope @ jnp.where(used[:, None], x, 0) for x in (self._weighted, self._jacobian))
-        loadings = jnp.zeros((len(slope), 0)) if self._conditional is None else self._conditional.combined(slope)
-        covariance = jnp.where(jnp.any(used & jnp.isnan(se)), jnp.nan, weighted @ jacobian.T + loadings @ loadings.T)
-        return value, covariance, None if self._root is None else jnp.concatenate([jacobian @ self._root, loadings], 1)
+        covariance, root = self.uncertainty.along(slope)
+        return value, jnp.where(jnp.any((slope != 0) & jnp.isnan(se)[None, :]), jnp.nan, covariance), root
 
     def described_like(self, other: "Estimate") -> "Estimate":
         """With the labels, advice and status of another estimate of the same quantities."""
         status = jnp.where(self.status == Status.INVALID_DATA, self.status, other.status)
-        return replace(self, layout=other.layout, status=status, _advice=other._advice, _culprits=other._culprits)
+        flags = replace(self.flags, advice=other.flags.advice, culprits=other.flags.culprits)
+        return replace(self, layout=other.layout, status=status, flags=flags)
 
     def bounds(self, name: str) -> Interval:
         """The range within which a quantity must lie."""
-        return Interval(*(self.layout.pick(end, name) for end in self._bounds))
+        return Interval(*(self.layout.pick(end, name) for end in self.ranges))
 
     def interval(self, name: str, confidence_level: float = 0.95, *, method: str = "wald") -> Interval:
         """A confidence interval inside the quantity's range.
@@ -121,19 +146,21 @@ class Estimate(Tabular):
         An interval that is not to be trusted warns, and says what to use.
         """
         require_option("method", method, ("wald", "fieller"))
-        if not is_traced(self) and not np.ndim(self.status) and (doubt := self._describe_doubt(name, method)):
-            warn(doubt)
+        if not is_traced(self) and not np.ndim(self.status) and (found := self.diagnose(name, method)):
+            warn(in_words(found))
         bounds, n_axes = self.bounds(name), len(self.layout.shape(name))
-        z = _with_axes(error_multiple(confidence_level, self._variance), n_axes)
+        z = _with_axes(error_multiple(confidence_level, self.uncertainty.variance), n_axes)
         if method == "fieller":
-            if name not in self._ratios:
-                ratios = ", ".join(self._ratios) or "none here"
+            if name not in self.uncertainty.ratios:
+                ratios = ", ".join(self.uncertainty.ratios) or "none here"
                 raise ValueError(f"{name} is not a ratio, so it has no Fieller interval (ratios: {ratios})")
-            return fieller(self._ratios[name], *bounds, z)
+            return fieller(self.uncertainty.ratios[name], *bounds, z)
         infeasible = _with_axes(self.status == Status.INFEASIBLE, n_axes)
         value = jnp.where(infeasible, jnp.nan, self.value[name])
-        if self._predicted and self._predicts(name):
-            sd, unit = (self.layout.pick(x, name) for x in (self._predicted.sd, self._predicted.unit))
+        if self.uncertainty.predicted and self.uncertainty.predicts(name):
+            sd, unit = (
+                self.layout.pick(x, name) for x in (self.uncertainty.predicted.sd, self.uncertainty.predicted.unit)
+            )
             return prediction_interval(value, self.se[name], *bounds, sd, unit, z)
         return wald(value, self.se[name], *bounds, z)
 
@@ -148,11 +175,13 @@ class Estimate(Tabular):
             for arrays in (self.value, self.se)
         )
         feasible = np.where((status == Status.INFEASIBLE)[..., None], np.nan, value)
-        z = _with_axes(error_multiple(confidence_level, self._variance), 1)
-        if self._predicted is None:
-            limits = wald(feasible, se, *self._bounds, z)
+        z = _with_axes(error_multiple(confidence_level, self.uncertainty.variance), 1)
+        if self.uncertainty.predicted is None:
+            limits = wald(feasible, se, *self.ranges, z)
         else:
-            limits = prediction_interval(feasible, se, *self._bounds, self._predicted.sd, self._predicted.unit, z)
+            limits = prediction_interval(
+                feasible, se, *self.ranges, self.uncertainty.predicted.sd, self.uncertainty.predicted.unit, z
+            )
         numbers, entries = np.stack([value, se, *limits], -1), self.layout.entries()
         return [
             ({"index": index[0] if len(index) == 1 else index} if index else {})
@@ -171,47 +200,42 @@ class Estimate(Tabular):
 
     def explain_row(self, index: int | tuple[int, ...]) -> str:
         """`explain` for one estimate of a batch."""
-        status, culprits = (np.asarray(x)[index] for x in (self.status, self._culprits))
-        return explain(
-            Status(int(status)), self.layout.labels_of(culprits), dict(self._advice), self._start_fault(index)
-        )
+        flags = self.flags
+        status, culprits = (np.asarray(x)[index] for x in (self.status, flags.culprits))
+        bad_start = 0 if flags.bad_start is None else int(np.asarray(flags.bad_start)[index])
+        return explain(Status(int(status)), self.layout.labels_of(culprits), dict(flags.advice), bad_start)
 
     def _warning(self) -> str | None:
         return None if is_ok(int(self.status)) else self.explain()
 
-    def _start_fault(self, index: int | tuple[int, ...]) -> int:
-        return 0
+    def kinds(self) -> Array:
+        """Of the diagnostics that hold for any kind of interval, for each estimate of a batch."""
+        numpy = numpy_for((self.flags.kinds, self.df, self.status))
+        kinds, df = numpy.asarray(0 if self.flags.kinds is None else self.flags.kinds), numpy.asarray(self.df)
+        return kinds | numpy.where((df > 0) & (df < thresholds.FEW_DF), int(Kind.FEW_DF), 0)
 
-    def _doubts(self) -> Array:
-        """The `Doubt` that hangs over any kind of interval, for each estimate of a batch."""
-        numpy = numpy_for((self._doubt, self.df, self.status))
-        doubt, df = numpy.asarray(0 if self._doubt is None else self._doubt), numpy.asarray(self.df)
-        return doubt | numpy.where((df > 0) & (df < doubts.FEW_DF), int(Doubt.FEW_DF), 0)
-
-    def _is_skewed(self, name: str) -> bool:
+    def is_skewed(self, name: str) -> bool:
         value, se, low, high = map(np.asarray, (self.value[name], self.se[name], *self.bounds(name)))
-        if self._predicted and self._predicts(name):  # whose interval allows for the skew that is due to chance
-            sd = np.asarray(self.layout.pick(self._predicted.sd, name))
-            return bool(np.any(doubts.is_skewed(value, np.asarray(error_from_parameters(se, sd)), low - sd, high)))
+        if self.uncertainty.predicted and self.uncertainty.predicts(
+            name
+        ):  # whose interval allows for the skew that is due to chance
+            sd = np.asarray(self.layout.pick(self.uncertainty.predicted.sd, name))
+            return bool(np.any(thresholds.is_skewed(value, np.asarray(error_from_parameters(se, sd)), low - sd, high)))
         on_limit = (self.status == Status.BOUNDARY) & ((value == low) | (value == high)) & (low < high)
-        return bool(np.any(doubts.is_skewed(value, se, low, high) | on_limit))
+        return bool(np.any(thresholds.is_skewed(value, se, low, high) | on_limit))
 
-    def _describe_doubt(self, name: str, method: str) -> str | None:
-        """Of one concrete estimate. One that is not `ok` has had its warning, unless it has a profile."""
+    def diagnose(self, name: str, method: str = "wald") -> list[Diagnostic]:
+        """Of one concrete estimate's interval. One that is not `ok` has had its warning, unless it has a profile."""
         if method != "profile" and not is_ok(int(self.status)):
-            return None
-        doubt = Doubt(int(self._doubts()))
-        # The others have remedies that do for skew too.
-        if method == "wald" and doubt in Doubt.NO_VARIANCE | Doubt.UNIT_OF_EFFORT and self._is_skewed(name):
-            doubt |= Doubt.SKEWED
-        return " ".join(text for one in doubt for text in doubts.describe(one, self._better(name, one))) or None
+            return []
+        kinds = Kind(int(self.kinds()))
+        if method == "wald" and not kinds & _ALSO_FOR_SKEW and self.is_skewed(name):
+            kinds |= Kind.SKEWED
+        return [replace(x, quantity=name) for kind in kinds for x in each_of(kind, self._better(name, kind))]
 
-    def _predicts(self, name: str) -> bool:
-        return self._predicted is not None and name in self._predicted.names
-
-    def _better(self, name: str, doubt: Doubt) -> str:
-        usable = [choice for choice in self._instead if choice != doubts.FIELLER or name in self._ratios]
-        return ", or ".join(usable) if usable and not self._predicts(name) else "more or larger samples"
+    def _better(self, name: str, kind: Kind) -> tuple[str, ...]:
+        usable = tuple(x for x in self.flags.instead if x != FIELLER or name in self.uncertainty.ratios)
+        return usable if usable and not self.uncertainty.predicts(name) else (MORE_DATA,)
 
     def table(self) -> Table:
         shown, batch = self, np.shape(self.status)
@@ -227,8 +251,8 @@ class Estimate(Tabular):
 
     def _footer(self) -> list[str]:
         lines = [describe_df(float(self.df))] if self.ok and 0 < self.df < np.inf else []
-        doubt = self._describe_doubt(self.layout.names[0], "wald")
-        return [*lines, f"Caution: {doubt}"] if doubt else lines
+        found = self.diagnose(self.layout.names[0])
+        return [*lines, f"Caution: {in_words(found)}"] if found else lines
 
 
 @jax.tree_util.register_dataclass
@@ -251,10 +275,10 @@ class Fit(Estimate):
     dispersion: Array
     # `params`, but stopping just short of any limit, so that products such as 0 × ∞ keep their value.
     interior_params: dict[str, Array]
-    _point: Array  # the same on the unconstrained scale
+    point: Array  # the same on the unconstrained scale
     fingerprint: Array  # a checksum of the observations, with which tests refuse fits of different data
     observes: str | None = field(metadata=STATIC)
-    _bad_start: Array | None = None  # what was not finite there, as a `BadStart`
+    signature: Array | None = None  # of a stated model: checksums that also tell what it takes as given
     statuses: Array | None = None
 
     @property
@@ -269,7 +293,7 @@ class Fit(Estimate):
 
     def deviance_cutoff(self, confidence_level: float = 0.95) -> Array:
         """Where a profile interval ends: χ²₁(confidence_level), or more if `df` is finite."""
-        return root_deviance(confidence_level, self._variance) ** 2
+        return root_deviance(confidence_level, self.uncertainty.variance) ** 2
 
     def explain_row(self, index: int | tuple[int, ...]) -> str:
         statuses = np.zeros(0) if self.statuses is None else np.asarray(self.statuses)[index]
@@ -281,14 +305,11 @@ class Fit(Estimate):
         if self.statuses is not None and not np.all(is_ok(np.asarray(self.statuses))):
             return self.explain()
         # These are about the estimates themselves, and so cannot wait until an interval is asked for.
-        doubt = Doubt(int(self._doubts())) & (Doubt.MANY_SMALL | Doubt.UNIT_OF_EFFORT)
-        return super()._warning() or " ".join(doubts.describe(doubt)) or None
+        kinds = Kind(int(self.kinds())) & (Kind.MANY_SMALL | Kind.UNIT_OF_EFFORT)
+        return super()._warning() or in_words(each_of(kinds)) or None
 
-    def _better(self, name: str, doubt: Doubt) -> str:
-        return "profile_interval" if doubt == Doubt.SKEWED else super()._better(name, doubt)
-
-    def _start_fault(self, index: int | tuple[int, ...]) -> int:
-        return 0 if self._bad_start is None else int(np.asarray(self._bad_start)[index])
+    def _better(self, name: str, kind: Kind) -> tuple[str, ...]:
+        return (PROFILE,) if kind == Kind.SKEWED else super()._better(name, kind)
 
     def _footer(self) -> list[str]:
         log_likelihood, count, dispersion = float(self.log_likelihood), int(self.n_params), float(self.dispersion)
@@ -311,8 +332,17 @@ def announced(result: Result) -> Result:
     return result
 
 
-def _for_each(n_axes: int, function: Callable[[ConditionalFactor], Array]) -> Callable[[ConditionalFactor], Array]:
-    return jax.vmap(_for_each(n_axes - 1, function)) if n_axes else function
+def _regrouped(state: dict[str, Any]) -> dict[str, Any]:
+    """The fields of an estimate that was pickled with them all at its top, and its one `Kind` as a place in a list."""
+    kept = {name: x for name, x in state.items() if not name.startswith("_")}
+    parts = ("_jacobian", "_weighted", "_scatter", "_root", "_variance", "_predicted", "_ratios")
+    listed = np.array(
+        [0, Kind.SKEWED, Kind.FEW_ANIMALS, Kind.FEW_DF, Kind.BIASED, Kind.MANY_SMALL, Kind.UNSURE_CAPTURE]
+    )
+    kinds = None if state.get("_doubt") is None else listed[np.asarray(state["_doubt"])]
+    flags = Flags(state["_culprits"], kinds, state.get("_bad_start"), state["_advice"], state.get("_instead", ()))
+    grouped = {"ranges": state["_bounds"], "uncertainty": Uncertainty(*map(state.get, parts)), "flags": flags}  # type: ignore[arg-type]
+    return kept | grouped | ({"point": state["_point"]} if "_point" in state else {})
 
 
 def _with_axes(x: ArrayLike, n_axes: int) -> Array:

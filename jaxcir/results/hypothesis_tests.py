@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.numerics.inputs import numpy_for
-from jaxcir.results.doubts import SPARSE_TEST
+from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.layout import Layout
 from jaxcir.results.table import Row, Table, Tabular
 
@@ -72,7 +72,8 @@ class GoodnessOfFit(HypothesisTest):
     is_sparse: Array | None = field(default=None, kw_only=True)
 
     def table(self) -> Table:
-        return Table(self.to_records(), below=[f"Caution: {SPARSE_TEST}"] if np.any(np.asarray(self.is_sparse)) else [])
+        below = [f"Caution: {Diagnostic(Kind.SPARSE_TEST)}"] if np.any(np.asarray(self.is_sparse)) else []
+        return Table(self.to_records(), below=below)
 
     @property
     def dispersion(self) -> Array:

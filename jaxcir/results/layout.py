@@ -1,7 +1,7 @@
 """The static description of a set of named arrays: their order, shapes and labels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, cycle, product
 from math import prod
@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxcir.numerics.inputs import numpy_for
 from jaxcir.numerics.types import Numbers
+from jaxcir.results.meanings import Meaning, Meanings, Role
 
 # For each quantity, the labels along each axis; None numbers an axis from 0. None in place of them all marks a second
 # name for another quantity, which printed tables leave out.
@@ -23,6 +24,7 @@ Entry = TypeVar("Entry")
 # The least and the greatest possible value. None is no limit.
 Range = tuple[ArrayLike | None, ArrayLike | None]
 Bounds = Mapping[str, Range]
+_NO_MEANING = Meaning()
 
 
 @jax.tree_util.register_static
@@ -34,6 +36,7 @@ class Layout:
     shapes: tuple[tuple[int, ...], ...]
     axes: tuple[tuple[tuple[str, ...] | None, ...], ...]
     unprinted: tuple[str, ...] = ()
+    meanings: tuple[tuple[str, Meaning], ...] = ()
 
     @classmethod
     def of(cls, arrays: Mapping[str, ArrayLike], labels: Labels | None = None) -> "Layout":
@@ -42,7 +45,24 @@ class Layout:
     def labelled(self, labels: Labels) -> "Layout":
         given = [labels.get(name) or [None] * len(shape) for name, shape in zip(self.names, self.shapes, strict=True)]
         axes = tuple(tuple(None if axis is None else tuple(axis) for axis in each) for each in given)
-        return Layout(self.names, self.shapes, axes, tuple(x for x in self.names if labels.get(x, ()) is None))
+        return replace(self, axes=axes, unprinted=tuple(x for x in self.names if labels.get(x, ()) is None))
+
+    def with_meanings(self, meanings: Meanings) -> "Layout":
+        for name, meaning in meanings.items():
+            if not isinstance(meaning, Meaning):
+                raise ValueError(f"the meaning of {name} must be a jaxcir.Meaning; got {meaning!r}")
+        return replace(self, meanings=tuple((name, meanings[name]) for name in self.names if name in meanings))
+
+    def meaning(self, name: str) -> Meaning:
+        return self._meanings.get(name, _NO_MEANING)
+
+    def having(self, role: Role) -> str | None:
+        """The first quantity with that role."""
+        return next((name for name, meaning in self.meanings if meaning.role == role), None)
+
+    @cached_property
+    def _meanings(self) -> dict[str, Meaning]:
+        return dict(self.meanings)
 
     def printed(self, rows: Sequence[Entry]) -> list[Entry]:
         """Of a row for each entry, in one run or more, those that a table for people shows."""

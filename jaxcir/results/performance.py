@@ -1,14 +1,17 @@
 """How well an estimator did over many replicates, with Monte Carlo errors."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxcir.results.layout import Layout
 from jaxcir.results.status import Status, is_ok
-from jaxcir.results.table import Row
+from jaxcir.results.table import Row, Table
 
 
 class Outcomes(NamedTuple):
@@ -16,14 +19,62 @@ class Outcomes(NamedTuple):
 
     value: Array
     truth: Array
-    covered: Array
+    se: Array
+    low: Array
+    high: Array
     status: Array
     layout: Layout
 
 
+@dataclass(frozen=True, repr=False)
+class SimulationStudy(Table):
+    """The `Table` of a `simulation_study`, whose `replicates` is another, with a row for every estimate.
+
+    >>> model, design = jc.models.removal(), jc.Study(removals=np.ones(3))
+    >>> grid = jc.scenario_grid({"X": [500]}, removal_q=[0.2, 0.8])
+    >>> list(jc.simulation_study(jax.random.key(0), model, grid, design).replicates.rows[0])[1:6]
+    ['removal_q', 'estimator', 'quantity', 'replicate', 'truth']
+    """
+
+    runs: Sequence[tuple[Row, Outcomes]] = field(default=(), compare=False)
+
+    @classmethod
+    def of(cls, runs: Sequence[tuple[Row, Outcomes]], bands: Sequence[float]) -> "SimulationStudy":
+        """From the outcomes of each estimator in each scenario, with the columns that say which."""
+        runs = [(heading, jax.tree.map(np.asarray, outcomes)) for heading, outcomes in runs]
+        return cls(
+            [_under(heading, row) for heading, outcomes in runs for row in performance(outcomes, bands)], runs=runs
+        )
+
+    @cached_property
+    def replicates(self) -> Table:
+        rows = []
+        for heading, outcomes in self.runs:
+            statuses, keys = (
+                [Status(code).name for code in outcomes.status.tolist()],
+                ("truth", "value", "se", "low", "high"),
+            )
+            for i, (_, label) in enumerate(outcomes.layout.entries()):
+                numbers = np.stack([getattr(outcomes, key)[:, i] for key in keys], 1).tolist()
+                rows += [
+                    _under(
+                        heading,
+                        {"quantity": label, "replicate": j, **dict(zip(keys, row, strict=True)), "status": status},
+                    )
+                    for j, (row, status) in enumerate(zip(numbers, statuses, strict=True))
+                ]
+        return Table(rows)
+
+
+def _under(heading: Row, row: Row) -> Row:
+    """An axis that has the name of a measure gives way to it."""
+    return {f"scenario_{name}" if name in row else name: x for name, x in heading.items()} | row
+
+
 def performance(outcomes: Outcomes, bands: Sequence[float]) -> list[Row]:
     """One row of measures for each quantity."""
-    value, truth, covered, status = map(np.asarray, outcomes[:4])
+    value, truth, _, low, high, status = map(np.asarray, outcomes[:6])
+    covered = (low <= truth) & (truth <= high)
     statuses = {code.name: float(np.mean(status == code)) for code in Status}
     rows = []
     for i, (_, label) in enumerate(outcomes.layout.entries()):

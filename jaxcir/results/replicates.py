@@ -11,13 +11,15 @@ from jax import Array
 
 from jaxcir.compiling import compiled
 from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
-from jaxcir.results.doubts import CALIBRATE, FEW_ROWS, NEAR_LIMIT, PROFILE, Doubt
+from jaxcir.results.diagnostics import CALIBRATE, PROFILE, Diagnostic, Kind, in_words
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular
+from jaxcir.results.thresholds import FEW_ROWS, NEAR_LIMIT, OFF_CENTRE
 
-_TOO_SHORT = "A bootstrap {} gives intervals that are too short. Use {}."
+# With fewer, too many may lie on one side by chance.
+_ENOUGH_TO_CENTRE = 40
 
 
 @jax.tree_util.register_dataclass
@@ -65,8 +67,8 @@ class Bootstrap(Tabular):
         bounds, value = self.estimate.bounds(name), self.estimate.value[name]
         if method == "bca" and self.acceleration is None:
             raise ValueError("BCa needs the jackknife that resample makes for up to 20,000 rows: use percentile here")
-        if not is_traced(self) and self.status.ndim == 1 and (doubt := self._describe_doubt()):
-            warn(doubt)
+        if not is_traced(self) and self.status.ndim == 1 and (found := self.diagnose()):
+            warn(in_words(found))
         acceleration = (self.acceleration or {}).get(name, value)
         limits = partial(_limits, method, checked_level(confidence_level))
         return _each_in_batch(limits, self.status.ndim - 1)(self.replicates[name], value, acceleration, bounds)
@@ -79,25 +81,45 @@ class Bootstrap(Tabular):
             {headings.get(key, key): x for key, x in row.items()}
             for row in self.estimate.layout.printed(self.to_records())
         ]
-        above, doubt = (
-            f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}",
-            self._describe_doubt(),
-        )
-        return Table(rows, [above], [f"Caution: {doubt}"] if doubt else [])
+        above, found = f"{self.status.size:,} bootstrap replicates: {count_statuses(self.status)}", self.diagnose()
+        return Table(rows, [above], [f"Caution: {in_words(found)}"] if found else [])
 
-    def _describe_doubt(self) -> str | None:
-        """Of one concrete bootstrap."""
+    def diagnose(self) -> list[Diagnostic]:
+        """Of one concrete bootstrap's intervals."""
         not_ok = np.asarray(self.status) != Status.OK
         near_limit = int(self.estimate.status) != Status.OK or not_ok.mean() > NEAR_LIMIT
         if self.n_rows is not None:
-            cause = "near a limit" if near_limit else f"from fewer than {FEW_ROWS} rows"
-            return _TOO_SHORT.format(cause, "from_subsamples") if near_limit or self.n_rows < FEW_ROWS else None
+            if near_limit:
+                return [Diagnostic(Kind.BOOTSTRAP_AT_LIMIT, remedy=("from_subsamples",))]
+            few = Diagnostic(Kind.BOOTSTRAP_OF_FEW_ROWS, remedy=("from_subsamples",), figures={"least": FEW_ROWS})
+            return [few] if self.n_rows < FEW_ROWS else []
+        instead = (CALIBRATE if self.estimate.uncertainty.predicted is None else PROFILE,)  # which cannot be calibrated
+        found = self.off_centre()
         if float(self.estimate.df) < FEW_ROWS:
-            return "A bootstrap takes the variance as known, so its intervals are too short. Use the profile's."
-        cause = "from a fit at or near a limit" if near_limit else "of so few animals"
-        is_small = near_limit or Doubt.FEW_ANIMALS in Doubt(int(self.estimate._doubts()))
-        instead = CALIBRATE if self.estimate._predicted is None else PROFILE  # a prediction cannot be calibrated
-        return _TOO_SHORT.format(cause, instead) if is_small else None
+            found.append(Diagnostic(Kind.BOOTSTRAP_FIXES_VARIANCE))
+        elif near_limit:
+            found.append(Diagnostic(Kind.BOOTSTRAP_AT_LIMIT, remedy=instead))
+        elif Kind.FEW_ANIMALS in Kind(int(self.estimate.kinds())):
+            found.append(Diagnostic(Kind.BOOTSTRAP_OF_FEW, remedy=instead))
+        return found
+
+    def off_centre(self) -> list[Diagnostic]:
+        """Of the worst parameter, in a parametric bootstrap. One that is on a limit has replicates on one side only."""
+        estimate, worst = self.estimate, []
+        for name in getattr(estimate, "interior_params", ()):
+            if estimate.uncertainty.predicts(name):
+                continue
+            value, se = (np.ravel(np.asarray(x[name])) for x in (estimate.value, estimate.se))
+            replicates = np.asarray(self.replicates[name]).reshape(-1, value.size)
+            counts = np.sum(~np.isnan(replicates), 0)
+            for side, is_beyond in ("above", replicates > value), ("below", replicates < value):
+                shares = np.where((se > 0) & (counts >= _ENOUGH_TO_CENTRE), is_beyond.sum(0) / np.maximum(counts, 1), 0)
+                label = estimate.layout.entries()[estimate.layout.span(name).start + shares.argmax()][1]
+                worst.append((float(shares.max()), label, side))
+        share, label, side = max(worst, default=(0, "", ""))
+        return [Diagnostic(Kind.BOOTSTRAP_OFF_CENTRE, label, figures={"share": share, "side": side})] * (
+            share > OFF_CENTRE
+        )
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se and percentile limits."""
@@ -111,7 +133,7 @@ class Bootstrap(Tabular):
 
         # As one vector, the quantities share one compiled sort.
         value, replicates = flat(self.estimate.value), flat(self.replicates, self.status.size)
-        bounds = Interval(*self.estimate._bounds)
+        bounds = Interval(*self.estimate.ranges)
         limits = _limits("percentile", checked_level(confidence_level), replicates, value, value, bounds)
         numbers = np.stack([value, _spread(replicates, self.status), *limits], 1).tolist()
         return [
@@ -121,12 +143,17 @@ class Bootstrap(Tabular):
 
 
 def reported(result: Bootstrap) -> Bootstrap:
-    """Warn once if a concrete bootstrap has failed replicates."""
-    if not is_traced(result.status) and not np.all(np.asarray(result.status) <= Status.BOUNDARY):
-        warn(
+    """Warn once if a concrete bootstrap has failed replicates, or is not centred on its estimate."""
+    if is_traced(result.status):
+        return result
+    texts = [] if result.n_rows else [in_words(result.off_centre())]
+    if not np.all(np.asarray(result.status) <= Status.BOUNDARY):
+        texts.append(
             f"Some replicates failed ({count_statuses(result.status)}), as the data say little about the "
             "estimate. `se` leaves them out and so is too small; prefer `interval`, which counts those with a value."
         )
+    if any(texts):
+        warn(" ".join(filter(None, texts)))
     return result
 
 

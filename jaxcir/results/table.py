@@ -4,7 +4,7 @@ import html
 import math
 import re
 import textwrap
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -39,8 +39,7 @@ def format_number(x: str | float | None) -> str:
 class Table:
     """Rows with the same keys, which print as text, and as HTML in a notebook.
 
-    `pandas.DataFrame(table.to_records())` makes a data frame. In HTML, the rows whose places are in `marked`
-    have that class.
+    `pandas.DataFrame(table)` makes a data frame. In HTML, the rows whose places are in `marked` have that class.
 
     >>> print(jc.Table([{"site": "Weir", "N": 12345.6}]))
     site       N
@@ -54,6 +53,9 @@ class Table:
 
     def to_records(self) -> list[Row]:
         return [dict(row) for row in self.rows]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.to_records())
 
     def select(self, *columns: str) -> "Table":
         """Only these columns, in this order."""

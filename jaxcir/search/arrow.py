@@ -45,10 +45,23 @@ class Arrow(NamedTuple):
             blocks=self.blocks + diagonal * (least / 3 * jnp.maximum(1 - weakest / least, 0) ** 3)[None, None]
         )
 
+    def eliminate(self, inverse_blocks: Array, is_exact: bool = True) -> tuple[Array, Array]:
+        """How far the blocks' entries fall as each of the border's rises, and the Schur complement that is left.
+
+        If the inverse is not exact, a correction leaves only the square of its error.
+        """
+        reach = jnp.sum(inverse_blocks[..., None] * self.coupling[None], 1)
+        if not reach.size:
+            return reach, self.border
+        rest = self.border - jnp.einsum("jbm,jbn->mn", self.coupling, reach)
+        if is_exact:
+            return reach, rest
+        residual = self.coupling - jnp.sum(self.blocks[..., None] * reach[None], 1)
+        return reach, rest - jnp.einsum("jbm,jbn->mn", reach, residual)
+
     def factor(self) -> "Factored":
         inverse_blocks, log_dets = _swept(self.blocks)
-        reach = jnp.sum(inverse_blocks[..., None] * self.coupling[None], 1)
-        rest = self.border - jnp.einsum("jbm,jbn->mn", self.coupling, reach) if reach.size else self.border
+        reach, rest = self.eliminate(inverse_blocks)
         inverse_border, log_det = _inverted(rest) if rest.size else (rest, 0)
         return Factored(inverse_blocks, reach, inverse_border, log_dets.sum() + log_det)
 
@@ -68,6 +81,12 @@ class Factored(NamedTuple):
             outer = outer - jnp.einsum("jbm,jb->m", self.reach, inner)
         inner, outer = jnp.sum(self.inverse_blocks * inner[None], 1), jnp.sum(self.inverse_border * outer[None], 1)
         return jnp.concatenate([(inner - self.reach @ outer if self.reach.size else inner).ravel(), outer])
+
+
+def inverse(matrix: Array, kept: Array) -> Array:
+    """The inverse of the `kept` block of a positive-definite matrix, with zeros around it."""
+    block = kept[:, None] & kept[None, :]
+    return jnp.where(block, _swept(jnp.where(block, matrix, jnp.eye(kept.size)))[0], 0)
 
 
 def root_of(covariance: Array) -> Array:

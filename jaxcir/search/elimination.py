@@ -75,18 +75,5 @@ def split(gradient: Array, information: Array, free: Array) -> Directions:
     return lax.scan(eliminate, (information, gradient, sparse(np.eye(size))), jnp.arange(size), reverse=True)[1]
 
 
-def inverse(matrix: Array, kept: Array) -> Array:
-    """The inverse of the `kept` block of a positive-definite matrix, with zeros around it."""
-    size, block = kept.size, kept[:, None] & kept[None, :]
-
-    def sweep(matrix: Array, k: Array) -> tuple[Array, None]:
-        here = jnp.arange(size) == k
-        row = jnp.where(here, -1, matrix[k])
-        rest = jnp.where(here[:, None] | here[None, :], 0, matrix)
-        return rest - row[:, None] * (row / matrix[k, k])[None, :], None
-
-    return jnp.where(block, -lax.scan(sweep, jnp.where(block, matrix, jnp.eye(size)), jnp.arange(size))[0], 0)
-
-
 def _entry(x: Array, k: Array) -> Array:
     return lax.dynamic_index_in_dim(x, k, keepdims=False, allow_negative_indices=False)

@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from jaxcir.compiling import rowwise
 from jaxcir.numerics.staging import Staged
+from jaxcir.search.arrow import inverse
 from jaxcir.search.derivatives import Quadratic, Surface
-from jaxcir.search.elimination import inverse
 from jaxcir.search.newton import Coordinates, local_maximum
 from jaxcir.search.optimum import Optimum
 from jaxcir.search.signs import SLIGHT

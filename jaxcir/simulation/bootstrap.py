@@ -7,16 +7,17 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import bound
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
-from jaxcir.inference.model import Model, Params
+from jaxcir.inference.model import Model, Params, predicts
 from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import is_traced, require_count, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit
 from jaxcir.results.replicates import Bootstrap, reported
 from jaxcir.simulation.batch import batch, replicate
-from jaxcir.simulation.simulate import simulate, with_predictions
+from jaxcir.simulation.simulate import draw, with_predictions
 
 # Of many studies' replicates, how many are held in memory at once.
 _MOST_ROWS = 2**15
@@ -38,7 +39,7 @@ def bootstrap(
     The standard error is the replicates' standard deviation (Efron & Tibshirani 1993). A fit that
     is not `ok` gives nothing to simulate from, and raises `ValueError`. A simulated data set has other latent
     variables and animals than the real one. So their replicates are drawn given the real data, at each refit's
-    parameters (Harris 1989).
+    parameters (Harris 1989). A warning says if the replicates are far from centred on the estimate.
 
     >>> boot = jc.bootstrap(jax.random.key(0), jc.models.removal(), jc.Study(removals=[540, 260, 90]))
     >>> round(float(boot.se["N"]), -1)
@@ -47,6 +48,7 @@ def bootstrap(
     require_count("n_resamples", n_resamples, 2)
     request = make_request(model, data, start, fixed)
     model.hook("simulate", "bootstrap")
+    check_inherited(model, request.data, "bootstrap", ["simulate"], ["derived"])
     estimate = quiet_fit(model, request)
     if not is_traced(estimate.status) and not estimate.ok:
         raise ValueError(f"there is no estimate to simulate from. {estimate.explain()}")
@@ -94,13 +96,13 @@ def bootstrap_each(
 
 
 def _refit_row(model: Model, options: Request, key: Array, row: tuple[PyTree, Params, Array]) -> tuple[Params, Array]:
-    data, params, draw = row
-    return _refit(model, options._replace(data=data), params, True, jax.random.fold_in(key, draw.astype(np.uint32)))
+    data, params, number = row
+    return _refit(model, options._replace(data=data), params, True, jax.random.fold_in(key, number.astype(np.uint32)))
 
 
 def _refit(model: Model, request: Request, params: Params, ok: Array | bool, key: Array) -> tuple[Params, Array]:
     # The estimate is no start when it is at a limit, so each replicate works out its own.
-    fit = quiet_fit(model, request._replace(data=simulate(key, model, params, request.data), valid=ok))
-    if model.predicts:
+    fit = quiet_fit(model, request._replace(data=draw(key, model, params, request.data), valid=ok))
+    if predicts(model, request.data):
         return with_predictions(key, model, fit.interior_params, request.data, fit.value), fit.status
     return fit.value, fit.status

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import Bound, bound, is_tracing, prepare_for_many_batches
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
 from jaxcir.inference.model import Model
@@ -17,6 +18,7 @@ from jaxcir.inference.profile import not_differentiable
 from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import as_stack, is_traced, numpy_for, require_count, take_rows
 from jaxcir.numerics.types import PyTree
+from jaxcir.results.diagnostics import Diagnostic, Kind, in_words
 from jaxcir.results.estimate import Fit
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.status import Status, warn
@@ -40,14 +42,12 @@ class Calibration(NamedTuple):
     left_out: Array
     unsolved: Array
 
-    def doubt(self, row: int) -> str | None:
+    def diagnose(self, row: int) -> list[Diagnostic]:
         if np.isnan(take_rows(self.interval, row)).any():
-            return "A calibrated limit could not be found: the data leave it undetermined, or the search failed."
+            return [Diagnostic(Kind.CALIBRATION_FAILED)]
         if self.unsolved[row] > _MOST_UNSOLVED:
-            return "Some simulated data sets could not be fitted, which makes the calibrated interval too wide."
-        if self.left_out[row] > _MOST_LEFT_OUT:
-            return "Many simulated data sets had no estimate, so the calibrated interval rests on fewer than asked for."
-        return None
+            return [Diagnostic(Kind.CALIBRATION_UNSOLVED)]
+        return [Diagnostic(Kind.CALIBRATION_LEFT_OUT)] if self.left_out[row] > _MOST_LEFT_OUT else []
 
 
 def calibrated_interval(
@@ -73,6 +73,7 @@ def calibrated_interval(
     [27.0, 53.0]
     """
     request = make_request(model, data, start, fixed)
+    check_inherited(model, request.data, "calibrated_interval", ["simulate"], ["derived"])
     fit = quiet_fit(model, request)
 
     @without_labels
@@ -81,8 +82,8 @@ def calibrated_interval(
         return calibrate_each(key, model, request._replace(data=stacked), fits, name, confidence_level, n_resamples)
 
     found = alone(model, request, fit)
-    if not is_traced(found) and (doubt := found.doubt(0)):
-        warn(fit.explain() if int(fit.status) > Status.UNBOUNDED else doubt)
+    if not is_traced(found) and (diagnostics := found.diagnose(0)):
+        warn(fit.explain() if int(fit.status) > Status.UNBOUNDED else in_words(diagnostics))
     return jax.device_put(take_rows(found.interval, 0))
 
 
@@ -94,11 +95,11 @@ def calibrate_each(
     # With fewer, no value could ever be rejected.
     require_count("n_resamples", n_resamples, 2 if is_traced(level) else int(np.ceil(1 / (1 - level) - 1e-9)))
     model.hook("simulate", "calibrated_interval")
-    is_drawn = fits._predicts(name)
+    is_drawn = fits.uncertainty.predicts(name)
     if is_drawn or (model.redrawn and name in model.redrawn(take_rows(request.data, 0))):
         raise ValueError(f"this model draws {name} afresh in each simulation, so it cannot be calibrated: profile it")
 
-    options, is_whole = request._replace(data=None), name in model.whole_numbers
+    options, is_whole = request._replace(data=None), name in model.declared("whole_numbers", take_rows(request.data, 0))
     tests = bound(next_trial, model, name, options), bound(replicate_at, model, name, options, key)
     found = _Search(*tests, 1 - level, n_resamples, is_whole).run(request.data, fits, name)
     numpy, tally = numpy_for(found), found.tally
@@ -129,8 +130,8 @@ class _Search(NamedTuple):
         estimate = fits.value[name].reshape(len(fits.status), -1)[row, entry]
         if self.is_whole:  # the whole numbers on each side of the estimate are taken to be inside
             estimate = side * numpy.ceil(side * estimate)
-            estimate = numpy.clip(estimate, numpy.ceil(fits._bounds[0][row, place]), np.inf)
-        z = root_deviance(1 - self.alpha, take_rows(fits._variance, row))
+            estimate = numpy.clip(estimate, numpy.ceil(fits.ranges[0][row, place]), np.inf)
+        z = root_deviance(1 - self.alpha, take_rows(fits.uncertainty.variance, row))
         brackets = Bracket.open(estimate, numpy.nan_to_num(z, nan=1.0))
 
         def limits(some: np.ndarray | slice) -> Limit:

@@ -5,9 +5,11 @@ from itertools import product
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Bound, Fixed, bound
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
@@ -19,18 +21,17 @@ from jaxcir.numerics.inputs import Inputs, as_data, require_count, require_optio
 from jaxcir.numerics.types import Key, Numbers, PyTree
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import Interval, checked_level
-from jaxcir.results.performance import Outcomes, performance
+from jaxcir.results.performance import Outcomes, SimulationStudy
 from jaxcir.results.replicates import unwrapped
-from jaxcir.results.table import Table
+from jaxcir.results.table import Row
 from jaxcir.simulation.batch import replicate
-from jaxcir.simulation.simulate import (
-    as_estimator,
-    complete_params,
-    simulate,
-    take_params,
-    true_values,
-    with_predictions,
-)
+from jaxcir.simulation.simulate import as_estimator, draw, simulated_truth, take_params
+
+
+class _Label(str):
+    """Of a scenario in a grid. It knows its place on each axis, whatever dict it is put in."""
+
+    axes: dict[str, Numbers]
 
 
 def scenario_grid(common: Given, **axes: Sequence[Numbers]) -> dict[str, dict[str, Numbers]]:
@@ -40,7 +41,10 @@ def scenario_grid(common: Given, **axes: Sequence[Numbers]) -> dict[str, dict[st
     {'removal_q=0.2': {'X': [500], 'removal_q': 0.2}, 'removal_q=0.4': {'X': [500], 'removal_q': 0.4}}
     """
     cells = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    return {", ".join(f"{name}={x}" for name, x in cell.items()): dict(common) | cell for cell in cells}
+    labels = [_Label(", ".join(f"{name}={x}" for name, x in cell.items())) for cell in cells]
+    for label, cell in zip(labels, cells, strict=True):
+        label.axes = cell
+    return {label: dict(common) | label.axes for label in labels}
 
 
 def simulation_study(
@@ -56,13 +60,17 @@ def simulation_study(
     interval: str = "wald",
     confidence_level: float = 0.95,
     progress: bool | None = None,
-) -> Table:
+) -> SimulationStudy:
     """Simulate n data sets from `model` in each scenario, apply every estimator to the same ones, and summarise.
 
     There is a row for each scenario, estimator and quantity, with the measures and Monte Carlo errors (`*_mcse`)
     of Morris, White & Crowther (2019). `bias` and `rmse` use the `ok` replicates. The `median` also counts
     unbounded ones. `within_*` (the share within ± that fraction of the truth) and `coverage` are shares of all
     replicates, so a failure is a miss. The last columns give the share of each status.
+
+    Each axis of a `scenario_grid` has a column, or else each parameter in which the scenarios differ. The result's
+    `replicates` has a row for every estimate. Latent variables, and all that follows from them, are scored against
+    the values that were drawn.
 
     Args:
         scenarios: `{label: params}`, such as a `scenario_grid`. Each estimator compiles once for them all.
@@ -94,16 +102,28 @@ def simulation_study(
         one = bound(_trial, model, estimator, names, interval, Fixed(level), params, plan)
         return replicate(key, one, n, progress=progress)
 
-    rows, reported = [], set()
+    runs, reported, columns = [], set(), _axis_columns(scenarios)
     for number, (scenario, given) in enumerate(scenarios.items()):
         params, plan = take_params(given), as_data(design(scenario) if callable(design) else design)
+        check_inherited(model, plan, "simulation_study", ["simulate"], ["derived"])
         for label, estimator in compared.items():
             outcomes = trials(estimator, model, plan, params, jax.random.fold_in(key, number))
             reported |= set(outcomes.layout.names)
-            rows += [{"scenario": str(scenario), "estimator": label} | row for row in performance(outcomes, widths)]
+            runs.append(({"scenario": str(scenario)} | columns[number] | {"estimator": label}, outcomes))
         if unreported := [name for name in names if name not in reported]:
             raise ValueError(f"no estimator reports {', '.join(unreported)}")
-    return Table(rows)
+    return SimulationStudy.of(runs, widths)
+
+
+def _axis_columns(scenarios: Mapping[Key, Given]) -> list[Row]:
+    """A number as itself, and anything longer as text."""
+    if all(isinstance(label, _Label) for label in scenarios):
+        names = [name for label in scenarios for name in getattr(label, "axes", ())]
+    else:
+        cells = [{name: np.asarray(x).tolist() for name, x in given.items()} for given in scenarios.values()]
+        names = [name for cell in cells for name in cell if any(other.get(name) != cell[name] for other in cells)]
+    values = [{name: np.asarray(given.get(name, np.nan)) for name in names} for given in scenarios.values()]
+    return [{name: x.item() if x.size == 1 else str(x.tolist()) for name, x in row.items()} for row in values]
 
 
 def _trial(
@@ -116,10 +136,8 @@ def _trial(
     design: PyTree,
     key: Array,
 ) -> Outcomes:
-    data = simulate(key, model, params, design)
-    truth = true_values(model, complete_params(model, params, design), data)
-    if model.predicts:  # the truth is hidden in the simulator, and a draw given the data has the same distribution
-        truth = with_predictions(key, model, complete_params(model, params, design), data, truth)
+    data = draw(key, model, params, design)
+    truth = simulated_truth(key, model, params, design, data)
     if unknown := [name for name in names if name not in truth]:
         raise ValueError(f"the model has no true {', '.join(unknown)}; it has {', '.join(truth)}")
     estimate, limits = _apply(estimator, data, names, interval, level.value)
@@ -131,7 +149,9 @@ def _trial(
     return Outcomes(
         value=flat(lambda name: unwrapped(estimate.value[name], estimate.bounds(name))),
         truth=flat(lambda name: truth[name]),
-        covered=flat(lambda name: (limits[name].low <= truth[name]) & (truth[name] <= limits[name].high)) > 0,
+        se=flat(lambda name: estimate.se[name]),
+        low=flat(lambda name: limits[name].low),
+        high=flat(lambda name: limits[name].high),
         status=estimate.status,
         layout=layout,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Bound
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import fit
 from jaxcir.inference.labels import compiled_without_labels
@@ -86,7 +87,9 @@ def expected_precision(model: Model, params: Given, design: PyTree, *, estimator
     """
     require_x64()
     require_model(model)
-    precision = _precision(as_estimator(estimator or model), model, as_data(design), take_params(params))
+    design = as_data(design)
+    check_inherited(model, design, "expected_precision", ["expected" if model.expected else "simulate"], ["derived"])
+    precision = _precision(as_estimator(estimator or model), model, design, take_params(params))
     announced(precision.estimate)
     return precision
 
@@ -187,7 +190,7 @@ def _precision(estimator: Model | Bound, model: Model, design: PyTree, params: P
 
 
 def _mean_data(model: Model, params: Params, design: PyTree) -> PyTree:
-    if model.latent:
+    if model.declared("latent", design):
         raise ValueError("mean data show no latent variation, and would promise too much: plan with simulation_study")
     if model.expected:
         return model.expected(params, design)

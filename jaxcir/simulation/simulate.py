@@ -8,16 +8,19 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import Bound, bound
+from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.inference.pooling.problem import pose
-from jaxcir.inference.problem import require_given
+from jaxcir.inference.posing import pose
+from jaxcir.inference.problem import with_draws
 from jaxcir.inference.request import Given, Request
 from jaxcir.inference.sensitivity import Estimator
+from jaxcir.inference.setup import require_given
 from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
 from jaxcir.numerics.types import PyTree
 
 _OTHER_STREAM = 2**31
+_CIRCULAR = ". Or else a distribution is made from the very data that it describes: take those from m.design"
 
 
 def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
@@ -35,10 +38,19 @@ def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
     require_model(model)
     model.hook("simulate", "simulate")
     design = as_data(design)
-    data = _simulate(model, key, take_params(params), design)
+    check_inherited(model, design, "simulate", ["simulate"])
+    data = draw(key, model, take_params(params), design)
     if not is_traced(data) and _missing(data) > _missing(design):
-        raise ValueError(f"params are impossible for this design, such as a negative rate or too few animals: {params}")
+        raise ValueError(
+            f"params are impossible for this design, such as a negative rate or too few animals: {params}"
+            + (_CIRCULAR if model.structure.variable and not model.cache_key else "")
+        )
     return data
+
+
+def draw(key: Array, model: Model, params: Params, design: PyTree) -> PyTree:
+    """`simulate`, for arguments that have been checked."""
+    return _simulate(model, key, params, design)
 
 
 def as_estimator(estimator: Estimator) -> Model | Bound:
@@ -56,8 +68,8 @@ def complete_params(model: Model, params: Params, design: PyTree) -> Params:
     """Exactly the model's parameters, each in its own shape, or an error that says what is amiss."""
     problem = pose(model, Request.of(design))
     require_given("params", params, problem.layout)
-    layout = problem.layout.subset([*problem.parameters.names, *model.latent])
-    optional = (*model.measured, *model.latent)
+    layout = problem.layout.subset([*problem.parameters.names, *problem.latent])
+    optional = (*problem.declared("measured"), *problem.latent)
     params = {name: jnp.asarray(x) for name, x in model.start(design).items() if name in optional} | params
     if missing := [name for name in layout.names if name not in params]:
         raise ValueError(f"params lacks {', '.join(missing)}")
@@ -69,10 +81,19 @@ def true_values(model: Model, params: Params, data: PyTree) -> Params:
     return pose(model, Request.of(data)).quantities(params)
 
 
+def simulated_truth(key: Array, model: Model, params: Params, design: PyTree, data: PyTree) -> Params:
+    """The same for the data that this key gave, with the latent variables and all else as they were drawn."""
+    params, hidden = complete_params(model, params, design), model.structure.hidden
+    if hidden is None and model.declared("latent", design):
+        # They are known only to the simulator. A draw given the data has the same distribution, by Laplace's method.
+        return with_predictions(key, model, params, data, true_values(model, params, data))
+    params = params | (hidden(key, params, design) if hidden else {})
+    return pose(model, Request.of(data)).realised(jax.random.fold_in(key, _OTHER_STREAM), params)
+
+
 def with_predictions(key: Array, model: Model, params: Params, data: PyTree, values: Params) -> Params:
     """`values`, but with a draw of each predicted quantity, given these parameters and data."""
-    drawn = _drawn(model, key, params, data)
-    return {name: jnp.where(jnp.isfinite(x) & ~jnp.isnan(drawn[name]), drawn[name], x) for name, x in values.items()}
+    return with_draws(values, _drawn(model, key, params, data))
 
 
 @compiled_without_labels

@@ -10,7 +10,7 @@ from jax import Array
 from jaxcir.compiling import rowwise
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.model import Model, Params
-from jaxcir.inference.pooling.problem import pose
+from jaxcir.inference.posing import pose
 from jaxcir.inference.profile_branches import farthest_limit, least_deviance
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Request
@@ -18,7 +18,7 @@ from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
 from jaxcir.simulation.bracket import Bracket, Tally, Trial
-from jaxcir.simulation.simulate import simulate
+from jaxcir.simulation.simulate import draw
 
 # A walk that ends this far short of its root deviance could go no farther.
 _SHORT_OF_AIM = 0.05
@@ -54,20 +54,19 @@ class Null(NamedTuple):
 def next_trial(model: Model, name: str, options: Request, row: tuple[Limit, Bracket]) -> tuple[Trial, Null]:
     def run(options: Request, limit: Limit, bracket: Bracket) -> tuple[Trial, Null]:
         profile = Profile(pose(model, options._replace(data=limit.data)), limit.fit, (name,), limit.place)
-        problem, side = profile.problem, limit.side
+        focus, side = profile.focus, limit.side
         reach, point = farthest_limit(profile, side, bracket.z)
-        root = jnp.sqrt(2 * jnp.maximum(limit.fit.log_likelihood - problem.surface(point).log_likelihood, 0))
+        root = jnp.sqrt(2 * jnp.maximum(limit.fit.log_likelihood - focus.surface(point).log_likelihood, 0))
         is_last = (reach == profile.scale.end(side)) | (root < bracket.z - _SHORT_OF_AIM)
         # An end is tested just short of it, where the likelihood has all but levelled off.
         value = jnp.where(is_last, profile.value_at(point), reach)
-        if name in model.whole_numbers:
+        whole_numbers = model.declared("whole_numbers", limit.data)
+        if name in whole_numbers:
             value, reach, is_last = _in_whole_numbers(value, reach, is_last, profile.scale.end(side), side, bracket)
         start, is_estimate = profile.maximum(), profile.estimate == reach
         deviance, point = least_deviance(profile, value, start._replace(found=start.found & ~is_estimate))
         trial = Trial(value, jnp.where(is_estimate, 0, deviance), last=jnp.where(is_last, reach, np.nan))
-        params = {
-            key: jnp.round(x) if key in model.whole_numbers else x for key, x in problem.all_params(point).items()
-        }
+        params = {key: jnp.round(x) if key in whole_numbers else x for key, x in focus.all_params(point).items()}
         return trial, Null(limit.data, params, limit.place, trial.deviance, _stream(limit.fit))
 
     return rowwise(run)(options, *row)
@@ -78,11 +77,11 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
 
     def run(request: Request, fit: Fit, null: Null) -> Tally:
         profile = Profile(pose(model, request._replace(start=null.params)), fit, (name,), null.place)
-        problem = profile.problem
-        truth = jnp.clip(profile.value_of(problem.own_params(null.params)), profile.scale.low, profile.scale.high)
+        focus = profile.focus
+        truth = jnp.clip(profile.value_of(focus.own_params(null.params)), profile.scale.low, profile.scale.high)
         # The true parameters fit no better than the best with their value, which spares most data sets a search.
-        start, enough = problem.search.start, null.deviance - _TIED
-        at_most = 2 * (fit.log_likelihood - problem.surface(start).log_likelihood)
+        start, enough = focus.search.start, null.deviance - _TIED
+        at_most = 2 * (fit.log_likelihood - focus.surface(start).log_likelihood)
         is_mild = (at_most < enough) & (jnp.abs(profile.value_at(start) - truth) <= _ROUNDING * jnp.abs(truth))
         maximum = profile.maximum()
         deviance = least_deviance(profile, truth, maximum._replace(found=maximum.found & ~is_mild), enough)[0]
@@ -90,10 +89,10 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
         as_extreme = has_estimate & ~is_mild & ~(deviance < enough)
         return Tally(as_extreme, has_estimate, unsolved=as_extreme & jnp.isnan(deviance))
 
-    null, draw = row
-    for number in null.stream, draw:
+    null, replicate = row
+    for number in null.stream, replicate:
         key = jax.random.fold_in(key, number.astype(np.uint32))
-    data = simulate(key, model, null.params, null.design)
+    data = draw(key, model, null.params, null.design)
     request = options._replace(data=data, valid=options.valid & (null.deviance > _TIED) & (null.deviance < np.inf))
     return rowwise(run)(request, quiet_fit(model, request), null)
 

@@ -1,7 +1,7 @@
 """Laplace's method: log ∫ exp f(u) du ≈ f(û) − ½ log det(−∇²f(û)/2π), at the mode û (Tierney & Kadane 1986)."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.inference.model import Model, Params, UncaughtMoments
+from jaxcir.numerics.guards import divide
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.conditional import ConditionalFactor
 from jaxcir.results.layout import Layout
@@ -26,8 +27,8 @@ class Integrand:
     """
 
     def __init__(self, model: Model, params: Params, data: PyTree) -> None:
-        self.model, self.data = model, data
-        self.params = {name: x for name, x in params.items() if name not in model.latent}
+        self.model, self.data, self.latent = model, data, model.declared("latent", data)
+        self.params = {name: x for name, x in params.items() if name not in self.latent}
 
     def start(self) -> Array:
         if self._layout.size > MAX_LATENT:
@@ -57,10 +58,20 @@ class Integrand:
 
     def conditional_factor(self, mode: Array, layout: Layout) -> ConditionalFactor:
         """Of every quantity, as far as it is due to the latent variables."""
-        return self._conditional(mode, lambda x: layout.flatten({**self.derived(x), **self.complete(x)}))
+        return self._conditional(mode, lambda x: layout.flatten({**self.derived(x), **self.complete(x)}, 0))
+
+    def leverage(self, mode: Array) -> Array:
+        """The share of each observation's variance that the latent variables give to its mean, summed."""
+
+        def of_moments(which: int, params: Params) -> list[Array]:
+            moments = [jax.tree.leaves(x) for x in self.model.hook("moments", "this")(params, self.data)]
+            return [jnp.broadcast_to(x, like.shape) for x, like in zip(moments[which], moments[0], strict=True)]
+
+        variances = jnp.concatenate([*map(jnp.ravel, of_moments(2, self.complete(mode)))])
+        return jnp.where(variances > 0, divide(self.variances(mode, partial(of_moments, 1)), variances), 0).sum()
 
     def variances(self, mode: Array, arrays: Callable[[Params], list[Array]]) -> Array:
-        """The same for some arrays made from the parameters, flat."""
+        """Of some arrays made from the parameters, flat, as far as they are due to the latent variables."""
         return self._conditional(
             mode, lambda x: jnp.concatenate([*map(jnp.ravel, arrays(self.complete(x)))])
         ).variances()
@@ -85,7 +96,7 @@ class Integrand:
     @cached_property
     def _layout(self) -> Layout:
         start = self.model.start(self.data)
-        return Layout.of({name: jnp.asarray(start[name]) for name in self.model.latent})
+        return Layout.of({name: jnp.asarray(start[name]) for name in self.latent})
 
     @cached_property
     def _density(self) -> Density:
@@ -93,7 +104,7 @@ class Integrand:
 
 
 def integrand_of(model: Model, params: Params, data: PyTree) -> Integrand:
-    return getattr(model.structure, "integrand", Integrand)(model, params, data)
+    return (model.structure.integrand or Integrand)(model, params, data)
 
 
 def as_log_likelihood(log_density: Array) -> Array:

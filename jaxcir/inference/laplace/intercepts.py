@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxcir.inference.laplace.block_integrand import BlockIntegrand
 from jaxcir.inference.laplace.grouping import Grouping, Term, summed_effects
-from jaxcir.inference.model import Model, Params, structured
+from jaxcir.inference.model import Model, Params, with_structure
+from jaxcir.inference.structure import Structure
 from jaxcir.numerics.densities import normal
 from jaxcir.numerics.types import Numbers, PyTree
 
@@ -32,8 +33,9 @@ def with_random_intercepts(rows: Model, terms: Sequence[Term], groupings: Groupi
         derived=hooks.given("derived") if rows.derived else None,
         moments=hooks.given("moments") if rows.moments else None,
         unseen=hooks.given("unseen") if rows.unseen else None,
+        structure=Structure(),
     )
-    return structured(model, hooks)
+    return with_structure(model, integrand=hooks.integrand, hidden=hooks.hidden)
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,12 @@ class RandomIntercepts:
         return dict(self.rows.start(data)) | {t.name: jnp.zeros(groupings[t.grouping].n_levels) for t in self.terms}
 
     def simulate(self, key: Array, params: Params, design: PyTree) -> PyTree:
-        key, *keys = jax.random.split(key, 1 + len(self.terms))
-        params = params | {
+        params = params | self.hidden(key, params, design)
+        own_key = jax.random.split(key, 1 + len(self.terms))[0]
+        return self.rows.hook("simulate", "this")(own_key, params | self.effects(params, design), design)
+
+    def hidden(self, key: Array, params: Params, design: PyTree) -> Params:
+        return {
             term.name: params[term.sd][term.place] * jax.random.normal(own, params[term.name].shape)
-            for term, own in zip(self.terms, keys, strict=True)
+            for term, own in zip(self.terms, jax.random.split(key, 1 + len(self.terms))[1:], strict=True)
         }
-        return self.rows.hook("simulate", "this")(key, params | self.effects(params, design), design)

@@ -12,10 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import compiled, rowwise
+from jaxcir.inference.laplace.problem import single_problem
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem, Setup
 from jaxcir.inference.request import Request
+from jaxcir.inference.setup import Setup
 from jaxcir.numerics.types import PyTree
+from jaxcir.search.arrow import Arrow
 from jaxcir.search.derivatives import Quadratic
 from jaxcir.search.elimination import diagonal_of
 from jaxcir.search.maximize import maximize
@@ -40,7 +42,7 @@ def best_of_block(
     own = np.flatnonzero(~is_shared)
 
     def run(request: Request, setup: Setup, point: Array, wanted: Array) -> Block:
-        problem = Problem(model, request, setup)
+        problem = single_problem(model, request, setup)
 
         def whole(part: Array) -> Array:
             return jnp.where(is_shared, point, widened(part, is_shared))
@@ -57,15 +59,20 @@ def best_of_block(
                 log_likelihood=here.log_likelihood,
                 converged=wanted & jnp.isfinite(here.log_likelihood + here.information.sum()),
             )
-        moves = response(here.information, widened(optimum.covariance, is_shared), is_shared)
-        return Block(whole(optimum.point), optimum, here.information, _profile(optimum.log_likelihood, here, moves))
+        moves, left = eliminate_own(here.information, widened(optimum.covariance, is_shared), is_shared)
+        return Block(
+            whole(optimum.point), optimum, here.information, _profile(optimum.log_likelihood, here, moves, left)
+        )
 
     return rowwise(run)(request, setup, point, wanted)
 
 
-def response(information: Array, own_covariance: Array, is_shared: np.ndarray) -> Array:
-    """[coordinate, coordinate]: how a block's best point moves with the shared ones."""
-    return (np.eye(len(is_shared)) - own_covariance @ information) * is_shared[None, :]
+def eliminate_own(information: Array, own_covariance: Array, is_shared: np.ndarray) -> tuple[Array, Array]:
+    """[coordinate, coordinate]: how a block's best point moves with the shared ones, and the information on them."""
+    coupling = information * is_shared[None, :]
+    arrow = Arrow(information[..., None], coupling[:, None], coupling * is_shared[:, None])
+    reach, left = arrow.eliminate(own_covariance[..., None], is_exact=False)
+    return np.diag(is_shared) - reach[:, 0], left
 
 
 def widened(own: Array, is_shared: np.ndarray) -> Array:
@@ -80,8 +87,8 @@ def summed(rows: PyTree, wanted: Array) -> PyTree:
     return jax.tree.map(lambda x: jnp.where(wanted.reshape(-1, *[1] * (x.ndim - 1)), x, 0).sum(0), rows)
 
 
-def _profile(log_likelihood: Array, here: Quadratic, moves: Array) -> Quadratic:
-    left, before = moves.T @ here.information @ moves, jnp.abs(diagonal_of(here.information))
+def _profile(log_likelihood: Array, here: Quadratic, moves: Array, left: Array) -> Quadratic:
+    before = jnp.abs(diagonal_of(here.information))
     informs = jnp.abs(diagonal_of(left)) > _CANCELLED * before
     return Quadratic(
         log_likelihood=log_likelihood,

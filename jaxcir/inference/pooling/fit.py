@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.inference.diagnosing import kinds_of_counts, kinds_of_limits
 from jaxcir.inference.dispersion import dispersion_factor, fitted_variance
-from jaxcir.inference.doubting import doubt_of_counts, doubt_of_limits
+from jaxcir.inference.laplace.problem import single_problem
 from jaxcir.inference.model import Params
-from jaxcir.inference.pooling.blocks import Block, response, summed, widened
+from jaxcir.inference.pooling.blocks import Block, eliminate_own, summed, widened
 from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.inference.regression import flat_coordinates, generalised_inverse
@@ -19,20 +20,19 @@ from jaxcir.inference.reporting import expected_information, report
 from jaxcir.numerics.inputs import take_rows
 from jaxcir.numerics.types import Truth
 from jaxcir.results.conditional import ConditionalFactor
-from jaxcir.results.doubts import of_pooling
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
+from jaxcir.results.thresholds import of_pooling
+from jaxcir.results.uncertainty import Uncertainty
 from jaxcir.results.variance import EstimatedVariance
-from jaxcir.search.arrow import root_of
-from jaxcir.search.elimination import diagonal_of, inverse
+from jaxcir.search.arrow import inverse, root_of
+from jaxcir.search.elimination import diagonal_of
 from jaxcir.search.maximize import maximize
 from jaxcir.search.optimum import Optimum
 from jaxcir.search.signs import SHORT
 
 # A shared parameter whose variance is this many times what it would be if all else were known is not identified.
 _MOST_INFLATION = 1e11
-# The fields of a `Fit` that have a row for each entry of its quantities.
-_BY_ENTRY = ("_jacobian", "_weighted", "_bounds", "_culprits", "_predicted")
 
 
 def pooled_fit(problem: PooledProblem, information: str) -> Fit:
@@ -47,20 +47,19 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
 
     def report_block(block: Problem, best: Block) -> tuple[Fit, Array]:
         own = widened(best.optimum.covariance, is_shared)
-        moves = response(best.information, own, is_shared)
+        moves = eliminate_own(best.information, own, is_shared)[0]
         shared = moves @ outcome.optimum.covariance
         block = block.settled(best.point)
         fit = report(block, _judge_block(block, best, outcome, moves, is_shared), own + shared @ moves.T, dispersion)
-        loadings = [fit._jacobian @ root_of(dispersion * own)]
-        loadings += [fit._conditional.within(slice(0, block.layout.size))] if fit._conditional else []
-        fit = replace(
-            fit,
-            _jacobian=fit._jacobian @ moves,
-            _weighted=dispersion * fit._jacobian @ shared,
-            _conditional=None,
-            _root=None,
+        slopes, conditional, predicted = (
+            fit.uncertainty.jacobian,
+            fit.uncertainty.conditional,
+            fit.uncertainty.predicted,
         )
-        return fit, jnp.concatenate(loadings, 1)
+        loadings = [slopes @ root_of(dispersion * own)]
+        loadings += [conditional.within(slice(0, block.layout.size))] if conditional else []
+        due_to_shared = Uncertainty(slopes @ moves, dispersion * slopes @ shared, predicted=predicted)
+        return replace(fit, uncertainty=due_to_shared), jnp.concatenate(loadings, 1)
 
     fits, loadings = problem.each(report_block, blocks)
     own_free = included[:, None] & problem.setups.space.free & ~is_shared[None, :]
@@ -72,9 +71,10 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
         iterations=optimum.iterations,
         fingerprint=summed(fits.fingerprint, included),
         observes=problem.model.observes,
-        _point=points,
-        _doubt=_doubt(problem, blocks, points, optimum.drift),
-        _variance=_estimated_variance(problem, blocks, points),
+        signature=summed(fits.signature, included),
+        point=points,
+        flags=replace(whole.flags, kinds=_kinds(problem, blocks, points, optimum.drift)),
+        uncertainty=replace(whole.uncertainty, variance=_estimated_variance(problem, blocks, points)),
     )
 
 
@@ -89,7 +89,7 @@ def _judge_shared(problem: PooledProblem, optimum: Optimum, blocks: Block) -> Ou
     if problem.model.moments:
         spare = problem.each(lambda block: _spare_given_shared(block, problem.is_shared))
         saturated = summed(jnp.maximum(spare, 0), included) < search.free.sum()
-    return Problem(any_one.model, any_one.request, setup).judge(optimum, saturated, _confounded_shared(problem))
+    return single_problem(any_one.model, any_one.request, setup).judge(optimum, saturated, _confounded_shared(problem))
 
 
 def _confounded_shared(problem: PooledProblem) -> Truth:
@@ -101,7 +101,7 @@ def _confounded_shared(problem: PooledProblem) -> Truth:
     def left(block: Problem) -> Array:
         information = block.first_order_information()
         own = generalised_inverse(information, block.space.free & is_framed & ~problem.is_shared)
-        return information - information @ own @ information
+        return eliminate_own(information, own, problem.is_shared)[1]
 
     information = summed(problem.each(left), problem.included) / problem.n_blocks
     return flat_coordinates(information, problem.search.free & is_framed)
@@ -146,9 +146,10 @@ def _with_expected_information(problem: PooledProblem, blocks: Block, outcome: O
     def redone(block: Problem, best: Block) -> tuple[Block, Array]:
         information = expected_information(block, best.point)
         covariance = inverse(information, widened(best.optimum.regular, is_shared) & block.space.free)
-        moves = response(information, covariance, is_shared)
         optimum = best.optimum._replace(covariance=covariance[own][:, own])
-        return best._replace(optimum=optimum, information=information), moves.T @ information @ moves
+        return best._replace(optimum=optimum, information=information), eliminate_own(
+            information, covariance, is_shared
+        )[1]
 
     blocks, left = problem.each(redone, blocks)
     covariance = inverse(summed(left, problem.included), outcome.optimum.regular)
@@ -188,39 +189,40 @@ def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array)
     block_of = flat(jnp.broadcast_to(jnp.arange(n_blocks)[:, None], loadings.shape[:2]))
     columns = block_of[:, None] * n_own + np.arange(n_own)[None, :]
     values = jnp.nan_to_num(flat(loadings), posinf=0, neginf=0)
+    rows, best = jnp.arange(layout.size)[:, None], take_rows(fits, jnp.argmin(fits.status))
+    conditional = ConditionalFactor.of_sparse(layout.size, n_blocks * n_own, rows, columns, values)
     return replace(
-        take_rows(fits, jnp.argmin(fits.status)),
+        best,
         layout=layout,
         value=named(fits.value),
         se=named(fits.se),
         interior_params=named(fits.interior_params),
         status=status,
         statuses=fits.status,
-        _conditional=ConditionalFactor.of_sparse(
-            layout.size, n_blocks * n_own, jnp.arange(layout.size)[:, None], columns, values
-        ),
-        **{name: jax.tree.map(flat, getattr(fits, name)) for name in _BY_ENTRY},
+        ranges=jax.tree.map(flat, fits.ranges),
+        uncertainty=replace(jax.tree.map(flat, fits.uncertainty), conditional=conditional),
+        flags=replace(best.flags, culprits=flat(fits.flags.culprits)),
     )
 
 
-def _doubt(problem: PooledProblem, blocks: Block, points: Array, drift: Array) -> Array:
+def _kinds(problem: PooledProblem, blocks: Block, points: Array, drift: Array) -> Array:
     own = np.flatnonzero(~problem.is_shared)
     judged = problem.included[:, None] & (problem.setups.search.free & problem.block(0).targets[None, :])[:, own]
-    doubt = of_pooling(
+    kinds = of_pooling(
         jnp.where(blocks.optimum.interior, blocks.optimum.spread, np.inf), judged & problem.search.free.any()
     )
-    if problem.model.latent:
+    if problem.latent:
         collapsed = problem.each(
-            lambda block, best: doubt_of_limits(block, widened(best.optimum.drift, problem.is_shared) + drift), blocks
+            lambda block, best: kinds_of_limits(block, widened(best.optimum.drift, problem.is_shared) + drift), blocks
         )
-        doubt |= jnp.where(problem.included, collapsed, 0).max()
-    return doubt | doubt_of_counts(problem, points) if problem.model.moments else doubt
+        kinds |= jnp.where(problem.included, collapsed, 0).max()
+    return kinds | kinds_of_counts(problem, points) if problem.model.moments else kinds
 
 
 def _estimated_variance(problem: PooledProblem, blocks: Block, points: Array) -> EstimatedVariance | None:
     if problem.request.dispersion is None:
         return EstimatedVariance(jnp.maximum(problem.degrees_of_freedom(points, "fit"), 0).astype(float))
-    if not (problem.model.estimates_variance and problem.model.moments):
+    if not (problem.declared("estimates_variance") and problem.model.moments):
         return None
 
     def of_block(block: Problem, best: Block) -> EstimatedVariance:

@@ -1,26 +1,24 @@
 """One likelihood for a stack of data sets, with some parameters shared."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import (
-    Model,
-    Params,
-    UncaughtMoments,
-    built_in,
-    portable_cache_key,
-    require_model,
-    structured,
-)
+from jaxcir.inference.model import Model, Params, UncaughtMoments, require_model, with_structure
+from jaxcir.inference.structure import Change, Structure
 from jaxcir.numerics.inputs import count_rows, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.layout import Bounds, Labels
+from jaxcir.results.meanings import Meaning, Meanings, Role
+
+_ROLES_IN_A_POOL = Role.ANIMALS, Role.INDEX_SCALE, Role.SURVEY_CATCHABILITY, Role.REMOVAL_CATCHABILITY
 
 
 def pool(model: Model, *, shared: Sequence[str]) -> Model:
@@ -41,10 +39,8 @@ def pool(model: Model, *, shared: Sequence[str]) -> Model:
     names = (shared,) if isinstance(shared, str) else tuple(dict.fromkeys(shared))
     if not names:
         raise ValueError("shared must name a parameter; to fit each data set by itself, use jaxcir.batch")
-    for name in names:
-        if name in (*model.latent, *model.measured):
-            kind = "latent" if name in model.latent else "the true value of data"
-            raise ValueError(f"{name} is {kind}, and belongs to its own data set: it cannot be shared")
+    if not callable(model.latent) and not callable(model.measured):
+        _require_sharable(model, names, None)
     return (_pooled_once if model.cache_key else _pooled)(model, names)
 
 
@@ -55,12 +51,28 @@ class Stack:
     model: Model
     shared: tuple[str, ...]
 
-    def axes(self, params: Mapping[str, object]) -> dict[str, int | None]:
-        common = {*self.shared, *(gap for name, gap in (self.model.gaps or {}).items() if name in self.shared)}
-        return {name: None if name in common else 0 for name in params}
+    @property
+    def pieces(self) -> tuple[str, ...]:
+        return self.model.pieces
+
+    def vary(self, changes: Mapping[str, Change]) -> Model:
+        return pool(self.model.vary(**changes), shared=self.shared)
 
     def each(self, hook: Callable[..., PyTree], params: Params, data: PyTree, *more: Array) -> PyTree:
-        return jax.vmap(hook, (self.axes(params), 0, *[0] * len(more)))(dict(params), data, *more)
+        axes = {name: None if name in self.shared else 0 for name in params}
+        return jax.vmap(hook, (axes, 0, *[0] * len(more)))(dict(params), data, *more)
+
+    def declared(self, name: str, data: PyTree) -> Any:
+        return self.model.declared(name, self.first(data) if callable(getattr(self.model, name)) else None)
+
+    def gaps(self, data: PyTree) -> dict[str, str]:
+        return {name: gap for name, gap in (self.declared("gaps", data) or {}).items() if name not in self.shared}
+
+    def meanings(self, data: PyTree) -> Meanings:
+        """The first axis is now of data sets, for which the titles and most roles have no words."""
+        roles = {name: Role(x.role) for name, x in (self.declared("meanings", data) or {}).items()}
+        kept = {name: Role.ANIMALS if role.counts_animals else role for name, role in roles.items()}
+        return {name: Meaning(role=role) for name, role in kept.items() if role in _ROLES_IN_A_POOL}
 
     def first(self, data: PyTree) -> PyTree:
         count_rows("a pool's data, which are a jaxcir.stack of data sets,", data)
@@ -71,6 +83,7 @@ class Stack:
 
     def start(self, data: PyTree) -> Params:
         order = list(self.model.start(self.first(data)))
+        _require_sharable(self.model, self.shared, self.first(data))
         if unknown := [name for name in self.shared if name not in order]:
             raise ValueError(f"shared names {unknown[0]!r}, but the model's parameters are {', '.join(order)}")
         each = jax.vmap(lambda one: {name: jnp.asarray(x, float) for name, x in self.model.start(one).items()})(data)
@@ -105,7 +118,23 @@ class Stack:
         return {name: every[name] for name in order}
 
     def simulate(self, key: Array, params: Params, design: PyTree) -> PyTree:
-        keys, draw = jax.random.split(key, count_rows("design", design)), self.model.hook("simulate", "pool")
+        return self._with_keys(self.model.hook("simulate", "pool"), key, params, design)
+
+    def hidden(self, key: Array, params: Params, design: PyTree) -> Params:
+        return self._with_keys(self._inner.hidden, key, params, design)
+
+    def signature(self, data: PyTree) -> Array:
+        return jax.vmap(self._inner.signature)(data).sum(0)
+
+    def adjustment(self, params: Params, data: PyTree) -> Array:
+        return self.each(self._inner.adjustment, params, data).sum()
+
+    @property
+    def _inner(self) -> Any:
+        return self.model.structure
+
+    def _with_keys(self, draw: Any, key: Array, params: Params, design: PyTree) -> PyTree:
+        keys = jax.random.split(key, count_rows("design", design))
         return self.each(lambda own, one, key: draw(key, own, one), params, design, keys)
 
     def expected(self, params: Params, design: PyTree) -> PyTree:
@@ -119,10 +148,20 @@ class Stack:
         return self.each(alike, params, data)
 
     def floors(self, params: Params, data: PyTree) -> Params:
-        floors = self.each(self.model.hook("floors", "pool"), params, data)
-        if clash := [name for name in self.shared if name in floors]:
-            raise ValueError(f"each data set gives {clash[0]} a lower limit that is not known, so it cannot be shared")
-        return floors
+        return self._limits("floors", params, data)
+
+    def ceilings(self, params: Params, data: PyTree) -> Params:
+        return self._limits("ceilings", params, data)
+
+    def _limits(self, hook: str, params: Params, data: PyTree) -> Params:
+        def shaped(own: Params, one: PyTree) -> Params:
+            found = self.model.hook(hook, "pool")(own, one)
+            return OrderedDict((name, jnp.broadcast_to(x, own[name].shape)) for name, x in found.items() if name in own)
+
+        limits = self.each(shaped, params, data)
+        if clash := [name for name in self.shared if name in limits]:
+            raise ValueError(f"each data set gives {clash[0]} a limit that is not known, so it cannot be shared")
+        return limits
 
     def unseen(self, params: Params, data: PyTree) -> list[UncaughtMoments]:
         raise ValueError("a pool of a model that predicts counts cannot be part of another model")
@@ -144,22 +183,31 @@ class Stack:
 
 def _pooled(model: Model, shared: tuple[str, ...]) -> Model:
     hooks = Stack(model, shared)
-    optional = ("simulate", "expected", "moments", "floors", "unseen", "constraints", "labels", "redrawn")
-    pooled = replace(
-        model,
-        log_likelihood=hooks.log_likelihood,
-        start=hooks.start,
-        bounds=hooks.bounds,
-        derived=hooks.derived,
-        check=hooks.check,
-        observes=model.observes and f"pooled {model.observes}",
-        gaps={name: gap for name, gap in (model.gaps or {}).items() if name not in shared},
-        biased=None,
-        doubt=None,
-        **{name: getattr(hooks, name) for name in optional if getattr(model, name)},
+    optional = ("simulate", "expected", "moments", "floors", "ceilings", "unseen", "constraints", "labels", "redrawn")
+    declared = ("targets", "latent", "measured", "counted", "estimates_variance", "whole_numbers")
+    always = ("log_likelihood", "start", "bounds", "derived", "check", "meanings")
+    changes: dict[str, Any] = {
+        name: getattr(hooks, name) for name in (*always, *optional) if name in always or getattr(model, name)
+    }
+    changes |= {name: partial(hooks.declared, name) for name in declared if callable(getattr(model, name))}
+    changes |= {"gaps": hooks.gaps if callable(model.gaps) else hooks.gaps(None), "biased": None, "doubt": None}
+    pooled = replace(model, **changes, observes=model.observes and f"pooled {model.observes}", structure=Structure())
+    inner = model.structure
+    return with_structure(
+        pooled,
+        cache_key=repr(("pool", inner.cache_key, shared)) if inner.cache_key and not inner.prepare else None,
+        reduce=lambda: (partial(pool, shared=shared), (model,)),
+        variable=hooks,
+        stack=hooks,
+        members=lambda data: [(model, hooks.first(data))],
+        **{name: getattr(hooks, name) for name in ("signature", "adjustment", "hidden") if getattr(inner, name)},
     )
-    cache_key = portable_cache_key(model)
-    return structured(built_in(pooled, repr(("pool", cache_key, shared))) if cache_key else pooled, hooks)
+
+
+def _require_sharable(model: Model, shared: Sequence[str], data: PyTree) -> None:
+    for field, kind in ("latent", "latent"), ("measured", "the true value of data"):
+        for name in set(shared) & set(model.declared(field, data)):
+            raise ValueError(f"{name} is {kind}, and belongs to its own data set: it cannot be shared")
 
 
 # Equal options give the same object, so JAX compiles it once. A user's own model is not kept alive for that.

@@ -6,20 +6,22 @@ A point is that of one data set, or block. For a fit only its shared coordinates
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcir.inference.laplace.problem import single_problem
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.pooling.blocks import Block, best_of_block, summed
 from jaxcir.inference.pooling.pool import Stack
 from jaxcir.inference.pooling.sharing import share
-from jaxcir.inference.problem import Problem, set_up
+from jaxcir.inference.problem import Focus, Problem
 from jaxcir.inference.request import Request
-from jaxcir.inference.space import Moments
+from jaxcir.inference.setup import set_up
+from jaxcir.inference.space import Moments, dependent_limits
 from jaxcir.numerics.inputs import count_rows, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit
@@ -31,20 +33,23 @@ Result = TypeVar("Result")
 
 
 class PooledProblem:
-    """It answers the tools' questions as a `Problem` does, but of a point for each block."""
+    """It is `Posed` with a point for each block."""
 
     def __init__(self, model: Model, request: Request) -> None:
-        assert isinstance(model.structure, Stack)
-        self.model, self.request, self.data, self.stack = model, request, request.data, model.structure
+        self.model, self.request, self.data = model, request, request.data
+        self.stack: Stack = model.structure.stack
         start = self.stack.start(self.data)
         self.n_blocks = count_rows("data", self.data)
         alone = set_up(self.stack.model, Request.of(self.stack.first(self.data)))
-        if model.floors:
-            model.floors(start, self.data)  # which refuses to share a parameter that has one
-        self.layout, self.parameters = self.stacked(alone.layout), self.stacked(alone.space.parameters)
+        dependent_limits(model, start, self.data)  # which refuses to share a parameter that has one
+        self.layout = self.stacked(alone.layout).with_meanings(self.declared("meanings"))
+        self.parameters, self.latent = self.stacked(alone.space.parameters), self.declared("latent")
         self.is_shared = alone.space.parameters.mask(self.stack.shared)
         self.sharing = share(self.stack, request, self.layout)
         self.setups = self.sharing.setups
+
+    def declared(self, name: str) -> Any:
+        return self.model.declared(name, self.data)
 
     def stacked(self, layout: Layout) -> Layout:
         """A block's layout, with a first axis for all that is not shared."""
@@ -56,13 +61,13 @@ class PooledProblem:
         return Layout(layout.names, shapes, axes, layout.unprinted)
 
     def block(self, index: Array | int) -> Problem:
-        return Problem(
+        return single_problem(
             self.stack.model, *take_rows(jax.tree.map(jnp.asarray, (self.sharing.requests, self.setups)), index)
         )
 
     def each(self, function: Callable[..., Result], *rows: PyTree) -> Result:
         """`function(problem, *row)` for every block."""
-        return jax.vmap(lambda request, setup, *row: function(Problem(self.stack.model, request, setup), *row))(
+        return jax.vmap(lambda request, setup, *row: function(single_problem(self.stack.model, request, setup), *row))(
             self.sharing.requests, self.setups, *rows
         )
 
@@ -91,36 +96,42 @@ class PooledProblem:
         """The sum over the blocks that are `wanted`."""
         return summed(self.blocks(point, wanted).profile, wanted)
 
-    def settled(self, points: Array) -> "PooledProblem":
+    def settled(self, point: Array) -> Self:
         return self
 
-    def moments(self, points: Array, tool: str) -> Moments:
+    def moments(self, point: Array, tool: str) -> Moments:
         """At a point for each block, which is NaN for one that has no fit."""
-        each = self.each(lambda block, point: block.moments(point, tool), points)
-        variances = jnp.where(_is_fitted(points)[:, None], each.variances, 0)
+        each = self.each(lambda block, point: block.moments(point, tool), point)
+        variances = jnp.where(_is_fitted(point)[:, None], each.variances, 0)
         layout = self.stacked(each.layout)
         observed, means, variances = (
             layout.flatten(each.layout.unflatten(x)) for x in (each.observed, each.means, variances)
         )
         return Moments(observed, means, variances, layout)
 
-    def degrees_of_freedom(self, points: Array, tool: str) -> Array:
-        return self._to_spare(self.each(lambda block, point: block.degrees_of_freedom(point, tool), points), points)
+    def degrees_of_freedom(self, point: Array, tool: str) -> Array:
+        return self._to_spare(self.each(lambda block, point: block.degrees_of_freedom(point, tool), point), point)
 
-    def degrees_of_test(self, points: Array, tool: str) -> Array:
-        return self._to_spare(self.each(lambda block, point: block.degrees_of_test(point, tool), points), points)
+    def degrees_of_test(self, point: Array, tool: str) -> Array:
+        return self._to_spare(self.each(lambda block, point: block.degrees_of_test(point, tool), point), point)
 
     def _to_spare(self, spare: Array, points: Array) -> Array:
         """Each block has paid for the shared parameters, and they are to be paid for once."""
         shared = self.shared_in_use(_is_fitted(points))
         return jnp.where(_is_fitted(points), jnp.maximum(spare + shared.sum(1), 0), 0).sum() - shared.any(0).sum()
 
-    def quantities(self, params: Params) -> dict[str, Array]:
+    def quantities(self, params: Params) -> Params:
         each = self.each(lambda block, own: block.quantities(own), self.by_block(params))
         return {name: params[name] if name in self.stack.shared else each[name] for name in self.layout.names}
 
-    def drawn(self, key: Array, params: Params) -> dict[str, Array]:
-        each = self.each(Problem.drawn, jax.random.split(key, self.n_blocks), self.by_block(params))
+    def drawn(self, key: Array, params: Params) -> Params:
+        return self._with_keys(lambda block, key, own: block.drawn(key, own), key, params)
+
+    def realised(self, key: Array, params: Params) -> Params:
+        return self._with_keys(lambda block, key, own: block.realised(key, own), key, params)
+
+    def _with_keys(self, function: Callable[[Problem, Array, Params], Params], key: Array, params: Params) -> Params:
+        each = self.each(function, jax.random.split(key, self.n_blocks), self.by_block(params))
         return {name: x[0] if name in self.stack.shared else x for name, x in each.items()}
 
     def by_block(self, params: Params) -> Params:
@@ -129,58 +140,46 @@ class PooledProblem:
             for name, x in params.items()
         }
 
-    def focused(self, fit: Fit, place: Array) -> tuple[Problem, Fit, Array]:
-        """For the profile of one entry: its block as a problem that feels all the others, its fit, and its place."""
-        layout, is_fitted = self.setups.layout, _is_fitted(fit._point)
+    def focus(self, fit: Fit, place: Array) -> Focus:
+        """On the entry's own block, with all of its coordinates free."""
+        layout, is_fitted = self.setups.layout, _is_fitted(fit.point)
         numbers = self.by_block(self.layout.unflatten(jnp.arange(self.layout.size)))
         places = jnp.concatenate([numbers[name].reshape(self.n_blocks, -1) for name in layout.names], 1)
         # A shared parameter is in every block, and the soundest stands for them.
         assert fit.statuses is not None
         index = jnp.argmin(jnp.where(jnp.any(places == place, 1), fit.statuses, np.inf))
-        problem, own = _Focused(self, index, is_fitted), places[index]
+        problem, own, others = self.block(index), places[index], is_fitted & (jnp.arange(self.n_blocks) != index)
+
+        def surface(point: Array) -> Quadratic:
+            return Quadratic(*map(lax.add, problem.surface(point), self.surface(point, others)))
+
+        def all_params(point: Array) -> Params:
+            each = self.each(Problem.params, self.blocks(point, others).point.at[index].set(point))
+            return {name: x[index] if name in self.stack.shared else x for name, x in each.items()}
+
+        def own_params(params: Params) -> Params:
+            return take_rows(self.by_block(params), index)
 
         def view(arrays: Params) -> Params:
             return layout.unflatten(self.layout.flatten(arrays)[own])
 
-        point = fit._point[index]
+        point = fit.point[index]
         alone = replace(
             fit,
             layout=layout,
             value=view(fit.value),
             se=view(fit.se),
             status=jnp.maximum(fit.statuses[index], fit.status),
-            _bounds=take_rows(fit._bounds, own),
-            _predicted=take_rows(fit._predicted, own),
-            _jacobian=jax.jacfwd(problem.values)(point),
-            _point=point,
+            ranges=take_rows(fit.ranges, own),
+            uncertainty=replace(
+                fit.uncertainty,
+                predicted=take_rows(fit.uncertainty.predicted, own),
+                jacobian=jax.jacfwd(problem.values)(point),
+            ),
+            point=point,
         )
-        return problem, alone, jnp.argmax(own == place)
-
-
-class _Focused(Problem):
-    """One block with all of its coordinates free, whose surface has those of the others added."""
-
-    def __init__(self, whole: PooledProblem, index: Array, is_fitted: Array) -> None:
-        block = whole.block(index)
-        super().__init__(block.model, block.request, block.setup)
-        self._whole, self._index, self._others = whole, index, is_fitted & (jnp.arange(whole.n_blocks) != index)
-        shared = whole.shared_in_use(is_fitted).any(0)
-        self.search = block.search._replace(free=block.search.free | shared)
-
-    def surface(self, point: Array) -> Quadratic:
-        return Quadratic(*map(lax.add, super().surface(point), self._whole.surface(point, self._others)))
-
-    def all_params(self, point: Array) -> Params:
-        whole = self._whole
-        each = whole.each(Problem.params, whole.blocks(point, self._others).point.at[self._index].set(point))
-        return {name: x[self._index] if name in whole.stack.shared else x for name, x in each.items()}
-
-    def own_params(self, params: Params) -> Params:
-        return take_rows(self._whole.by_block(params), self._index)
-
-
-def pose(model: Model, request: Request) -> Problem | PooledProblem:
-    return (PooledProblem if isinstance(model.structure, Stack) else Problem)(model, request)
+        search = problem.search._replace(free=problem.search.free | self.shared_in_use(is_fitted).any(0))
+        return Focus(problem, alone, jnp.argmax(own == place), surface, search, all_params, own_params)
 
 
 def _is_fitted(points: Array) -> Array:

@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxcir.inference.model import Params
 from jaxcir.inference.pooling.pool import Stack
-from jaxcir.inference.problem import Setup, require_given, set_up
 from jaxcir.inference.request import Request
+from jaxcir.inference.setup import Setup, require_given, set_up
 from jaxcir.inference.space import Space
 from jaxcir.numerics.inputs import count_rows, take_rows
 from jaxcir.numerics.ranges import constrain, unconstrain

@@ -8,14 +8,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcir.compiling import compiled, rowwise
-from jaxcir.inference.join import join
+from jaxcir.inference.joining.join import join
+from jaxcir.inference.laplace.problem import single_problem
 from jaxcir.inference.model import Model
-from jaxcir.inference.problem import Problem
 from jaxcir.inference.request import Request, make_request
 from jaxcir.models.closed.combined import PARTS, build_model, combined
 from jaxcir.models.closed.likelihood import ClosedPopulation
 from jaxcir.models.closed.study import Study
-from jaxcir.models.observation import surveys
 from jaxcir.models.observation.catchability import Catchability, as_catchability
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.results.hypothesis_tests import HypothesisTest
@@ -61,8 +60,7 @@ def agreement_test(
 def _apart(parts: tuple[str, ...], survey: Catchability, removal: Catchability) -> Model:
     def alone(part: str) -> Model:
         pooled = part == "index" and not survey.varies_by_class
-        distribution = surveys.Poisson if part == "index" else surveys.Multinomial
-        return build_model(ClosedPopulation((part,), survey, removal, distribution, "N" if pooled else "X"))
+        return build_model(ClosedPopulation((part,), survey, removal, abundance="N" if pooled else "X"))
 
     return join({part: alone(part) for part in parts}, separate=("N", "X"))
 
@@ -72,7 +70,7 @@ def _maximum_and_rank(model: Model, request: Request) -> tuple[Array, Array]:
     """A flat ridge has no estimate, but it has a log-likelihood."""
 
     def run(request: Request) -> tuple[Array, Array]:
-        optimum, status, _ = Problem(model, request).solve()
+        optimum, status, _ = single_problem(model, request).solve()
         return jnp.where(
             optimum.converged & (status != Status.INVALID_DATA), optimum.log_likelihood, jnp.nan
         ), optimum.rank

@@ -44,7 +44,7 @@ def _slopes(model: Model, name: str, study: Study, estimate: Fit) -> dict[str, A
     initial = jnp.reshape(estimate.value.get("X", estimate.value["N"]), (1, -1))
     left = initial - jnp.concatenate([jnp.zeros_like(initial), removals.cumsum(0)])
     stages = np.arange(len(left), dtype=float)[:, None]
-    at_survey = np.cumsum([event == "R" for event in study.schedule])[[event == "S" for event in study.schedule]]
+    at_survey = study.removals_before_surveys
     # Removals that the model explains shrink with the population; given ones stay, so losses add up.
     catches_shrink = "capture_probability" in estimate.value
     loss = stages if catches_shrink else divide(left.cumsum(0) - initial, left)

@@ -7,9 +7,10 @@ from jaxcir.inference.model import Model, built_in
 from jaxcir.models.closed.likelihood import ClosedPopulation
 from jaxcir.models.observation import surveys
 from jaxcir.models.observation.catchability import Catchability, as_catchability
-from jaxcir.models.observation.estimated_removals import with_estimated_removals
+from jaxcir.models.observation.estimated_removals import TRUE
 from jaxcir.numerics.inputs import require_option
 from jaxcir.results.status import Status
+from jaxcir.statements.define import define
 
 PARTS = ("cir", "index", "removal")
 _SIGNS = {
@@ -35,7 +36,8 @@ def combined(
 
     The parameters are `X`, `survey_q` (μ), `survey_class_ratio` (λ), `survey_time_ratio` (β),
     `removal_q` (ν), `removal_class_ratio` (ρ) and `removal_time_ratio` (τ), where the model has them.
-    A study with `removals_var` adds `true_removals`.
+    A study with `removals_var` adds `true_removals`. The pieces for `vary` are `removed`, `available`,
+    `survey_catchability` and `removal_catchability`, and the observations `counts` and `removals`.
 
     Args:
         survey, removal: "constant", "class", "time", "class+time", "first" (the first occasion differs),
@@ -64,13 +66,13 @@ def combined(
         raise ValueError(f"distribution={distribution!r} needs the index part; or pass dispersion= to fit")
     if not replacement and ("cir" not in parts or "index" in parts or survey.varies_by_class):
         raise ValueError("replacement=False needs the cir part, no index part, and classes of equal catchability")
-    make_up = surveys.Multinomial if replacement else surveys.Hypergeometric
     return build_model(
         ClosedPopulation(
             parts,
             Catchability() if parts == ("removal",) else survey,
             removal if "removal" in parts else Catchability(),
-            surveys.DISTRIBUTIONS[distribution] if "index" in parts else make_up,
+            distribution,
+            replacement,
             "N" if parts == ("index",) else "X",
         )
     )
@@ -107,9 +109,9 @@ def removal(removal: str | Catchability = "class") -> Model:
 
 
 @cache
-def build_model(hooks: ClosedPopulation) -> Model:
+def build_model(statement: ClosedPopulation) -> Model:
     """Equal options give the same object, so JAX compiles it once."""
-    signs = " or ".join(_SIGNS[part] for part in hooks.parts)
+    signs, abundance = " or ".join(_SIGNS[part] for part in statement.parts), statement.abundance
     advice = {
         Status.UNBOUNDED: f"Most likely {signs}: too few were removed, the population was not closed, or "
         "catchability changed. profile_interval gives a lower limit.",
@@ -118,23 +120,21 @@ def build_model(hooks: ClosedPopulation) -> Model:
         Status.NOT_IDENTIFIABLE: "The model has too many parameters for this study, or a class was never seen "
         "or removed. Simplify the catchability, add a part, or pass fixed=.",
     }
-    model = Model(
-        hooks.log_likelihood,
-        hooks.start,
-        bounds=hooks.bounds,
-        derived=hooks.derived,
-        simulate=hooks.simulate,
-        moments=hooks.moments,
-        check=hooks.check,
-        targets=(hooks.abundance,),
-        observes="+".join(hooks.parts) + (" (continuous)" if hooks.distribution is surveys.Normal else ""),
-        constraints=hooks.constraints,
-        gaps=None if hooks.distribution is surveys.Hypergeometric else {hooks.abundance: f"{hooks.abundance}_final"},
-        labels=hooks.labels,
-        estimates_variance=bool(hooks.distribution.start),
+    gaps = {abundance: f"{abundance}_final"} if statement.replacement else None
+    model = define(
+        statement,
+        pieces=statement.pieces,
+        keys=statement.keys,
+        missing=False,
+        check=statement.check,
+        labels=statement.labels,
+        meanings=statement.meanings,
+        observes="+".join(statement.parts) + (" (continuous)" if statement.distribution == "normal" else ""),
         advice=advice,
+        gaps=gaps,
+        measured=(TRUE,),
         whole_numbers=("N", "X", "N_final", "X_final"),
-        redrawn=hooks.redrawn,
-        counted=("removals",) if hooks.distribution is surveys.Normal else ("counts", "removals"),
     )
-    return built_in(with_estimated_removals(model), repr(hooks))
+    options = {name: x for name, x in vars(statement).items() if name != "abundance"}
+    known = {"targets": (abundance,), "gaps": gaps, "estimates_variance": statement.distribution != "poisson"}
+    return built_in(model, combined, options, repr(statement), **known)

@@ -83,11 +83,11 @@ class Study(Record):
                 inputs.require(name, seen, (seen == 0) | (effort[..., None] > 0), f"0 where {effort_name} is 0")
         return inputs.valid
 
-    def still_to_be_removed(self, event: str) -> Array:
-        """[occasion, class]: all that is removed after each survey ("S") or each removal ("R")."""
+    @property
+    def removals_before_surveys(self) -> np.ndarray:
+        """For each survey, how many removals came before it."""
         is_removal = np.array([letter == "R" for letter in self.schedule])
-        n_past = np.cumsum(is_removal)[is_removal == (event == "R")]
-        return (np.arange(is_removal.sum())[None, :] >= n_past[:, None]).astype(float) @ self.removals
+        return np.cumsum(is_removal)[~is_removal]
 
 
 def _occasions(name: str, seen: Numbers, effort_name: str, effort: Numbers | None) -> tuple[Array, Array]:

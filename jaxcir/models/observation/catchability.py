@@ -1,18 +1,24 @@
 """How catchability varies: q × class ratio × time ratio (Chen et al. 1998, eq. 3.2)."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Params
 from jaxcir.numerics.inputs import Inputs, require_option
-from jaxcir.results.layout import Range
+from jaxcir.results.layout import Labels
+from jaxcir.results.meanings import Meaning, Meanings, Role
+from jaxcir.statements.interpreter import Interpreter
 
 Grouping = Sequence[Hashable] | str | None
+_RANGES: dict[str, dict[str, Any]] = {"increasing": {"low": 1}, "decreasing": {"low": 0, "high": 1}}
+_WORDS = {
+    "survey": ("Share seen per unit of survey effort", "Relative visibility", Role.SURVEY_CATCHABILITY),
+    "removal": ("Catchability per unit of effort", "Relative catchability", Role.REMOVAL_CATCHABILITY),
+}
 
 
 @dataclass(frozen=True)
@@ -77,76 +83,84 @@ def as_catchability(name: str, option: str | Catchability) -> Catchability:
     return _NAMED[option]
 
 
-class Rates:
-    """The catchability parameters of one gear, "survey" or "removal", for data of one shape.
+@dataclass(frozen=True)
+class Gear:
+    """The catchability of the "survey" or the "removal".
 
     `relative` leaves out q and the time ratios, which cancel when only proportions are modelled.
     """
 
-    def __init__(self, gear: str, structure: Catchability, shape: Sequence[int], relative: bool = False) -> None:
-        self.gear, self.structure, self.relative = gear, structure, relative
-        self.times = _groups(f"{gear} times", None if relative else structure.times, shape[0])
-        self.classes = _groups(f"{gear} classes", structure.classes, shape[1])
-        self.q, self.time_ratio, self.class_ratio = f"{gear}_q", f"{gear}_time_ratio", f"{gear}_class_ratio"
-        self.step, self.slope = f"{gear}_class_step", f"{gear}_class_slope"
-        if structure.covariate is not None:
-            if len(structure.covariate) != shape[1]:
-                raise ValueError(f"the {gear} covariate has {len(structure.covariate)} rows for {shape[1]} classes")
-            self.classes = np.arange(shape[1])
-            self.contrasts = np.array(structure.covariate)[1:] - np.array(structure.covariate)[:1]
+    name: str
+    structure: Catchability
+    relative: bool = False
 
-    def derived(self, params: Params) -> Params:
-        """The class ratios, where they are not themselves the parameters."""
-        if self.structure.covariate is not None:
-            return {self.class_ratio: jnp.exp(self.contrasts @ params[self.slope])}
-        if self.structure.order is not None and self.classes.any():
-            return {self.class_ratio: jnp.cumprod(params[self.step])}
-        return {}
-
-    def matrix(self, params: Params) -> Array:
-        """The catchability at each [time, class]."""
-        by_class = _expand(params | self.derived(params), self.class_ratio, self.classes)
-        by_time = _expand(params, self.time_ratio, self.times) * (1.0 if self.relative else params[self.q])
-        return by_time[:, None] * by_class[None, :]
-
-    def start(self, seen: Array, exposure: Array) -> Params:
-        """Ratios of what was seen to the animals × effort on offer, first by class and then by time."""
-        by_class = _rates(seen.sum(0), exposure.sum(0), self.classes)
-        by_time = _rates(seen.sum(1), exposure @ (_members(self.classes).T @ by_class), self.times)
-        ratios, steps = by_class[1:] / by_class[0], by_class[1:] / by_class[:-1]
-        start: dict[str, Any] = {} if self.relative else {self.q: by_class[0] * by_time[0]}
-        if self.structure.covariate is not None:
-            start[self.slope] = np.linalg.pinv(self.contrasts) @ jnp.log(ratios)
-        elif self.structure.order is not None:
-            start[self.step] = (
-                jnp.maximum(steps, 1.1) if self.structure.order == "increasing" else jnp.minimum(steps, 0.9)
-            )
-        else:
-            start[self.class_ratio] = ratios
-        start[self.time_ratio] = by_time[1:] / by_time[0]
-        return {name: x for name, x in start.items() if x.size}
-
-    def bounds(self, effort: Array) -> dict[str, Range]:
-        bounds: dict[str, Range] = {} if self.relative else {self.q: (0, np.inf)}
-        if self.classes.any():
-            bounds[self.class_ratio] = (0, np.inf)
-            if self.structure.order is not None:
-                bounds[self.step] = bounds[self.class_ratio] = (
-                    (1, np.inf) if self.structure.order == "increasing" else (0, 1)
-                )
-        if self.times.any():
+    def catchability(self, m: Interpreter, seen: Array, exposure: Array, effort: Array) -> Array:
+        """[time, class]. Its parameters start from ratios of what was seen to the animals × effort on offer."""
+        times, classes = self._groups(*exposure.shape)
+        by_class = _rates(seen.sum(0), exposure.sum(0), classes)
+        by_time = _rates(seen.sum(1), exposure @ (_members(classes).T @ by_class), times)
+        q = 1.0 if self.relative else m.parameter(f"{self.name}_q", by_class[0] * by_time[0], low=0)
+        class_ratios = self._class_ratios(m, by_class)
+        time_ratios = jnp.zeros(0)
+        if times.any():
             # A group of occasions that never took place has no ratio, and the first that did is the reference.
-            happened = _members(self.times) @ effort > 0
+            happened = _members(times) @ effort > 0
             estimated = (happened & (jnp.cumsum(happened) > 1))[1:]
-            bounds[self.time_ratio] = (jnp.where(estimated, 0.0, 1.0), jnp.where(estimated, np.inf, 1.0))
-        return bounds
+            low, high = jnp.where(estimated, 0.0, 1.0), jnp.where(estimated, np.inf, 1.0)
+            time_ratios = m.parameter(f"{self.name}_time_ratio", by_time[1:] / by_time[0], low=low, high=high)
+        return (_expand(time_ratios, times) * q)[:, None] * _expand(class_ratios, classes)[None, :]
 
-    def labels(self, classes: Sequence[str]) -> dict[str, list[list[str]]]:
+    def report(self, m: Interpreter, n_classes: int) -> None:
+        """The class ratios, where they are not themselves the parameters."""
+        order, name = self.structure.order, f"{self.name}_class_ratio"
+        if self.structure.covariate is not None:
+            m.report(name, jnp.exp(self._contrasts @ m[f"{self.name}_class_slope"]), low=0)
+        elif order is not None and _groups("classes", self.structure.classes, n_classes).any():
+            m.report(name, jnp.cumprod(m[f"{self.name}_class_step"]), **_RANGES[order])
+
+    def labels(self, n_times: int, classes: Sequence[str]) -> Labels:
         def named(names: Sequence[str], groups: np.ndarray) -> list[list[str]]:
             return [["+".join(np.array(names)[row > 0]) for row in _members(groups)[1:]]]
 
-        by_class, occasions = named(classes, self.classes), [str(i) for i in range(len(self.times))]
-        return {self.class_ratio: by_class, self.step: by_class, self.time_ratio: named(occasions, self.times)}
+        times, groups = self._groups(n_times, len(classes))
+        by_class = dict.fromkeys((f"{self.name}_class_ratio", f"{self.name}_class_step"), named(classes, groups))
+        return by_class | {f"{self.name}_time_ratio": named([str(i) for i in range(n_times)], times)}
+
+    @property
+    def meanings(self) -> Meanings:
+        of_q, of_ratios, role = _WORDS[self.name]
+        # Only beside q do the ratios say nothing that the capture probabilities do not.
+        ratio = Meaning(of_ratios, Role.NONE if self.relative else role, self.name)
+        by_time = {f"{self.name}_time_ratio": replace(ratio, numbered=True)}
+        return {f"{self.name}_q": Meaning(of_q, role), f"{self.name}_class_ratio": ratio} | by_time
+
+    @property
+    def _contrasts(self) -> np.ndarray:
+        return np.array(self.structure.covariate)[1:] - np.array(self.structure.covariate)[:1]
+
+    def _groups(self, n_times: int, n_classes: int) -> tuple[np.ndarray, np.ndarray]:
+        times, covariate = (
+            _groups(f"{self.name} times", None if self.relative else self.structure.times, n_times),
+            self.structure.covariate,
+        )
+        if covariate is None:
+            return times, _groups(f"{self.name} classes", self.structure.classes, n_classes)
+        if len(covariate) != n_classes:
+            raise ValueError(f"the {self.name} covariate has {len(covariate)} rows for {n_classes} classes")
+        return times, np.arange(n_classes)
+
+    def _class_ratios(self, m: Interpreter, by_class: Array) -> Array:
+        ratios, order = by_class[1:] / by_class[0], self.structure.order
+        if self.structure.covariate is not None:
+            start = jnp.matmul(np.linalg.pinv(self._contrasts), jnp.log(ratios))
+            return jnp.exp(self._contrasts @ m.parameter(f"{self.name}_class_slope", start))
+        if not ratios.size:
+            return ratios
+        if order is None:
+            return m.parameter(f"{self.name}_class_ratio", ratios, low=0)
+        steps = by_class[1:] / by_class[:-1]
+        start = jnp.maximum(steps, 1.1) if order == "increasing" else jnp.minimum(steps, 0.9)
+        return jnp.cumprod(m.parameter(f"{self.name}_class_step", start, **_RANGES[order]))
 
 
 def _groups(name: str, labels: Grouping, length: int) -> np.ndarray:
@@ -166,8 +180,8 @@ def _rates(seen: Array, exposure: Array, groups: np.ndarray) -> Array:
     return jnp.where(exposure > 0, jnp.where(seen > 0, seen, 0.5) / exposure, 1)
 
 
-def _expand(params: Params, name: str, groups: np.ndarray) -> Array:
+def _expand(ratios: Array, groups: np.ndarray) -> Array:
     if not groups.any():
         return jnp.ones(len(groups))
-    ratios = jnp.concatenate([jnp.ones(1), params[name]])
+    ratios = jnp.concatenate([jnp.ones(1), ratios])
     return ratios if len(ratios) == len(groups) else ratios[groups]

@@ -5,9 +5,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcir import random
+from jaxcir import distributions, random
 from jaxcir.inference.model import Params, UncaughtMoments
-from jaxcir.models.observation import surveys
 from jaxcir.numerics.special import log_factorial, log_rising, one_minus_exp
 
 
@@ -56,10 +55,10 @@ class NegativeBinomial(Poisson):
         return rising + total * self.log_mean - (total + 1 / clumping) * jnp.log1p(clumping * self.mean_catch)
 
     def moments(self) -> tuple[Array, Array]:
-        return self._totals.moments(self.total)
+        return self._totals.mean, self._totals.variance
 
     def sample(self, key: Array) -> Array:
-        return self._totals.sample(key, self.total)
+        return self._totals.sample(key)
 
     def expected(self) -> Array:
         raise ValueError("mean catches show no clumping, and would promise too much: plan with simulation_study")
@@ -70,8 +69,8 @@ class NegativeBinomial(Poisson):
         return mean, mean + mean**2 * clumping / (1 + clumping * self.total)
 
     @property
-    def _totals(self) -> surveys.NegativeBinomial:
-        return surveys.NegativeBinomial(self.mean_catch, {"survey_clumping": self.params["clumping"]})
+    def _totals(self) -> distributions.NegativeBinomial:
+        return distributions.NegativeBinomial(self.mean_catch, self.params["clumping"])
 
 
 class Conditional(Poisson):
@@ -92,8 +91,8 @@ class Conditional(Poisson):
 
     def unseen(self, overall: Params, by_site: Params) -> list[UncaughtMoments]:
         """A site with no catch need not be empty, so its own variance is that of a catch of 1."""
-        doubt = jnp.where(self.total == 0, self.escape / self.chance**2, 0)
-        return [*super().unseen(overall, by_site), UncaughtMoments(jnp.zeros_like(doubt), doubt, by_site)]
+        unsure = jnp.where(self.total == 0, self.escape / self.chance**2, 0)
+        return [*super().unseen(overall, by_site), UncaughtMoments(jnp.zeros_like(unsure), unsure, by_site)]
 
 
 DISTRIBUTIONS: dict[str, type[Poisson]] = {"poisson": Poisson, "negative_binomial": NegativeBinomial}

@@ -7,14 +7,16 @@ from jax import Array
 
 from jaxcir.compiling import jacobian
 from jaxcir.inference.labels import compiled_without_labels
+from jaxcir.inference.laplace.grouping import summed_effects
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.regression import flat_coordinates, generalised_inverse, in_basis
 from jaxcir.models.programmes.likelihood import ManySites, hooks_of, least_squares
 from jaxcir.models.programmes.passes import LINKS, rows_made
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.numerics.guards import divide
-from jaxcir.results.doubts import Doubt, of_counts, of_random_capture, of_unit
+from jaxcir.results.diagnostics import Kind
 from jaxcir.results.hypothesis_tests import HypothesisTest
+from jaxcir.results.thresholds import of_counts, of_random_capture, of_unit
 
 # The test of varying capture is aimed at this standard deviation, so that a few large catches do not decide it alone.
 _LIKELY_SD = 0.4
@@ -22,13 +24,13 @@ _LIKELY_SD = 0.4
 _LEAST_ROOM = 1e-6
 
 
-def doubts(hooks: ManySites, params: Params, sites: Sites) -> Params:
+def kinds_of_sites(hooks: ManySites, params: Params, sites: Sites) -> Params:
     """The model's `doubt` hook."""
     design, totals = hooks.formulas.design(sites), jnp.asarray(sites.caught).sum(1)
     overall = of_counts(totals.sum()[None])
     repeated = of_counts(jnp.sum(totals * (sites.made.sum(1) > 1))[None])
-    found = {"N": overall, "capture_coef": jnp.where(repeated > overall, Doubt.FEW_REPEATED, Doubt.NONE)}
-    found["capture_coef"] |= jnp.where(_is_shown_by_no_decline(hooks, params, sites), Doubt.NO_DECLINE, Doubt.NONE)
+    found = {"N": overall, "capture_coef": jnp.where(repeated > overall, Kind.FEW_REPEATED, Kind.NONE)}
+    found["capture_coef"] |= jnp.where(_is_shown_by_no_decline(hooks, params, sites), Kind.NO_DECLINE, Kind.NONE)
     if hooks.link == "logit" and sites.effort is not None:
         is_measured = jnp.any(sites.made & (sites.effort != 1))
         found["capture_coef"] |= of_unit(is_measured * _share_due_to_unit(hooks, params, sites))
@@ -47,7 +49,7 @@ def varying_capture(model: Model, params: Params, sites: Sites) -> HypothesisTes
     It is referred to the scaled χ² that has its mean and variance.
     """
     hooks, totals = hooks_of(model), jnp.asarray(sites.caught).sum(1)
-    params = params | (model.structure.effects(params, sites) if model.latent else {})  # type: ignore[attr-defined]
+    params = params | summed_effects(hooks.formulas.terms, hooks.formulas.design(sites).groupings, params)
     shares, slopes = _shares_and_slopes(hooks, params, sites)
 
     def log_shares(coordinates: Array) -> tuple[Array, None]:

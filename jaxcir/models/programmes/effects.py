@@ -58,7 +58,7 @@ def effect_of(model: Model, fit: Fit, sites: Sites, name: str, side: str | None,
         else:
             grid = shown = columns[name] = np.linspace(values[0], values[-1], _N_POINTS)
     centre, se = _combined(fit, key, found.at({other: np.broadcast_to(x, grid.shape) for other, x in columns.items()}))
-    margin = error_multiple(confidence_level, fit._variance) * se
+    margin = error_multiple(confidence_level, fit.uncertainty.variance) * se
     ends = jnp.asarray([centre, centre - margin, centre + margin])
     effort = float(mean_effort(sites)) if hooks.link == "cloglog" else 1.0
     natural = jnp.exp(ends) if side == "abundance" else -jnp.expm1(-effort * LINKS[hooks.link].hazard(ends))
@@ -79,6 +79,8 @@ def _combined(fit: Fit, key: str, terms: np.ndarray) -> tuple[np.ndarray, np.nda
         return np.sum(np.where(terms != 0, by_coefficient, 0) * terms, 1)
 
     # The coefficients' own covariances may cancel to nothing but rounding error, where their factors do not.
-    weighted, slopes = (terms @ np.asarray(x)[fit.layout.span(key)] for x in (fit._weighted, fit._jacobian))
+    weighted, slopes = (
+        terms @ np.asarray(x)[fit.layout.span(key)] for x in (fit.uncertainty.weighted, fit.uncertainty.jacobian)
+    )
     has_error = ~np.isnan(summed(np.asarray(fit.se[key])))
     return summed(np.asarray(fit.value[key])), np.sqrt(np.where(has_error, np.sum(weighted * slopes, 1), np.nan))

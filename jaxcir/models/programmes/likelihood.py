@@ -18,7 +18,8 @@ from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.types import Truth
 from jaxcir.results.layout import Bounds
-from jaxcir.search.elimination import inverse
+from jaxcir.results.meanings import Meaning, Meanings, Role
+from jaxcir.search.arrow import inverse
 
 _FIRST_SD = 0.5
 # The start takes each pass to catch a share of the last that is within these.
@@ -77,6 +78,19 @@ class ManySites:
         overall, by_site = _counted(sites, jnp.asarray(sites.caught).sum(1))
         spreads = dict.fromkeys([*self.distribution.start, *(term.sd for term in self.formulas.terms)], 0)
         return {name: (low, np.inf) for name, low in (overall | by_site | spreads).items()}
+
+    def meanings(self) -> Meanings:
+        return {
+            "N": Meaning(role=Role.TOTAL_OF_SITES),
+            "density": Meaning("Density", Role.DENSITY),
+            "site_N": Meaning(role=Role.SITE_POPULATION),
+            "site_density": Meaning(role=Role.SITE_DENSITY),
+            "abundance_coef": Meaning("Abundance (log)"),
+            "capture_coef": Meaning(f"Capture ({self.link})"),
+            "abundance_sd": Meaning("SD of log abundance"),
+            "capture_sd": Meaning(f"SD of {self.link} capture"),
+            "clumping": Meaning("Clumping"),
+        } | {term.name: Meaning(role=Role.DETAIL) for term in self.formulas.terms}
 
     def start(self, sites: Sites) -> Params:
         """One capture probability, from how all the catches decline; then a regression of the totals it implies."""
@@ -159,7 +173,7 @@ class ManySites:
 
 
 def hooks_of(model: Model) -> ManySites:
-    hooks = getattr(model, "regression", None)
+    hooks = model.structure.regression if isinstance(model, Model) else None
     if not isinstance(hooks, ManySites):
         raise ValueError("model must be one from jaxcir.models.sites")
     return hooks

@@ -3,10 +3,10 @@
 from functools import cache, partial
 
 from jaxcir.inference.laplace.intercepts import with_random_intercepts
-from jaxcir.inference.model import Model, built_in, with_regression
+from jaxcir.inference.model import Model, built_in, with_structure
 from jaxcir.models.programmes.abundances import DISTRIBUTIONS, Conditional
 from jaxcir.models.programmes.design import Formulas
-from jaxcir.models.programmes.diagnostics import doubts
+from jaxcir.models.programmes.diagnostics import kinds_of_sites
 from jaxcir.models.programmes.formulas import Formula
 from jaxcir.models.programmes.likelihood import ManySites
 from jaxcir.models.programmes.passes import LINKS
@@ -73,11 +73,15 @@ def _build_model(hooks: ManySites) -> Model:
         constraints=hooks.constraints,
         expected=hooks.expected,
         labels=formulas.labels,
+        meanings=hooks.meanings(),
         advice=_ADVICE,
         unseen=hooks.unseen,
-        doubt=partial(doubts, hooks),
+        doubt=partial(kinds_of_sites, hooks),
         counted=("removals", "totals"),
     )
     if formulas.terms:
         model = with_random_intercepts(model, formulas.terms, lambda sites: formulas.design(sites).groupings)
-    return built_in(with_regression(model, hooks), repr(hooks), formulas.prepared)
+    model = with_structure(model, regression=hooks, takes_coordinates=True, prepare=formulas.prepared)
+    texts = {side: formula and formula.text for side, formula in vars(formulas).items()}
+    distribution = next((name for name, x in DISTRIBUTIONS.items() if x is hooks.distribution), "poisson")
+    return built_in(model, sites, texts | {"distribution": distribution, "link": hooks.link}, repr(hooks))

@@ -3,14 +3,16 @@
 from functools import cache
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Model, Params, built_in
-from jaxcir.models.observation.surveys import Multinomial
+from jaxcir.distributions import Multinomial
+from jaxcir.inference.model import Model
 from jaxcir.models.records import require_keys
+from jaxcir.models.samples.defining import of_samples
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.types import Numbers, PyTree, Truth
+from jaxcir.statements.interpreter import Interpreter
+from jaxcir.statements.observations import View
 
 
 @cache
@@ -18,7 +20,8 @@ def capture_recapture() -> Model:
     """recaptured ~ binomial(caught, marked/N), for a dict with those three numbers (Chapman 1955).
 
     Alone it gives the Petersen estimate. In a `join` after a closed-population model it takes that model's
-    N, so marking and recapture must both come before the removals.
+    N, so marking and recapture must both come before the removals. The pieces for `vary` are `marked`, as they
+    are at the recapture, and `recaptured`.
 
     >>> tags = {"marked": 200, "caught": 150, "recaptured": 30}
     >>> round(float(jc.fit(jc.models.capture_recapture(), tags).value["N"]))
@@ -30,22 +33,19 @@ def capture_recapture() -> Model:
         take_recaptures(inputs, *require_keys(data, "marked", "caught", "recaptured"))
         return inputs.valid
 
-    def simulate(key: Array | None, params: Params, design: PyTree) -> PyTree:
-        return design | {"recaptured": _sample(params, design).generate(key, _counts(design))[0, 0]}
-
-    model = Model(
-        lambda params, data: _sample(params, data).log_probability(_counts(data)),
-        lambda data: {"N": (data["marked"] + 1) * (data["caught"] + 1) / (data["recaptured"] + 0.5)},
-        bounds=lambda data: {"N": (data["marked"] + data["caught"] - data["recaptured"], np.inf)},
-        simulate=simulate,
-        moments=lambda params, data: (_counts(data), *_sample(params, data).moments(_counts(data))),
-        check=check,
-        targets=("N",),
-        observes="recaptures",
-        constraints=lambda data: 1,
-        expected=lambda params, design: simulate(None, params, design),
+    pieces = ("marked", "recaptured")
+    return of_samples(
+        capture_recapture, _statement, "recaptured", ("N",), pieces=pieces, check=check, observes="recaptures"
     )
-    return built_in(model, "capture_recapture")
+
+
+def _statement(m: Interpreter, data: PyTree) -> None:
+    marked, caught, recaptured = m.piece("marked", 1.0 * data["marked"]), 1.0 * data["caught"], m.design["recaptured"]
+    start = (marked + 1) * (caught + 1) / (recaptured + 0.5)
+    least = marked + caught - recaptured
+    N = m.parameter("N", jnp.maximum(start, least), low=least, target=True)
+    both_kinds = View(lambda x: jnp.stack([x, caught - x])[None], lambda counts, _: counts[0, 0])
+    m.observe("recaptured", Multinomial(caught[None], jnp.stack([marked, N - marked])[None]), through=both_kinds)
 
 
 def take_recaptures(
@@ -57,11 +57,3 @@ def take_recaptures(
         "recaptured", recaptured, (recaptured <= caught) & (recaptured <= marked), "at most caught and marked"
     )
     return marked, caught, recaptured
-
-
-def _counts(data: PyTree) -> Array:
-    return jnp.array([[data["recaptured"], data["caught"] - data["recaptured"]]], float)
-
-
-def _sample(params: Params, data: PyTree) -> Multinomial:
-    return Multinomial(jnp.array([[data["marked"], params["N"] - data["marked"]]], float), params)

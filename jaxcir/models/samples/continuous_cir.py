@@ -3,15 +3,16 @@
 from functools import cache
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
-from jaxcir.inference.model import Model, Params, built_in
-from jaxcir.models.observation.surveys import Multinomial
+from jaxcir.distributions import Multinomial
+from jaxcir.inference.model import Model
 from jaxcir.models.records import require_keys
+from jaxcir.models.samples.defining import of_samples
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.types import PyTree, Truth
+from jaxcir.results.meanings import Meaning, Role
 from jaxcir.results.status import Status
+from jaxcir.statements.interpreter import Interpreter
 
 _ADVICE = {
     Status.UNBOUNDED: "The exploited class did not decline against the reference class, so the exploitation is 0. "
@@ -26,7 +27,8 @@ def continuous_cir() -> Model:
 
     Claytor & Allard (2003). The data are a dict of `counts` [sample, (exploited, reference)] and `removed`, the
     cumulative removal from the exploited class before each sample; x is `removed` over its last value. `N`, the
-    exploited class at the start, is that last value over `exploitation`.
+    exploited class at the start, is that last value over `exploitation`. The pieces for `vary` are `removed`, `odds`
+    and `counts`.
 
     >>> traps = {"counts": [[400, 200], [300, 200], [200, 200]], "removed": [0, 1500, 3000]}
     >>> fit = jc.fit(jc.models.continuous_cir(), traps)
@@ -41,41 +43,24 @@ def continuous_cir() -> Model:
         inputs.require("the last of removed", None, removed[-1] > 0, "above 0")
         return inputs.valid
 
-    def start(data: PyTree) -> Params:
-        exploited, reference = _counts(data).sum(0) + 0.5
-        return {
-            "exploitation": jnp.asarray(0.5),
-            "initial_ratio": exploited / reference / (1 - _shares(data).mean() / 2),
-        }
-
-    def simulate(key: Array | None, params: Params, design: PyTree) -> PyTree:
-        return design | {"counts": _samples(params, design).generate(key, _counts(design))}
-
-    model = Model(
-        lambda params, data: _samples(params, data).log_probability(_counts(data)),
-        start,
-        bounds=lambda data: {"N": (data["removed"][-1], np.inf), "exploitation": (0, 1), "initial_ratio": (0, np.inf)},
-        derived=lambda params, data: {"N": data["removed"][-1] / params["exploitation"]},
-        simulate=simulate,
-        moments=lambda params, data: (_counts(data), *_samples(params, data).moments(_counts(data))),
+    return of_samples(
+        continuous_cir,
+        _statement,
+        "counts",
+        ("exploitation", "N"),
+        pieces=("removed", "odds", "counts"),
         check=check,
-        targets=("exploitation", "N"),
         observes="make-up of samples",
-        constraints=lambda data: jnp.sum(_counts(data).sum(1) > 0),
-        expected=lambda params, design: simulate(None, params, design),
         advice=_ADVICE,
+        meanings={"N": Meaning(role=Role.ANIMALS), "exploitation": Meaning(role=Role.SHARE_REMOVED)},
     )
-    return built_in(model, "continuous_cir")
 
 
-def _counts(data: PyTree) -> Array:
-    return jnp.asarray(data["counts"], float)
-
-
-def _shares(data: PyTree) -> Array:
-    return jnp.asarray(data["removed"], float) / data["removed"][-1]
-
-
-def _samples(params: Params, data: PyTree) -> Multinomial:
-    odds = params["initial_ratio"] * (1 - params["exploitation"] * _shares(data))
-    return Multinomial(jnp.stack([odds, jnp.ones_like(odds)], 1), params)
+def _statement(m: Interpreter, data: PyTree) -> None:
+    removed, counts = m.piece("removed", 1.0 * data["removed"]), m.design["counts"]
+    shares, (exploited, reference) = removed / removed[-1], counts.sum(0) + 0.5
+    exploitation = m.parameter("exploitation", 0.5, low=0, high=1, target=True)
+    ratio = m.parameter("initial_ratio", exploited / reference / (1 - shares.mean() / 2), low=0)
+    odds = m.piece("odds", ratio * (1 - exploitation * shares))
+    m.observe("counts", Multinomial(counts.sum(1), jnp.stack([odds, jnp.ones_like(odds)], 1)))
+    m.report("N", removed[-1] / exploitation, low=removed[-1], target=True)

@@ -6,19 +6,21 @@ from functools import cache
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxcir.inference.model import Model, Params, built_in
-from jaxcir.models.observation import surveys
-from jaxcir.models.observation.catchability import Catchability, Rates, as_catchability
-from jaxcir.models.observation.estimated_removals import with_estimated_removals
+from jaxcir.distributions import Multinomial, Poisson
+from jaxcir.inference.model import Model, built_in
+from jaxcir.models.observation.catchability import Catchability, Gear, as_catchability
+from jaxcir.models.observation.estimated_removals import ESTIMATES, TRUE, true_removals
 from jaxcir.models.records import require_record
 from jaxcir.models.seasonal.open_study import OpenStudy
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import require_option
 from jaxcir.numerics.types import PyTree
-from jaxcir.results.layout import Labels, Range
+from jaxcir.results.layout import Labels
+from jaxcir.results.meanings import OF_A_POPULATION
+from jaxcir.statements.define import define
+from jaxcir.statements.interpreter import Interpreter
 
 
 def cir_mortality(
@@ -33,6 +35,7 @@ def cir_mortality(
     & Murphy (1965), but the equations are this package's own. The parameter is `X_final`, from which `X`
     and `N` are worked back, with `survival` (N_final/N) and `exploitation` (removed/N). A `natural_mortality`
     left to be estimated is common to the classes, and in practice needs the index part and three surveys.
+    The pieces for `vary` are `removed`, `mortality` [season, class], `available`, `survey_catchability` and `counts`.
 
     >>> study = jc.OpenStudy(counts=[[500, 500], [300, 500]], removals=[[400, 0]], natural_mortality=0.2)
     >>> round(float(jc.fit(jc.models.cir_mortality(), study).value["N"]))
@@ -41,96 +44,77 @@ def cir_mortality(
     require_option("removal", removal, ("pulse", "continuous"))
     chosen = tuple(sorted({parts} if isinstance(parts, str) else set(parts)))
     require_option("parts", chosen, [("cir",), ("cir", "index")])
-    return _model(_OpenPopulation(removal == "continuous", "index" in chosen, as_catchability("survey", survey)))
+    return _model(_OpenPopulation(removal, chosen, as_catchability("survey", survey)))
 
 
 @cache
-def _model(hooks: "_OpenPopulation") -> Model:
-    model = Model(
-        lambda params, study: hooks.surveys(params, study).log_probability(study.counts),
-        hooks.start,
-        bounds=hooks.bounds,
-        derived=hooks.derived,
-        simulate=hooks.simulate,
-        moments=lambda params, study: (study.counts, *hooks.surveys(params, study).moments(study.counts)),
+def _model(statement: "_OpenPopulation") -> Model:
+    model = define(
+        statement,
+        pieces=("removed", "mortality", "available", "survey_catchability", "counts", ESTIMATES),
+        keys=_keys,
+        missing=False,
         check=lambda study: require_record(study, OpenStudy),
-        targets=("X_final",),
-        observes="cir+index" if hooks.indexed else "cir",
-        constraints=lambda study: 0 if hooks.indexed else jnp.sum(study.counts.sum(1) > 0),
-        labels=hooks.labels,
+        labels=statement.labels,
+        meanings={name: x for name, x in OF_A_POPULATION.items() if name != "q"} | {**statement.gear.meanings},
+        observes="+".join(statement.parts),
+        measured=(TRUE,),
+        residuals={"counts": "observations"},
     )
-    return built_in(with_estimated_removals(model), repr(hooks))
+    return built_in(model, cir_mortality, vars(statement), repr(statement), targets=("X_final",))
 
 
 @dataclass(frozen=True)
 class _OpenPopulation:
-    continuous: bool
-    indexed: bool
+    removal: str
+    parts: tuple[str, ...]
     survey: Catchability
 
-    def rates(self, study: OpenStudy) -> Rates:
-        return Rates("survey", self.survey, study.counts.shape, relative=not self.indexed)
+    def __call__(self, m: Interpreter, study: OpenStudy) -> None:
+        removed = m.piece("removed", true_removals(m, study))
+        total = removed.sum(0)
+        final = m.parameter("X_final", jnp.where(total > 0, total, total.mean() + 1), low=0, target=True)
+        rate = study.natural_mortality
+        if rate is None:
+            rate = m.parameter("natural_mortality", 0.2 / study.duration.sum(), low=0)
+        mortality = m.piece("mortality", study.duration[:, None] * jnp.broadcast_to(rate, removed.shape))
 
-    def present(self, params: Params, study: OpenStudy) -> Array:
-        """[survey, class], worked back from the end, so that no trial value can be too small for the removals."""
-        rate = params["natural_mortality"] if study.natural_mortality is None else study.natural_mortality
+        # Worked back from the end, so that no trial value can be too small for the removals.
+        earlier = lax.scan(self._back, final, (removed, mortality, study.removal_timing), reverse=True)[1]
+        available, sizes = m.piece("available", jnp.concatenate([earlier, final[None]])), m.design.counts.sum(1)
+        effort = study.survey_effort if "index" in self.parts else sizes / available.sum(1)
+        q = self.gear.catchability(m, m.design.counts, effort[:, None] * available, study.survey_effort)
+        means = m.piece("survey_catchability", q) * available * study.survey_effort[:, None]
+        m.observe("counts", Poisson(means) if "index" in self.parts else Multinomial(sizes, means))
 
-        def back(after: Array, season: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            removed, m, timing = season[0], rate * season[1], season[2]
-            before = (
-                _before_fishing(after, removed, m)
-                if self.continuous
-                else after * jnp.exp(m) + removed * jnp.exp(m * timing)
-            )
-            return before, before
+        N = m.report("N", earlier[0].sum(), low=total.sum())
+        m.report("X", earlier[0], low=total)
+        m.report("N_final", final.sum(), low=0)
+        m.report("X_final", final)
+        m.report("survival", final.sum() / N, low=0, high=1)
+        m.report("exploitation", divide(total.sum(), N), low=0, high=1)
+        self.gear.report(m, len(final))
 
-        earlier = lax.scan(
-            back, params["X_final"], (study.removals, study.duration, study.removal_timing), reverse=True
-        )[1]
-        return jnp.concatenate([earlier, params["X_final"][None]])
-
-    def surveys(self, params: Params, study: OpenStudy) -> surveys.Poisson:
-        expected = self.rates(study).matrix(params) * self.present(params, study) * study.survey_effort[:, None]
-        return (surveys.Poisson if self.indexed else surveys.Multinomial)(expected, params)
-
-    def simulate(self, key: Array | None, params: Params, design: OpenStudy) -> OpenStudy:
-        return design.replace(counts=self.surveys(params, design).generate(key, design.counts))
-
-    def start(self, study: OpenStudy) -> Params:
-        removed = study.removals.sum(0)
-        params = {"X_final": jnp.where(removed > 0, removed, removed.mean() + 1)}
-        if study.natural_mortality is None:
-            params["natural_mortality"] = 0.2 / study.duration.sum()
-        present = self.present(params, study)
-        effort = study.survey_effort if self.indexed else study.counts.sum(1) / present.sum(1)
-        return params | self.rates(study).start(study.counts, effort[:, None] * present)
-
-    def derived(self, params: Params, study: OpenStudy) -> Params:
-        X, final = self.present(params, study)[0], params["X_final"]
-        shares = {"survival": final.sum() / X.sum(), "exploitation": divide(study.removals.sum(), X.sum())}
-        return (
-            {"N": X.sum(), "X": X, "N_final": final.sum(), "X_final": final}
-            | shares
-            | self.rates(study).derived(params)
-        )
-
-    def bounds(self, study: OpenStudy) -> dict[str, Range]:
-        removed = study.removals.sum(0)
-        positive = ["X_final", "N_final"]
-        if study.natural_mortality is None:
-            positive.append("natural_mortality")
-        bounds: dict[str, Range] = {
-            "N": (removed.sum(), np.inf),
-            "X": (removed, np.inf),
-            "survival": (0, 1),
-            "exploitation": (0, 1),
-        }
-        return bounds | dict.fromkeys(positive, (0, np.inf)) | self.rates(study).bounds(study.survey_effort)
+    @property
+    def gear(self) -> Gear:
+        return Gear("survey", self.survey, relative="index" not in self.parts)
 
     def labels(self, study: OpenStudy) -> Labels:
         classes = study.classes or [str(i) for i in range(study.removals.shape[1])]
-        by_class = {"X": (classes,), "X_final": (classes,), "observations": (None, classes)}
-        return {**by_class, **self.rates(study).labels(classes)}
+        by_time = dict.fromkeys(("observations", TRUE, ESTIMATES), (None, classes))
+        return {"X": (classes,), "X_final": (classes,), **by_time, **self.gear.labels(len(study.counts), classes)}
+
+    def _back(self, after: Array, season: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        removed, m, timing = season
+        if self.removal == "continuous":
+            return (_before_fishing(after, removed, m),) * 2
+        return (after * jnp.exp(m) + removed * jnp.exp(m * timing),) * 2
+
+
+def _keys(key: Array, design: OpenStudy) -> dict[str, Array]:
+    if design.removals_var is None:
+        return {"counts": key}
+    return dict(zip(("counts", ESTIMATES), jax.random.split(key), strict=True))
 
 
 def _before_fishing(after: Array, removed: Array, m: Array) -> Array:

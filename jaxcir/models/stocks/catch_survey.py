@@ -1,31 +1,26 @@
 """Catch-survey analysis: a stock of recruited animals and prerecruits, followed through the years."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcir import random
-from jaxcir.inference.model import Model, Params, built_in
+from jaxcir.inference.model import Model
 from jaxcir.models.records import require_record
-from jaxcir.models.stocks.log_residuals import SIGMA_RANGE, LogResiduals, Term, filled, with_error
+from jaxcir.models.stocks.log_errors import LOGARITHM, allow_for_parameters, around, declare_sigma, filled, of_a_stock
 from jaxcir.models.stocks.series import StockSeries
 from jaxcir.numerics.inputs import Inputs, require_option
 from jaxcir.numerics.special import one_minus_exp
 from jaxcir.numerics.types import Truth
-from jaxcir.results.layout import Labels, Range
-from jaxcir.results.status import Status
+from jaxcir.results.layout import Labels
+from jaxcir.statements.interpreter import Interpreter
 
 # A catch's error also moves every later stock. In simulations that adds about this many sigma² to the bias of log q.
 _CATCH_BIAS = 1 / 3
-ADVICE = {
-    Status.UNBOUNDED: "The indices do not fall when catches are large, so the catches say nothing of the stock's "
-    "size. Check the natural mortality and the relative catchabilities; profile_interval gives a lower limit."
-}
 
 
 def catch_survey(
@@ -43,7 +38,9 @@ def catch_survey(
         SS = process_weight Σ ε² + Σ κ² + prerecruit_weight Σ δ²,   sigma² = SS/(residuals − parameters)
 
     It reports `q`, the abundances `recruited` (N) and `prerecruits` (P, one year fewer), `exploitation`
-    (C/(N + P)) and `sigma`.
+    (C/(N + P)) and `sigma`. The pieces for `vary` are `removed` and `mortality`, for each year but the last, and
+    `survey_catchability` [year]; and the distributions of the logarithms of `recruited`, `prerecruits`, and any
+    `process` and `catch`.
 
     Args:
         process_error: False sets ε to 0 (Collie & Kruse 1998); N then follows from `initial_recruited`.
@@ -65,26 +62,16 @@ def catch_survey(
 
 
 @cache
-def _model(hooks: "_TwoStages") -> Model:
-    errors = LogResiduals(hooks.terms)
-    model = Model(
-        errors.log_likelihood,
-        hooks.start,
-        bounds=hooks.bounds,
-        derived=hooks.derived,
-        simulate=hooks.simulate,
-        moments=errors.moments,
-        check=hooks.check,
-        targets=(hooks.stock,),
-        observes="indices" + ("+process" if hooks.process_error else "") + ("+catches" if hooks.random_catch else ""),
-        expected=partial(hooks.simulate, None),
-        labels=hooks.labels,
-        estimates_variance=True,
-        advice=ADVICE,
-        biased=lambda params, series: {"q": _CATCH_BIAS * params["sigma"] ** 2 if hooks.random_catch else 0},
-        redrawn=lambda series: ("recruited", "exploitation") if hooks.process_error or hooks.random_catch else (),
+def _model(statement: "_TwoStages") -> Model:
+    is_caught = statement.random_catch
+    return of_a_stock(
+        catch_survey,
+        statement,
+        (statement.stock,),
+        observes="indices" + "+process" * statement.process_error + "+catches" * is_caught,
+        biased=lambda params, series: {"q": _CATCH_BIAS * params["sigma"] ** 2 if is_caught else 0},
+        redrawn=lambda series: ("recruited", "exploitation") if is_caught else (),
     )
-    return built_in(model, repr(hooks))
 
 
 @dataclass(frozen=True)
@@ -99,81 +86,48 @@ class _TwoStages:
     def stock(self) -> str:
         return "recruited" if self.process_error else "initial_recruited"
 
-    def recruited(self, params: Params, series: StockSeries) -> Array:
-        if self.process_error:
-            return params["recruited"]
-        return _project(
-            params["initial_recruited"], params["prerecruits"] * series.survival - series.catch_at_year_end, series
-        )
+    @property
+    def pieces(self) -> list[str]:
+        optional = ["process"] * self.process_error + ["catch"] * self.random_catch
+        return ["removed", "mortality", "survey_catchability", "recruited", "prerecruits", *optional]
 
-    def terms(self, params: Params, series: StockSeries) -> dict[str, Term]:
-        q, N, P = params["q"], self.recruited(params, series), params["prerecruits"]
-        terms = {
-            "recruited": Term(series.recruited, q * N),
-            "prerecruits": Term(series.prerecruits[:-1], q * series.prerecruit_ratio * P, self.prerecruit_weight),
-        }
-        if self.process_error:
-            predicted = (N[:-1] + P) * series.survival - series.catch_at_year_end
-            terms["process"] = Term(jnp.ones_like(P), predicted / N[1:], self.process_weight)
-        if self.random_catch:
-            fished = series.catch[:-1] > 0
-            expected = jnp.where(fished, (N[:-1] + P) * _share_caught(params, series), 1)
-            terms["catch"] = Term(jnp.where(fished, series.catch[:-1], jnp.nan), expected, self.catch_weight)
-        return terms
+    def __call__(self, m: Interpreter, series: Any) -> None:
+        removed, mortality = m.piece("removed", series.catch[:-1]), m.piece("mortality", series.natural_mortality[:-1])
+        survival, timing = jnp.exp(-mortality), series.catch_timing[:-1]
+        lost = removed * survival ** (1 - timing)  # of those that would have lived to the next survey
 
-    def simulate(self, key: Array | None, params: Params, design: StockSeries) -> StockSeries:
-        """The stock runs forward from its first year, with fresh process errors if the model has them."""
-        sigma, P, (process_key, catch_key, *survey_keys) = (
-            params["sigma"],
-            params["prerecruits"],
-            random.split(key, 4),
-        )
-        shocks = with_error(process_key if self.process_error else None, jnp.ones_like(P), sigma, self.process_weight)
-        shares = (
-            with_error(catch_key, _share_caught(params, design), sigma, self.catch_weight) if self.random_catch else P
-        )
-
-        def year(N: Array, given: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-            entering, share, catch, survival, timing, shock = given
-            catch = (N + entering) * share if self.random_catch else catch
-            N = ((N + entering) * survival - catch * survival ** (1 - timing)) * shock
-            return N, (N, catch)
-
-        first = params[self.stock].ravel()[0]
-        later, catch = lax.scan(
-            year, first, (P, shares, design.catch[:-1], design.survival, design.catch_timing[:-1], shocks)
-        )[1]
-        n = with_error(survey_keys[0], params["q"] * jnp.append(first, later), sigma)
-        p = with_error(survey_keys[1], params["q"] * design.prerecruit_ratio * P, sigma, self.prerecruit_weight)
-        return design.replace(
-            recruited=jnp.where(jnp.isnan(design.recruited), jnp.nan, n),
-            prerecruits=jnp.where(jnp.isnan(design.prerecruits), jnp.nan, jnp.append(p, design.prerecruits[-1])),
-            catch=jnp.where(jnp.all(later > 0), jnp.append(catch, design.catch[-1]), jnp.nan),
-        )
-
-    def start(self, series: StockSeries) -> Params:
-        """The indices over a q small enough that the catches never take more than half of the stock."""
+        # The start is the indices over a q small enough that the catches never take more than half of the stock.
         n, p = filled(series.recruited), filled(series.prerecruits[:-1]) / series.prerecruit_ratio
-        unfished, lost = _project(n[0], p * series.survival, series), _project(0.0, series.catch_at_year_end, series)
-        pressure = jnp.maximum(
-            jnp.max(lost / unfished), jnp.max(series.catch_at_year_end / ((n[:-1] + p) * series.survival))
-        )
-        q = jnp.where(pressure > 0, 0.5 / pressure, 1)
-        params = {self.stock: (n if self.process_error else n[0]) / q, "prerecruits": p / q, "q": q}
+        depleted = _project(0.0, lost, mortality) / _project(n[0], p * survival, mortality)
+        pressure = jnp.maximum(depleted.max(), jnp.max(lost / ((n[:-1] + p) * survival)))
+        start = jnp.where(pressure > 0, 0.5 / pressure, 1)
+        stock = m.parameter(self.stock, (n if self.process_error else n[0]) / start, low=0, target=True)
+        P, q = m.parameter("prerecruits", p / start, low=0), m.parameter("q", start, low=0)
         if self.random_catch:
-            effort: Any = series.effort
-            params["fishing_q"] = q * series.catch[:-1].sum() / jnp.sum(effort[:-1] * (n[:-1] + p))
-        return params | {"sigma": jnp.array(1.0)}
+            effort = series.effort[:-1]
+            fishing_q = m.parameter("fishing_q", start * removed.sum() / jnp.sum(effort * (n[:-1] + p)), low=0)
+        sigma = declare_sigma(m)
 
-    def derived(self, params: Params, series: StockSeries) -> Params:
-        N, P = self.recruited(params, series), params["prerecruits"]
-        return {"q": params["q"], "recruited": N, "prerecruits": P, "exploitation": series.catch[:-1] / (N[:-1] + P)}
-
-    def bounds(self, series: StockSeries) -> dict[str, Range]:
-        positive = ["q", "recruited", "prerecruits", self.stock]
+        N = stock if self.process_error else _project(stock, P * survival - lost, mortality)
+        if self.process_error:
+            predicted = around((N[:-1] + P) * survival - lost, sigma, self.process_weight)
+            m.process("process", predicted, of="recruited", at=slice(1, None), through=LOGARITHM)
         if self.random_catch:
-            positive.append("fishing_q")
-        return dict.fromkeys(positive, (0, np.inf)) | {"exploitation": (0, 1), "sigma": SIGMA_RANGE}
+            caught = jnp.where(effort > 0, (N[:-1] + P) * survival**timing * one_minus_exp(fishing_q * effort), 1)
+            m.observe("catch", around(caught, sigma, self.catch_weight), at=slice(-1), through=LOGARITHM)
+        seen = m.piece("survey_catchability", jnp.full(len(N), q))
+        m.observe("recruited", around(seen * N, sigma), through=LOGARITHM)
+        entering = around(seen[:-1] * series.prerecruit_ratio * P, sigma, self.prerecruit_weight)
+        m.observe("prerecruits", entering, at=slice(-1), through=LOGARITHM)
+        allow_for_parameters(m, sigma, N)
+
+        m.report("q", q)
+        m.report("recruited", N, low=0)
+        m.report("prerecruits", P)
+        m.report("exploitation", removed / (N[:-1] + P), low=0, high=1)
+
+    def keys(self, key: Array, design: StockSeries) -> dict[str, Array]:
+        return dict(zip(("process", "catch", "recruited", "prerecruits"), jax.random.split(key, 4), strict=True))
 
     def check(self, series: StockSeries) -> Truth:
         inputs, valid = Inputs(), require_record(series, StockSeries)
@@ -191,11 +145,7 @@ class _TwoStages:
         return {"recruited": [series.years]} | earlier
 
 
-def _project(first: ArrayLike, inflow: Array, series: StockSeries) -> Array:
+def _project(first: ArrayLike, inflow: Array, mortality: Array) -> Array:
     """x[t+1] = x[t] e^(−M) + inflow[t], as one product, which differentiates faster than a loop."""
-    elapsed = jnp.append(0.0, jnp.cumsum(series.natural_mortality[:-1]))
+    elapsed = jnp.append(0.0, jnp.cumsum(mortality))
     return jnp.tril(jnp.exp(jnp.minimum(elapsed[None, :] - elapsed[:, None], 0))) @ jnp.append(first, inflow)
-
-
-def _share_caught(params: Params, series: Any) -> Array:
-    return series.survival ** series.catch_timing[:-1] * one_minus_exp(params["fishing_q"] * series.effort[:-1])

@@ -1,14 +1,14 @@
-"""When an interval or a test is not to be trusted, and what to use in its place."""
+"""When an interval or a test is not to be trusted, as the bits of each `Kind` of diagnostic."""
 
 import operator
 from collections.abc import Sequence
-from enum import IntFlag
 from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcir.results.diagnostics import Kind
 from jaxcir.results.layout import Layout
 
 # Profiles of removals cover under 92.5% only where fewer than about 60 are caught; a class needs the second number.
@@ -21,6 +21,9 @@ WIDE = 0.5
 FEW_ROWS = 25
 # A bootstrap is near a limit if more than this share of its replicates end there, or fail.
 NEAR_LIMIT = 0.01
+# If more than this share of a bootstrap's replicates lie on one side of the estimate, their median is over one
+# standard error from it, and a 95% percentile interval, which doubles that bias, covers under half of the time.
+OFF_CENTRE = 0.85
 # A bias of this many standard errors takes a 95% interval down to about 93.5%, where that error is itself estimated.
 _HARMFUL_BIAS = 0.25
 # A pool's bias, in standard errors, is about half the root of the sum of its blocks' variances on their log scales.
@@ -34,67 +37,12 @@ _HARMFUL_SHARE = 0.005
 _TINY_MEAN, _SMALL_MEAN, _MOST_SMALL = 1, 5, 0.2
 
 
-class Doubt(IntFlag):
-    """Results hold them as an integer array, with a bit for each that applies."""
-
-    NONE = 0
-    SKEWED = 1
-    FEW_ANIMALS = 2
-    BIASED = 4
-    FEW_DF = 8
-    MANY_SMALL = 16
-    UNSURE_CAPTURE = 32
-    NO_VARIANCE = 64
-    UNIT_OF_EFFORT = 128
-    FEW_REPEATED = 256
-    NO_DECLINE = 512
-
-
-CALIBRATE = "calibrated_interval (--interval calibrated)"
-PROFILE = "profile_interval (--interval profile)"
-FIELLER = 'method="fieller"'
-SPARSE_TEST = (
-    "The test of fit is unreliable, as some expected counts are below 5. Judge by the residuals, or pool sparse "
-    "classes or occasions."
-)
-_WORDS = {
-    Doubt.SKEWED: "The estimate is imprecise, or near a limit of its range, so its Wald interval is unreliable. "
-    "Use {}.",
-    Doubt.FEW_ANIMALS: "With so few animals the interval may be too short. Use {}.",
-    Doubt.FEW_DF: "The variance is estimated on fewer than 3 degrees of freedom, so the interval is wide and erratic. "
-    "Use more occasions or samples, or a variance or dispersion known from similar studies.",
-    Doubt.BIASED: "This estimator's bias is large beside its error here, so the interval may miss. Use {}.",
-    Doubt.MANY_SMALL: "A separate abundance for each of many small samples biases what they share, and so every "
-    "estimate, by more than the standard errors allow for. For removals use models.sites; in a model of your own, "
-    "make the abundances latent.",
-    Doubt.UNSURE_CAPTURE: "Too few animals were caught at sites with several passes to show how much capture varies, "
-    "so the abundances may be far off, and their intervals too short. Use profile_interval (--interval profile); or "
-    "better, a capture_sd known from similar studies (fixed=), or covariates in place of the random term.",
-    Doubt.NO_VARIANCE: "A standard deviation or variance is estimated at 0, so the other intervals, profiles too, may "
-    "be far too narrow. To allow for that, hold it (fixed=) at a value known from similar studies, or at the upper "
-    "limit of its own profile.",
-    Doubt.UNIT_OF_EFFORT: "Under the logit link, these estimates depend on the unit in which effort is measured. Use "
-    'link="cloglog" (--link cloglog), under which they do not.',
-    Doubt.FEW_REPEATED: "Few animals were caught at the sites with two passes or more, which alone tell capture from "
-    "abundance, so the intervals may be too short. Fish more of the sites repeatedly, or use a capture_coef known from "
-    "similar studies (fixed=).",
-    Doubt.NO_DECLINE: "An effect on capture is shown by no decline between passes, but only by the size of the "
-    "catches. Any difference in abundance that goes with it is then taken for one in capture, and nothing in these "
-    "data can check that. Fish some of those sites repeatedly, or leave the term out of the capture formula.",
-}
-
-
-def describe(doubt: Doubt, instead: str = CALIBRATE) -> list[str]:
-    """A text for each that applies."""
-    return [_WORDS[one].format(instead) for one in doubt]
-
-
-def combined(doubts: Sequence[Array]) -> Array:
-    return reduce(operator.or_, (jnp.asarray(x, int) for x in doubts))
+def combined(kinds: Sequence[Array]) -> Array:
+    return reduce(operator.or_, (jnp.asarray(x, int) for x in kinds))
 
 
 def of_bias(in_errors: Array) -> Array:
-    return jnp.where(jnp.abs(in_errors) > _HARMFUL_BIAS, Doubt.BIASED, Doubt.NONE)
+    return jnp.where(jnp.abs(in_errors) > _HARMFUL_BIAS, Kind.BIASED, Kind.NONE)
 
 
 def of_pooling(spread: Array, judged: Array) -> Array:
@@ -102,21 +50,21 @@ def of_pooling(spread: Array, judged: Array) -> Array:
     by_block = jnp.where(judged, jnp.minimum(spread, 1), 0).max(1, initial=0)
     is_small = by_block > _SMALL_BLOCK
     is_harmful = (is_small.sum() >= _MANY_BLOCKS) & (2 * is_small.sum() >= judged.any(1).sum())
-    return jnp.where(is_harmful & (by_block.sum() > _HARMFUL_SPREAD), Doubt.MANY_SMALL, Doubt.NONE)
+    return jnp.where(is_harmful & (by_block.sum() > _HARMFUL_SPREAD), Kind.MANY_SMALL, Kind.NONE)
 
 
 def of_random_capture(information: Array) -> Array:
     """From what each level shows of its own logit. Near 0, their variance has the information Σ information²/2."""
-    return jnp.where(jnp.sum(information**2) / 2 < _UNSURE_VARIANCE**-2, Doubt.UNSURE_CAPTURE, Doubt.NONE)
+    return jnp.where(jnp.sum(information**2) / 2 < _UNSURE_VARIANCE**-2, Kind.UNSURE_CAPTURE, Kind.NONE)
 
 
 def of_unit(share_moved: Array) -> Array:
-    return jnp.where(share_moved > _HARMFUL_SHARE, Doubt.UNIT_OF_EFFORT, Doubt.NONE)
+    return jnp.where(share_moved > _HARMFUL_SHARE, Kind.UNIT_OF_EFFORT, Kind.NONE)
 
 
 def of_counts(by_class: Array) -> Array:
     is_small = (by_class.sum() < _FEW_ANIMALS) | jnp.any(by_class < _FEW_OF_A_CLASS)
-    return jnp.where(is_small, Doubt.FEW_ANIMALS, Doubt.NONE)
+    return jnp.where(is_small, Kind.FEW_ANIMALS, Kind.NONE)
 
 
 def of_observations(
@@ -133,7 +81,7 @@ def of_observations(
         names = [name for name, x in counts.items() if x.ndim == 2 and x.shape[1] == n_classes]
         by_class = sum(counts[name].sum(0) for name in names)
         few |= jnp.any(is_count & layout.mask(names)) & jnp.any(by_class < _FEW_OF_A_CLASS)
-    return jnp.where(few, Doubt.FEW_ANIMALS, Doubt.NONE)
+    return jnp.where(few, Kind.FEW_ANIMALS, Kind.NONE)
 
 
 def has_small_means(observed: Array, means: Array, variances: Array, layout: Layout, counted: Sequence[str]) -> Array:

@@ -1,0 +1,1 @@
+"""Several models of independent data sets, as one."""

@@ -1,0 +1,95 @@
+"""A problem with latent variables. They are no part of a point: they are integrated out, at a mode that follows it."""
+
+from copy import copy
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcir.compiling import compiled
+from jaxcir.inference.laplace.integrand import Integrand, integrand_of
+from jaxcir.inference.model import Model, Params
+from jaxcir.inference.prediction import Prediction
+from jaxcir.inference.problem import Problem
+from jaxcir.inference.request import Request
+from jaxcir.inference.setup import Setup, set_up
+from jaxcir.inference.space import Space
+from jaxcir.numerics.types import PyTree
+from jaxcir.search.derivatives import Quadratic, derivatives
+from jaxcir.search.optimum import Optimum
+
+# With more latent variables, a multistart for every weak coefficient can take minutes, where one search takes seconds.
+_MANY_LATENT = 100
+
+
+def single_problem(model: Model, request: Request, setup: Setup | None = None) -> Problem:
+    """Of one data set."""
+    setup = setup or set_up(model, request)
+    return (MarginalProblem if model.declared("latent", request.data) else Problem)(model, request, setup)
+
+
+class MarginalProblem(Problem):
+    def __init__(self, model: Model, request: Request, setup: Setup) -> None:
+        super().__init__(model, request, setup)
+        self.latent, self._has_targets = self.declared("latent"), self.declared("targets") is not None
+        self.is_thorough = self._has_targets or bool(self.layout.mask(self.latent).sum() <= _MANY_LATENT)
+        self._mode: Array | None = None
+
+    def settled(self, point: Array) -> Self:
+        """The questions then share one search for the latent variables."""
+        return self._with_mode(lax.stop_gradient(self._integrand(point).mode()))
+
+    def surface(self, point: Array) -> Quadratic:
+        return _surface(self.model, self.space, self.data, point)
+
+    def params(self, point: Array, drift: Array | None = None) -> Params:
+        """If the problem is `settled`, with the latent variables."""
+        params = super().params(point, drift)
+        return params if self._mode is None else integrand_of(self.model, params, self.data).complete(self._mode)
+
+    def quantities(self, params: Params) -> Params:
+        integrand = integrand_of(self.model, params, self.data)
+        mode = integrand.mode(self._mode)
+        every = integrand.derived(mode) | integrand.complete(mode)
+        return {name: every[name] for name in self.layout.names}
+
+    def prediction(self, params: Params) -> Prediction:
+        integrand = integrand_of(self.model, params, self.data)
+        mode = integrand.mode(self._mode)
+        factor = integrand.conditional_factor(mode, self.layout)
+        return Prediction.of(self.layout, self.latent, factor, integrand.unseen(mode))
+
+    def drawn(self, key: Array, params: Params) -> Params:
+        return Problem.drawn(self._with_mode(integrand_of(self.model, params, self.data).mode()), key, params)
+
+    def _ends(self, optimum: Optimum) -> Array:
+        """The logarithm of a variance of 0 is no escape."""
+        return super()._ends(optimum) if self._has_targets else jnp.maximum(super()._ends(optimum), 0)
+
+    def _latent_at(self, point: Array) -> Params:
+        integrand = self._integrand(point)
+        return self._only_latent(integrand.complete(integrand.mode(self._mode)))
+
+    def _latent_at_start(self, point: Array) -> Params:
+        integrand = self._integrand(point)
+        return self._only_latent(integrand.complete(integrand.start()))
+
+    def _leverage(self, point: Array) -> Array:
+        integrand = self._integrand(point)
+        return integrand.leverage(integrand.mode(self._mode))
+
+    def _only_latent(self, params: Params) -> Params:
+        return {name: params[name] for name in self.latent}
+
+    def _with_mode(self, mode: Array) -> Self:
+        settled = copy(self)
+        settled._mode = mode
+        return settled
+
+    def _integrand(self, point: Array) -> Integrand:
+        return integrand_of(self.model, self.space.exact_params(self.model, self.data, point), self.data)
+
+
+@compiled
+def _surface(model: Model, space: Space, data: PyTree, point: Array) -> Quadratic:
+    return derivatives(lambda x: integrand_of(model, space.exact_params(model, data, x), data).log_integral(), point)

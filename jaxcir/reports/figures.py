@@ -1,0 +1,68 @@
+"""What a report holds, apart from how it is printed."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from jaxcir.reports.wording import Verdict
+from jaxcir.results.diagnostics import Diagnostic, Kind
+from jaxcir.results.layout import Layout
+from jaxcir.results.meanings import OF_A_POPULATION, OF_A_STOCK, Role
+from jaxcir.results.status import Status
+from jaxcir.results.table import Row
+
+
+@dataclass(repr=False, eq=False)
+class Figures:
+    """`Report` describes these."""
+
+    layout: Layout
+    status: Status
+    explanation: str
+    columns: dict[str, list[float]]
+    confidence_level: float
+    statistics: Row = field(default_factory=dict)
+    summary: list[str] = field(default_factory=list)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    assumptions: dict[str, str] = field(default_factory=dict)
+    area_name: str = ""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that was pickled before it had `assumptions`, `diagnostics` or meanings must still print as it did."""
+        if "diagnostics" not in state:
+            layout, notes = state["layout"], [Diagnostic(Kind.NOTE, figures={"text": x}) for x in state["cautions"]]
+            meanings = OF_A_STOCK if "prerecruits" in layout.names else OF_A_POPULATION
+            state = {"assumptions": {}, **state, "diagnostics": notes, "layout": layout.with_meanings(meanings)}
+        vars(self).update(state)
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """The `diagnostics` in words."""
+        return list(map(str, self.diagnostics))
+
+    @property
+    def verdict(self) -> Verdict:
+        """What may be quoted of the first quantity: "estimate", "no upper limit", "no interval" or "no estimate"."""
+        low, high = self.columns["low"][0], self.columns["high"][0]
+        if self.status > Status.UNBOUNDED:
+            return Verdict.NO_ESTIMATE
+        may_vanish = low == 0 and self.layout.meaning(self.layout.names[0]).role == Role.INDEX_SCALE
+        if self.status == Status.UNBOUNDED or high == math.inf or may_vanish:
+            return Verdict.NO_UPPER_LIMIT
+        return Verdict.NO_INTERVAL if math.isnan(low) or math.isnan(high) else Verdict.ESTIMATE
+
+    def named(self, column: str) -> Row:
+        """A column as a dict of numbers and nested lists."""
+        return self.layout.nested(self.columns[column])
+
+    def of_role(self, role: Role, column: str = "value", otherwise: Any = math.nan) -> Any:
+        """That column of the quantity which has a role."""
+        name = self.layout.having(role)
+        return otherwise if name is None else self.named(column)[name]
+
+    def diagnose(self, *found: Diagnostic, without: Kind = Kind.NONE, first: bool = False) -> None:
+        """Add diagnostics, in place of any of the kinds that it is to be `without`."""
+        kept = [x for x in self.diagnostics if x.kind not in without]
+        self.diagnostics = [*found, *kept] if first else [*kept, *found]
+        vars(self).pop("cautions", None)

@@ -1,0 +1,1 @@
+"""Models that are stated once, as a function from which all the hooks follow."""

@@ -1,0 +1,124 @@
+"""A simulation from a statement.
+
+A statement may read the data anywhere, before or after it says how they arise. So each array is drawn once all that
+it reads have been. Those that read one another, or their own earlier entries, are drawn again and again with the same
+keys. Each round gets at least one more entry right, and so they settle at a draw from their joint distribution.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcir.compiling import rowwise
+from jaxcir.inference.model import Params
+from jaxcir.numerics.programs import Node, Program, paired
+from jaxcir.numerics.types import PyTree
+from jaxcir.statements.interpreter import Interpreter
+from jaxcir.statements.observations import Place, placed
+from jaxcir.statements.scoring import given_parameters
+
+# Values within this share of each other differ by rounding.
+_ROUNDING = 1e-14
+
+
+class _Results(NamedTuple):
+    parameters: Params
+    latents: Params
+    drawn: list[Array]  # the whole array at each place
+    failures: list[Array]
+
+
+class Drawing:
+    """`interpret(key, data, design)` runs the statement, which draws at `places`. No key gives the mean data."""
+
+    def __init__(
+        self,
+        interpret: Callable[..., Interpreter],
+        places: Sequence[Place],
+        key: Array | None,
+        params: Params,
+        design: PyTree,
+    ) -> None:
+        self.design, self.is_random, self.places = design, key is not None, places
+
+        def traced(key: Array | None, data: PyTree, design: PyTree) -> _Results:
+            m = interpret(key, data, design)
+            record, parameters = m._record, {name: x.value for name, x in m._run.parameters.items()}
+            wholes = parameters | dict(enumerate(jax.tree.leaves(design)))
+            drawn = [
+                placed(
+                    wholes[place].astype(float), [(x.positions, x.value) for x in record.draws if x.site.place == place]
+                )
+                for place in self.places
+            ]
+            # Where NaN would pass for missing, a draw that failed must spoil the rest.
+            failures = [draw.has_failed.any() for draw in record.draws] if m._run.allows_missing else []
+            return _Results(
+                parameters, dict(record.latents), drawn, failures + [~jnp.isfinite(x) for x in record.factors]
+            )
+
+        leaves, structure = jax.tree.flatten(design)
+        data = jax.tree.unflatten(structure, [x.astype(float) if i in places else x for i, x in enumerate(leaves)])
+        self.program = Program.of(traced, key, data, design)
+        self.results: _Results = self.program.outputs
+        self.given = paired(self.program.inputs, (key, data, design)) | given_parameters(
+            self.results.parameters, params
+        )
+
+    def run(self) -> tuple[PyTree, Params]:
+        """The data, and the latent variables and redrawn parameters behind them."""
+        read = self.results.parameters | dict(enumerate(jax.tree.leaves(self.program.inputs[1])))
+        waiting = {read[place]: node for place, node in zip(self.places, self.results.drawn, strict=True)}
+        given, has_failed = dict(self.given), jnp.asarray(False)
+        while waiting:
+            ready = [place for place, node in waiting.items() if not self.program.sources(node, waiting, given)]
+            nodes = [waiting[place] for place in ready or waiting]
+            if ready:
+                values = self.program.run(nodes, given)
+            else:
+                ready = list(waiting)
+                values, has_failed = self._settled(ready, nodes, given)
+            given |= dict(zip(ready, values, strict=True))
+            waiting = {place: node for place, node in waiting.items() if place not in ready}
+
+        latents, failures = self.program.run((self.results.latents, self.results.failures), given)
+        has_failed |= jnp.array(failures, bool).any()
+        drawn = {place: jnp.where(has_failed, np.nan, given[read[place]]) for place in self.places}
+        leaves, structure = jax.tree.flatten(self.design)
+        data = jax.tree.unflatten(structure, [drawn.get(i, leaf) for i, leaf in enumerate(leaves)])
+        return data, latents | {place: x for place, x in drawn.items() if isinstance(place, str)}
+
+    def _settled(
+        self, places: Sequence[Node], nodes: list[Node], given: dict[Node, Array]
+    ) -> tuple[list[Array], Array]:
+        """The draws that give themselves again, and whether there are none."""
+        most_rounds = 2 + sum(max(node.aval.shape, default=1) for node in nodes)
+
+        def again(last: _Round) -> _Round:
+            drawn = self.program.run(nodes, given | dict(zip(places, last.read, strict=True)))
+            # An entry that failed may only have been drawn too soon.
+            read = [jnp.where(jnp.isnan(new), old, new) for new, old in zip(drawn, last.read, strict=True)]
+            moved = [
+                jnp.any(jnp.abs(new - old) > _ROUNDING * jnp.abs(new)) for new, old in zip(read, last.read, strict=True)
+            ]
+            return _Round(read, drawn, jnp.array(moved).any(), last.number + 1)
+
+        def repeat(first: _Round) -> _Round:
+            return lax.while_loop(lambda last: last.has_moved & (last.number < most_rounds), again, first)
+
+        start = [given[place] for place in places]
+        first = _Round(start, start, jnp.asarray(True), jnp.asarray(np.int64(0)))
+        # The mean data are differentiated, which needs a loop of a known length.
+        last = rowwise(repeat)(first) if self.is_random else lax.fori_loop(0, most_rounds, lambda _, x: again(x), first)
+        return last.drawn, last.has_moved
+
+
+class _Round(NamedTuple):
+    read: list[Array]
+    drawn: list[Array]
+    has_moved: Array
+    number: Array

@@ -1,0 +1,373 @@
+"""The `m` that a statement is given, which writes down all that the statement declares."""
+
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, NamedTuple
+from zlib import crc32
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcir.compiling import trace_state
+from jaxcir.inference.structure import Change
+from jaxcir.numerics.inputs import as_array, is_traced
+from jaxcir.numerics.ranges import constrain, stretch, unconstrain
+from jaxcir.numerics.types import Numbers, PyTree
+from jaxcir.results.meanings import Meaning
+from jaxcir.statements import observations
+from jaxcir.statements.foreign import as_distribution
+from jaxcir.statements.observations import Draw, Place, Score, Site, View
+
+# The engine's exact slack is taken where it agrees with subtraction to this share of the parameter.
+_ROUNDING = 1e-15
+
+
+class Quantity(NamedTuple):
+    """None is no limit."""
+
+    value: Array
+    low: Array | None = None
+    high: Array | None = None
+
+
+class Record(NamedTuple):
+    """The arrays that a statement, or one step of its `scan`, gives rise to."""
+
+    latents: OrderedDict[str, Array]
+    reports: OrderedDict[str, Quantity]
+    scores: list[Score]
+    draws: list[Draw]
+    densities: list[Array]  # of the latent variables
+    factors: list[Array]
+
+    @classmethod
+    def empty(cls) -> "Record":
+        return cls(OrderedDict(), OrderedDict(), [], [], [], [])
+
+
+class Simulation(NamedTuple):
+    key: Array | None  # None for the mean data
+    keys: Mapping[str, Array]  # of the draws that do not take one from their name
+    whole_numbers: Sequence[str]
+
+
+@dataclass
+class Run:
+    """What all the steps of one run of a statement share."""
+
+    data: PyTree
+    design: PyTree
+    changes: Mapping[str, Sequence[Change]]
+    allows_missing: bool
+    simulation: Simulation | None = None
+    parameters: OrderedDict[str, Quantity] = field(default_factory=OrderedDict)
+    slacks: OrderedDict[str, Array] = field(default_factory=OrderedDict)
+    owners: dict[str, tuple[str, int] | None] = field(default_factory=dict)  # the change that declared each parameter
+    targets: dict[str, None] = field(default_factory=dict)
+    meanings: dict[str, Meaning] = field(default_factory=dict)
+    pieces: dict[str, None] = field(default_factory=dict)
+    first_steps: list[Score] = field(default_factory=list)  # of the scans, inside which nothing can be told apart
+    times: dict[Place, np.ndarray] = field(default_factory=dict)  # that each entry is observed
+    unchecked: set[Place] = field(default_factory=set)  # the places where that is known only once there are data
+    n_draws: Counter[str] = field(default_factory=Counter)
+
+
+class Interpreter:
+    """What a statement's `m` can do. See `jaxcir.define`."""
+
+    def __init__(self, run: Run, parent: "Interpreter | None" = None) -> None:
+        self._run, self._parent, self._record, self._trace = run, parent, Record.empty(), trace_state()
+        self._values: dict[str, Any] = dict(parent._values) if parent else {}
+        self._named: dict[str, str] = dict(parent._named) if parent else {}  # each piece or observation, and its kind
+        self._steps: tuple[Array, ...] = parent._steps if parent else ()
+        self._given: Mapping[str, Array] = {}  # in a step of a scan, its latent variables
+        self._change: tuple[str, int] | None = parent._change if parent else None
+        self._is_repeat: bool = bool(parent and parent._is_repeat)
+
+    @property
+    def design(self) -> PyTree:
+        """The data as they were given, which a simulation does not redraw."""
+        return self._run.design
+
+    @property
+    def n_parameters(self) -> int:
+        """How many values have been declared so far."""
+        return sum(parameter.value.size for parameter in self._run.parameters.values())
+
+    def __getitem__(self, name: str) -> Any:
+        """An earlier parameter, latent variable, piece or report."""
+        known = {key: parameter.value for key, parameter in self._run.parameters.items()} | self._values
+        if name not in known:
+            raise ValueError(f"m[{name!r}] has not been declared by then; there are {', '.join(known) or 'none'}")
+        return known[name]
+
+    def parameter(
+        self,
+        name: str,
+        start: Numbers,
+        *,
+        low: Numbers = -np.inf,
+        high: Numbers = np.inf,
+        target: bool = False,
+        title: str = "",
+        role: str = "",
+    ) -> Array:
+        """A parameter shaped like `start`. Its limits may depend on earlier ones. A `target` can be `UNBOUNDED`."""
+        run = self._run
+        is_again = self._is_repeat or (self._change is not None and run.owners.get(name) == self._change)
+        if is_again and name in run.parameters:
+            return run.parameters[name].value
+        self._declare(name, target, title, role)
+        value = _fresh(as_array(f"the start of {name}", start))
+        run.parameters[name], run.owners[name] = _limited(name, value, low, high), self._change
+        is_rounded = run.simulation and run.simulation.key is not None and name in run.simulation.whole_numbers
+        self._values[name] = jnp.round(value) if is_rounded else value
+        return self._values[name]
+
+    def slack(self, name: str) -> Array:
+        """A parameter's distance above its lower limit, with the digits that subtracting a large limit would lose."""
+        run = self._run
+        if name not in run.parameters or (low := run.parameters[name].low) is None:
+            raise ValueError(f"m.slack needs an earlier parameter with a lower limit; got {name!r}")
+        distance = self[name] - low
+        if run.simulation:  # rounding may take up to half an animal too many; any more is an impossible request
+            return jnp.where(distance < -0.5 * (name in run.simulation.whole_numbers), np.nan, jnp.maximum(distance, 0))
+        if name not in run.slacks:
+            self._require_own_trace(name)
+            run.slacks[name] = _fresh(distance)
+        # If a wrapper has changed the data or the parameter since the engine worked it out, it no longer holds.
+        return jnp.where(
+            jnp.abs(run.slacks[name] - distance) <= _ROUNDING * jnp.abs(self[name]), run.slacks[name], distance
+        )
+
+    def latent(self, name: str, distribution: Any, *, title: str = "", role: str = "") -> Array:
+        """A random effect, shaped like the distribution. One with limits is integrated as its log or logit."""
+        prior = as_distribution(name, distribution)
+        if prior.is_count:
+            raise ValueError(f"the latent variable {name} must be continuous, as it is integrated by Laplace's method")
+        low, high = (jnp.broadcast_to(end, prior.shape) for end in prior.support)
+        has_low, has_high = (not (np.isscalar(end) and np.isinf(end)) for end in prior.support)
+        unbounded = f"{'logit' if has_low and has_high else 'log'}_{name}" if has_low or has_high else name
+        self._declare(unbounded, False, *((title, role) if unbounded == name else ("", "")))
+        first = observations.sample(prior, self._key(name), prior.shape) if self._run.simulation else prior.typical
+        value = self._unknown(unbounded, first if unbounded == name else unconstrain(first, low, high))
+        if unbounded != name:
+            value = self.report(name, constrain(value, low, high), low=low, high=high, title=title, role=role)
+            self._record.densities.append(-jnp.log(stretch(value, low, high)).sum())
+        self._record.densities.append(prior.log_prob(value).sum())
+        return value
+
+    def observe(
+        self, name: str, distribution: Any, *, at: Any = ..., key: str | None = None, through: View | None = None
+    ) -> Array:
+        """The data's entry `name` (or `key`), or its part `[at]`, has this distribution. NaN was not observed.
+
+        It returns those data or, in a simulation, the draw. With `through`, the distribution is of a view of them.
+        """
+        run, place = self._run, observations.leaf_number(self._run.data, key or name)
+        whole = jax.tree.leaves(run.design if run.simulation else run.data)[place].astype(float)
+        return self._distributed(name, distribution, place, whole, at, through)
+
+    def process(self, name: str, distribution: Any, *, of: str, at: Any = ..., through: View | None = None) -> Array:
+        """`observe` for the parameter `of`, which a fit then estimates under this density, and a simulation redraws."""
+        if of not in self._run.parameters:
+            raise ValueError(f"the process {name} must be of an earlier parameter; got {of!r}")
+        return self._distributed(name, distribution, of, self[of], at, through)
+
+    def factor(self, log_density: Numbers) -> None:
+        """Add to the log-likelihood. A simulation ignores it, unless it is not finite, which marks the impossible."""
+        self._require_own_trace("a factor")
+        self._record.factors.append(jnp.sum(as_array("a factor", log_density)))
+
+    def piece(self, name: str, value: Any) -> Any:
+        """The value, unless a variant changes it. That must keep its shape."""
+        self._name(name, "piece")
+
+        def like(changed: Any, usual: Any) -> Any:
+            array, shape = as_array(f"the change to {name}", changed), jnp.shape(usual)
+            if changed is not usual and not _stretches(array.shape, shape):
+                raise ValueError(f"the change to {name} gives shape {array.shape}, but that piece has shape {shape}")
+            return changed if changed is usual else jnp.broadcast_to(array, shape)
+
+        def kept_in_shape(changed: Any, usual: Any) -> Any:
+            return (
+                like(changed, usual)
+                if hasattr(usual, "shape")
+                else jax.tree.map(lambda a, b: like(b, a), usual, changed)
+            )
+
+        self._values[name] = self._changed(name, value, kept_in_shape)
+        return self._values[name]
+
+    def report(
+        self,
+        name: str,
+        value: Numbers,
+        *,
+        low: Numbers = -np.inf,
+        high: Numbers = np.inf,
+        target: bool = False,
+        title: str = "",
+        role: str = "",
+    ) -> Array:
+        """A derived quantity, which gets errors and intervals. A parameter, under its own name, takes a place there."""
+        if name in self._run.parameters and value is self[name] and name not in self._record.reports:
+            self._record.reports[name] = Quantity(self._run.parameters[name].value)
+            return self[name]
+        self._declare(name, target, title, role)
+        self._values[name] = jnp.asarray(as_array(name, value))
+        self._record.reports[name] = _limited(name, self._values[name], low, high)
+        return self._values[name]
+
+    def scan(self, step: Callable[..., tuple[PyTree, PyTree]], first: PyTree, xs: PyTree) -> tuple[PyTree, PyTree]:
+        """`jax.lax.scan` for `step(m, state, x) -> (state, y)`, whose own `m` can do all that this one can.
+
+        The steps share their parameters. Their latent variables and reports gain a first axis.
+        """
+        self._require_own_trace("m.scan")
+        xs, rehearsal = jax.tree.map(jnp.asarray, xs), Interpreter(self._run, self)
+        # One step by itself declares the parameters, and shows the latent variables and the state's shape.
+        after = step(rehearsal, first, jax.tree.map(lambda x: x[0], xs))
+        if not (isinstance(after, tuple) and len(after) == 2):
+            raise ValueError("the step of m.scan must return (the next state, what to keep of this step, or None)")
+        first = jax.tree.map(
+            lambda x, like: jnp.broadcast_to(x, jnp.shape(like)).astype(jnp.result_type(like)), first, after[0]
+        )
+        self._run.first_steps += rehearsal._record.scores
+
+        def one(state: PyTree, row: PyTree) -> tuple[PyTree, tuple[PyTree, Record]]:
+            m = Interpreter(self._run, self)
+            m._steps, m._given, m._is_repeat = (*self._steps, row[0]), row[2], True
+            state, y = step(m, state, row[1])
+            return state, (y, m._record)
+
+        numbers, latents = np.arange(len(jax.tree.leaves(xs)[0]), dtype=np.uint32), {}
+        if rehearsal._record.latents and not self._run.simulation:
+            starts = lax.scan(one, first, (numbers, xs, {}))[1][1].latents
+            latents = {name: self._unknown(name, start) for name, start in starts.items()}
+        last, (ys, record) = lax.scan(one, first, (numbers, xs, latents))
+        self._named = rehearsal._named
+        self._take_in(record._replace(latents=latents or record.latents))
+        return last, ys
+
+    def _take_in(self, steps: Record) -> None:
+        self._values |= dict(steps.latents) | {name: x.value for name, x in steps.reports.items()}
+        self._record.latents.update(steps.latents)
+        self._record.reports.update(steps.reports)
+        self._record.draws.extend(steps.draws)
+        self._record.scores.extend(x._replace(log_prob=x.log_prob.sum()) for x in steps.scores)
+        self._record.densities.extend(x.sum() for x in steps.densities)
+        self._record.factors.extend(x.sum() for x in steps.factors)
+
+    def _distributed(self, name: str, given: Any, place: Place, whole: Array, at: Any, view: View | None) -> Array:
+        self._require_own_trace(name)
+        self._name(name, f"observation of {place!r}")
+        as_distribution(name, given)
+        distribution = as_distribution(name, self._changed(name, given, lambda new, _: new))
+        positions = observations.positions_of(name, whole.shape, at)
+        if positions is None and self._parent:
+            raise ValueError(f"in m.scan, {name} needs at= to say which entries each step observes")
+        self._claim(name, place, whole.shape, positions)
+        data = whole if positions is None else whole[at]
+        x = view.read(data) if view else data
+        observations.require_fit(name, distribution, x.shape)
+        site = Site(name, place, whole.shape, distribution.is_count)
+        made = ~jnp.isnan(x) if self._run.allows_missing and not isinstance(place, str) else None
+        if self._run.simulation is None:
+            self._record.scores.append(observations.score(site, positions, distribution, x, made))
+            return data
+        drawn = observations.sample(distribution if made is None else distribution.only(made), self._key(name), x.shape)
+        has_failed = jnp.any(jnp.isnan(drawn) & (True if made is None else made))
+        drawn = view.write(drawn, self._key(f"{name}, written")) if view else drawn
+        drawn = drawn if made is None else jnp.where(jnp.broadcast_to(made, data.shape), drawn, data)
+        self._record.draws.append(Draw(site, positions, drawn, has_failed))
+        return drawn
+
+    def _claim(self, name: str, place: Place, shape: tuple[int, ...], positions: Array | np.ndarray | None) -> None:
+        if self._parent or is_traced(positions):
+            self._run.unchecked.add(place)
+            return
+        times = self._run.times.setdefault(place, np.zeros(shape, int))
+        np.add.at(times.reshape(-1), np.arange(times.size) if positions is None else np.asarray(positions), 1)
+        observations.require_once(name, times)
+
+    def _changed(self, name: str, value: Any, checked: Callable[[Any, Any], Any]) -> Any:
+        outer = self._change
+        for number, change in enumerate(self._run.changes.get(name, ())):
+            self._change = name, number
+            changed = change(self, value, self._run.data)
+            if changed is None:
+                raise ValueError(f"the change to {name} returned nothing: it must return the new value")
+            value = checked(changed, value)
+        self._change = outer
+        return value
+
+    def _unknown(self, name: str, start: Array) -> Array:
+        value = self._given.get(name, start) if self._parent else _fresh(start)
+        self._values[name] = self._record.latents[name] = value
+        return value
+
+    def _key(self, name: str) -> Array | None:
+        """From the name, so that a variant's own draws leave the others as they were."""
+        simulation, n_draws = self._run.simulation, self._run.n_draws
+        if simulation is None or simulation.key is None:
+            return None
+        n_draws[name] += 1
+        if name in simulation.keys and n_draws[name] == 1 and not self._steps:
+            return simulation.keys[name]
+        numbers: list[Any] = [np.uint32(crc32(name.encode())), n_draws[name], *self._steps]
+        return reduce(jax.random.fold_in, numbers, simulation.key)
+
+    def _declare(self, name: str, target: bool, title: str, role: str) -> None:
+        self._require_own_trace(name)
+        if not isinstance(name, str) or not name:
+            raise ValueError(f"a quantity's name must be text, and come first; got {name!r}")
+        m: Interpreter | None = self
+        while m:
+            # A scan's latent variables are known to its caller by the time that its steps are given them.
+            is_taken = name in m._record.reports or (name in m._record.latents and name not in self._given)
+            if is_taken or name in self._run.parameters:
+                raise ValueError(
+                    f"the name {name!r} is used twice: m[{name!r}] gives the first, and m.scan repeats a step"
+                )
+            m = m._parent
+        if target:
+            self._run.targets[name] = None
+        if title or role:
+            self._run.meanings[name] = Meaning(title, role)
+
+    def _name(self, name: str, kind: str) -> None:
+        if name in self._named and (kind == "piece" or self._named[name] != kind):
+            raise ValueError(f"the name {name!r} is used twice, for pieces or observations; m.scan repeats a step")
+        self._named[name], self._run.pieces[name] = kind, None
+
+    def _require_own_trace(self, name: str) -> None:
+        if trace_state() != self._trace:
+            raise ValueError(
+                f"{name} is declared inside a JAX loop or transformation. Use m.scan, and the m that its step is given"
+            )
+
+
+def _fresh(x: Array) -> Array:
+    """The same as a new node of the traced program, in place of which another value can be given."""
+    return lax.mul(jnp.asarray(x, float), np.float64(1))
+
+
+def _stretches(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
+    return len(shape) <= len(to) and all(a in (1, b) for a, b in zip(shape[::-1], to[::-1], strict=False))
+
+
+def _limited(name: str, value: Array, low: Numbers, high: Numbers) -> Quantity:
+    def limit(side: str, given: Numbers) -> Array | None:
+        if given is None or (isinstance(given, float) and given == (np.inf if side == "high" else -np.inf)):
+            return None
+        end = as_array(f"the {side} limit of {name}", given)
+        if not _stretches(end.shape, value.shape):
+            raise ValueError(f"{name} has shape {value.shape}, but its {side} limit has shape {end.shape}")
+        return jnp.broadcast_to(end, value.shape)
+
+    return Quantity(value, limit("low", low), limit("high", high))
