@@ -1,6 +1,8 @@
-"""Sample a built-in likelihood with NumPyro, which comes with the extra [numpyro]."""
+"""Sample the model of new_variant.py with NumPyro, which comes with the extra [numpyro]. Only the priors are new."""
 
+import runpy
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -10,21 +12,22 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import jaxcir as jc
 
-jc.enable_x64()
-model, study = jc.models.removal(), jc.Study(removals=[540, 260, 90])
+example = runpy.run_path(str(Path(__file__).with_name("new_variant.py")))
+model, data = example["model"], example["deer"]
+# Of each parameter's distance above its lower limit.
+PRIORS = {"X": distributions.LogNormal(6, 3).expand([2]), "wariness": distributions.LogNormal(0, 1)}
 
 
 def posterior():
-    left = numpyro.sample("left", distributions.LogNormal(5, 3))
-    q = numpyro.sample("removal_q", distributions.LogNormal(0, 2))
-    X = study.removals.sum(0) + left
-    numpyro.deterministic("N", X.sum())
-    numpyro.factor("removals", model.log_likelihood({"X": X, "removal_q": q}, study))
+    bounds = model.bounds(data)
+    params = {name: bounds[name][0] + numpyro.sample(name, prior) for name, prior in PRIORS.items()}
+    numpyro.factor("data", model.log_likelihood(params, data))
+    numpyro.deterministic("N", model.derived(params, data)["N"])
 
 
 def main(n=2000):
-    fit = jc.fit(model, study)
-    start = init_to_value(values={"left": fit.value["N_final"], "removal_q": fit.value["removal_q"]})
+    fit = jc.fit(model, data)
+    start = init_to_value(values={name: x - fit.bounds(name).low for name, x in fit.params.items()})
     chain = MCMC(NUTS(posterior, init_strategy=start), num_warmup=n // 2, num_samples=n, progress_bar=False)
     chain.run(jax.random.key(0))
     N = np.asarray(chain.get_samples()["N"])

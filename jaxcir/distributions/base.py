@@ -1,5 +1,6 @@
 """What a statement asks of a distribution."""
 
+from functools import cached_property
 from typing import Self
 
 import jax.numpy as jnp
@@ -18,14 +19,22 @@ class Distribution:
         support: the least and the greatest value.
         event_axes: those along which entries are not independent, and over which `log_prob` is summed.
         allows_gaps: whether `only` can leave out some entries along those axes, and keep others.
+        stand_in: a value for one that is missing, at which `log_prob` is finite; by default, the mean.
     """
 
-    mean: Array
-    variance: Array
     is_count: bool | None = None
     support: tuple[float, float] = (-np.inf, np.inf)
     event_axes: tuple[int, ...] = ()
     allows_gaps = False
+    stand_in: float | None = None
+
+    @cached_property
+    def mean(self) -> Array:
+        raise NotImplementedError
+
+    @cached_property
+    def variance(self) -> Array:
+        raise NotImplementedError
 
     def log_prob(self, x: Numbers) -> Array:
         raise NotImplementedError
@@ -77,4 +86,5 @@ class Count(Distribution):
     """Of numbers of animals. `log_prob` also takes those that are not whole."""
 
     is_count = True
+    stand_in = 0.0
     support = (0, np.inf)

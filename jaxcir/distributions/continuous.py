@@ -23,6 +23,7 @@ class Normal(Distribution):
     """
 
     is_count = False
+    stand_in = 1.0
 
     def __init__(self, mean: Numbers, sd: Numbers) -> None:
         self.mean, self.sd = self._arrays(mean=mean, sd=sd)
@@ -45,6 +46,7 @@ class LogNormal(Distribution):
     """
 
     is_count = False
+    stand_in = 1.0
     support = (0, np.inf)
 
     def __init__(self, log_mean: Numbers, log_sd: Numbers) -> None:
@@ -75,6 +77,7 @@ class _Correlated(Distribution):
     """Normal along the last axis, where the density is that of each entry given those before it."""
 
     is_count = False
+    stand_in = 1.0
     event_axes = (-1,)
     allows_gaps = True
     made: Array | None = None

@@ -62,7 +62,7 @@ class Binomial(Count):
     In a draw, a fraction of a trial succeeds with that fraction of the chance.
 
     >>> round(float(jc.distributions.Binomial(10.5, 0.3).log_prob(3)), 6)
-    -1.326822
+    -1.336007
     """
 
     def __init__(self, n: Numbers, p: Numbers) -> None:

@@ -53,6 +53,7 @@ def report(problem: Problem, outcome: Outcome, covariance: Array, dispersion: Ar
             culprits=layout.flatten(parameters.unflatten(outcome.culprits), 0) > 0,
             bad_start=optimum.bad_start,
             advice=tuple((model.advice or {}).items()),
+            redrawn=(*(model.redrawn(problem.data) if model.redrawn else ()), *(predicted.names if predicted else ())),
             instead=_better_intervals(model),
         ),
         layout=layout,

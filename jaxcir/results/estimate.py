@@ -38,6 +38,7 @@ class Flags:
     kinds: Array | None = None  # of the diagnostics about all of its intervals
     bad_start: Array | None = None  # what was not finite there, as a `BadStart`
     advice: tuple[tuple[Status, str], ...] = field(default=(), metadata=STATIC)
+    redrawn: tuple[str, ...] = field(default=(), metadata=STATIC)  # what a simulation draws afresh
     # The remedies for a poor interval. `FIELLER` is offered only for a quantity that has that interval.
     instead: tuple[str, ...] = field(default=(FIELLER, "a likelihood's calibrated_interval"), metadata=STATIC)
 
@@ -340,7 +341,9 @@ def _regrouped(state: dict[str, Any]) -> dict[str, Any]:
         [0, Kind.SKEWED, Kind.FEW_ANIMALS, Kind.FEW_DF, Kind.BIASED, Kind.MANY_SMALL, Kind.UNSURE_CAPTURE]
     )
     kinds = None if state.get("_doubt") is None else listed[np.asarray(state["_doubt"])]
-    flags = Flags(state["_culprits"], kinds, state.get("_bad_start"), state["_advice"], state.get("_instead", ()))
+    flags = Flags(
+        state["_culprits"], kinds, state.get("_bad_start"), state["_advice"], instead=state.get("_instead", ())
+    )
     grouped = {"ranges": state["_bounds"], "uncertainty": Uncertainty(*map(state.get, parts)), "flags": flags}  # type: ignore[arg-type]
     return kept | grouped | ({"point": state["_point"]} if "_point" in state else {})
 

@@ -107,7 +107,7 @@ class Bootstrap(Tabular):
         """Of the worst parameter, in a parametric bootstrap. One that is on a limit has replicates on one side only."""
         estimate, worst = self.estimate, []
         for name in getattr(estimate, "interior_params", ()):
-            if estimate.uncertainty.predicts(name):
+            if name in estimate.flags.redrawn:
                 continue
             value, se = (np.ravel(np.asarray(x[name])) for x in (estimate.value, estimate.se))
             replicates = np.asarray(self.replicates[name]).reshape(-1, value.size)

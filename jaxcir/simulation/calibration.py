@@ -95,8 +95,7 @@ def calibrate_each(
     # With fewer, no value could ever be rejected.
     require_count("n_resamples", n_resamples, 2 if is_traced(level) else int(np.ceil(1 / (1 - level) - 1e-9)))
     model.hook("simulate", "calibrated_interval")
-    is_drawn = fits.uncertainty.predicts(name)
-    if is_drawn or (model.redrawn and name in model.redrawn(take_rows(request.data, 0))):
+    if name in fits.flags.redrawn:
         raise ValueError(f"this model draws {name} afresh in each simulation, so it cannot be calibrated: profile it")
 
     options, is_whole = request._replace(data=None), name in model.declared("whole_numbers", take_rows(request.data, 0))

@@ -9,14 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxcir.compiling import Bound
 from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.delta import as_estimate
-from jaxcir.inference.fit import fit
+from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model, Params, require_model
-from jaxcir.inference.request import Given
+from jaxcir.inference.request import Given, Request
 from jaxcir.inference.sensitivity import Estimator
 from jaxcir.numerics.inputs import Inputs, as_data, require_x64
 from jaxcir.numerics.types import Numbers, PyTree
@@ -79,7 +80,8 @@ def expected_precision(model: Model, params: Given, design: PyTree, *, estimator
 
     The estimator is applied to the data that `model` expects at `params`: its value less the truth is the
     bias, and its own standard error there is the precision (as in Pollock et al. 1985, §4.1). `estimator` is
-    another `Model`, or a function of the data; by default, `model` itself.
+    another `Model`, or a function of the data; by default, `model` itself. A parameter of variance alone, such as
+    a clumping, is taken as known.
 
     >>> plan = jc.Study(counts=[1, 1], removals=[2000])
     >>> round(float(jc.expected_precision(jc.models.index_removal(), {"N": 3000, "survey_q": 0.1}, plan).cv["N"]), 4)
@@ -181,12 +183,30 @@ def _cv(
 def _precision(estimator: Model | Bound, model: Model, design: PyTree, params: Params) -> Precision:
     params = complete_params(model, params, design)
     data = _mean_data(model, params, design)
-    estimate = fit(estimator, data) if isinstance(estimator, Model) else as_estimate(estimator(data))
+    if isinstance(estimator, Model):
+        estimate: Estimate = quiet_fit(estimator, Request.of(data)._replace(fixed=_variances(estimator, params, data)))
+    else:
+        estimate = as_estimate(estimator(data))
     truth = true_values(model, params, data)
     return Precision(
         estimate,
         {name: x for name, x in truth.items() if name in estimate.value and x.shape == estimate.value[name].shape},
     )
+
+
+def _variances(model: Model, params: Params, data: PyTree) -> Params:
+    """The true values of the parameters that move no mean, and NaN for the others. Mean data would put them at 0."""
+    if not (model.moments and model.declared("estimates_variance", data)) or model.declared("latent", data):
+        return {}
+    start = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
+    known = {name: params[name] for name, x in start.items() if name in params and params[name].shape == x.shape}
+
+    def weighted(which: int, known: Params) -> Array:
+        flat = ravel_pytree(model.hook("moments", "planning")(start | known, data)[which])[0]
+        return jnp.nansum(flat * np.random.default_rng(0).uniform(1, 2, flat.size))
+
+    of_means, of_variances = (jax.grad(partial(weighted, which))(known) for which in (1, 2))
+    return {name: jnp.where((of_means[name] == 0) & (of_variances[name] != 0), x, np.nan) for name, x in known.items()}
 
 
 def _mean_data(model: Model, params: Params, design: PyTree) -> PyTree:

@@ -21,7 +21,8 @@ from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Bounds
 from jaxcir.results.meanings import Meanings
 from jaxcir.statements.drawing import Drawing
-from jaxcir.statements.interpreter import Interpreter, Run, Simulation
+from jaxcir.statements.interpreter import Interpreter
+from jaxcir.statements.records import Run, Simulation
 from jaxcir.statements.scoring import Scoring
 
 # The hooks that a statement cannot give, or to which it only adds.
@@ -215,7 +216,7 @@ class Statement:
         return self._traced[shapes], data
 
     def _drawn(self, key: Array | None, params: Params, design: PyTree) -> tuple[PyTree, Params]:
-        def interpret(key: Array | None, data: PyTree, design: PyTree) -> Interpreter:
+        def interpret(key: Array | None, data: PyTree, design: PyTree) -> Run:
             keys = self.keys(key, design) if self.keys and key is not None else {}
             return self._interpret(data, design, Simulation(key, keys, self.further.get("whole_numbers", ())))
 
@@ -223,12 +224,16 @@ class Statement:
         places = list(dict.fromkeys(score.site.place for score in scoring.scores))
         return Drawing(interpret, places, key, params, design).run()
 
-    def _interpret(self, data: PyTree, design: PyTree, simulation: Simulation | None) -> Interpreter:
+    def _interpret(self, data: PyTree, design: PyTree, simulation: Simulation | None) -> Run:
         if self.further.get("check") and not simulation:
             self.further["check"](data)  # which refuses data of another kind in better words than could be found here
-        m = Interpreter(Run(data, design, self.changes, self.allows_missing, simulation))
+        if hasattr(data, "shape"):
+            raise ValueError(
+                "a stated model's data must be a dict of arrays, or a record; for a frame, pass dict(frame)"
+            )
+        run = Run(data, design, self.changes, self.allows_missing, simulation)
         try:
-            self.function(m, data)
+            self.function(Interpreter(run), data)
         except KeyError as error:
             if not isinstance(data, Mapping) or error.args[0] in data:
                 raise
@@ -238,10 +243,10 @@ class Statement:
                 "a statement is traced, so its data and parameters have shapes but no values yet. Use jax.numpy in "
                 "place of NumPy and math, and jnp.where in place of if"
             ) from error
-        _require_pieces(self.changes, tuple(m._run.pieces))
-        if not (m._record.scores or m._record.draws):
+        _require_pieces(self.changes, tuple(run.pieces))
+        if not (run.record.scores or run.record.draws):
             raise ValueError("the statement observes nothing: call m.observe")
-        return m
+        return run
 
 
 def _require_pieces(changes: Mapping[str, object], pieces: Sequence[str]) -> None:

@@ -17,8 +17,8 @@ from jaxcir.compiling import rowwise
 from jaxcir.inference.model import Params
 from jaxcir.numerics.programs import Node, Program, paired
 from jaxcir.numerics.types import PyTree
-from jaxcir.statements.interpreter import Interpreter
 from jaxcir.statements.observations import Place, placed
+from jaxcir.statements.records import Run
 from jaxcir.statements.scoring import given_parameters
 
 # Values within this share of each other differ by rounding.
@@ -37,7 +37,7 @@ class Drawing:
 
     def __init__(
         self,
-        interpret: Callable[..., Interpreter],
+        interpret: Callable[..., Run],
         places: Sequence[Place],
         key: Array | None,
         params: Params,
@@ -46,8 +46,8 @@ class Drawing:
         self.design, self.is_random, self.places = design, key is not None, places
 
         def traced(key: Array | None, data: PyTree, design: PyTree) -> _Results:
-            m = interpret(key, data, design)
-            record, parameters = m._record, {name: x.value for name, x in m._run.parameters.items()}
+            run = interpret(key, data, design)
+            record, parameters = run.record, {name: x.value for name, x in run.parameters.items()}
             wholes = parameters | dict(enumerate(jax.tree.leaves(design)))
             drawn = [
                 placed(
@@ -56,7 +56,7 @@ class Drawing:
                 for place in self.places
             ]
             # Where NaN would pass for missing, a draw that failed must spoil the rest.
-            failures = [draw.has_failed.any() for draw in record.draws] if m._run.allows_missing else []
+            failures = [draw.has_failed.any() for draw in record.draws] if run.allows_missing else []
             return _Results(
                 parameters, dict(record.latents), drawn, failures + [~jnp.isfinite(x) for x in record.factors]
             )

@@ -1,10 +1,9 @@
 """The `m` that a statement is given, which writes down all that the statement declares."""
 
-from collections import Counter, OrderedDict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 from zlib import crc32
 
 import jax
@@ -13,74 +12,25 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import trace_state
-from jaxcir.inference.structure import Change
 from jaxcir.numerics.inputs import as_array, is_traced
 from jaxcir.numerics.ranges import constrain, stretch, unconstrain
 from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.meanings import Meaning
 from jaxcir.statements import observations
 from jaxcir.statements.foreign import as_distribution
-from jaxcir.statements.observations import Draw, Place, Score, Site, View
+from jaxcir.statements.observations import Draw, Place, Site, View, stretches
+from jaxcir.statements.records import Quantity, Record, Run
 
 # The engine's exact slack is taken where it agrees with subtraction to this share of the parameter.
 _ROUNDING = 1e-15
-
-
-class Quantity(NamedTuple):
-    """None is no limit."""
-
-    value: Array
-    low: Array | None = None
-    high: Array | None = None
-
-
-class Record(NamedTuple):
-    """The arrays that a statement, or one step of its `scan`, gives rise to."""
-
-    latents: OrderedDict[str, Array]
-    reports: OrderedDict[str, Quantity]
-    scores: list[Score]
-    draws: list[Draw]
-    densities: list[Array]  # of the latent variables
-    factors: list[Array]
-
-    @classmethod
-    def empty(cls) -> "Record":
-        return cls(OrderedDict(), OrderedDict(), [], [], [], [])
-
-
-class Simulation(NamedTuple):
-    key: Array | None  # None for the mean data
-    keys: Mapping[str, Array]  # of the draws that do not take one from their name
-    whole_numbers: Sequence[str]
-
-
-@dataclass
-class Run:
-    """What all the steps of one run of a statement share."""
-
-    data: PyTree
-    design: PyTree
-    changes: Mapping[str, Sequence[Change]]
-    allows_missing: bool
-    simulation: Simulation | None = None
-    parameters: OrderedDict[str, Quantity] = field(default_factory=OrderedDict)
-    slacks: OrderedDict[str, Array] = field(default_factory=OrderedDict)
-    owners: dict[str, tuple[str, int] | None] = field(default_factory=dict)  # the change that declared each parameter
-    targets: dict[str, None] = field(default_factory=dict)
-    meanings: dict[str, Meaning] = field(default_factory=dict)
-    pieces: dict[str, None] = field(default_factory=dict)
-    first_steps: list[Score] = field(default_factory=list)  # of the scans, inside which nothing can be told apart
-    times: dict[Place, np.ndarray] = field(default_factory=dict)  # that each entry is observed
-    unchecked: set[Place] = field(default_factory=set)  # the places where that is known only once there are data
-    n_draws: Counter[str] = field(default_factory=Counter)
 
 
 class Interpreter:
     """What a statement's `m` can do. See `jaxcir.define`."""
 
     def __init__(self, run: Run, parent: "Interpreter | None" = None) -> None:
-        self._run, self._parent, self._record, self._trace = run, parent, Record.empty(), trace_state()
+        self._run, self._parent, self._trace = run, parent, trace_state()
+        self._record = Record.empty() if parent else run.record
         self._values: dict[str, Any] = dict(parent._values) if parent else {}
         self._named: dict[str, str] = dict(parent._named) if parent else {}  # each piece or observation, and its kind
         self._steps: tuple[Array, ...] = parent._steps if parent else ()
@@ -189,7 +139,7 @@ class Interpreter:
 
         def like(changed: Any, usual: Any) -> Any:
             array, shape = as_array(f"the change to {name}", changed), jnp.shape(usual)
-            if changed is not usual and not _stretches(array.shape, shape):
+            if changed is not usual and not stretches(array.shape, shape):
                 raise ValueError(f"the change to {name} gives shape {array.shape}, but that piece has shape {shape}")
             return changed if changed is usual else jnp.broadcast_to(array, shape)
 
@@ -245,13 +195,15 @@ class Interpreter:
             state, y = step(m, state, row[1])
             return state, (y, m._record)
 
-        numbers, latents = np.arange(len(jax.tree.leaves(xs)[0]), dtype=np.uint32), {}
+        latents: Mapping[str, Array] = {}
+        numbers = np.arange(len(jax.tree.leaves(xs)[0]), dtype=np.uint32)
         if rehearsal._record.latents and not self._run.simulation:
             starts = lax.scan(one, first, (numbers, xs, {}))[1][1].latents
             latents = {name: self._unknown(name, start) for name, start in starts.items()}
-        last, (ys, record) = lax.scan(one, first, (numbers, xs, latents))
+        last, kept = lax.scan(one, first, (numbers, xs, latents))
+        ys, record = kept
         self._named = rehearsal._named
-        self._take_in(record._replace(latents=latents or record.latents))
+        self._take_in(record._replace(latents=OrderedDict(latents) or record.latents))
         return last, ys
 
     def _take_in(self, steps: Record) -> None:
@@ -357,16 +309,12 @@ def _fresh(x: Array) -> Array:
     return lax.mul(jnp.asarray(x, float), np.float64(1))
 
 
-def _stretches(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
-    return len(shape) <= len(to) and all(a in (1, b) for a, b in zip(shape[::-1], to[::-1], strict=False))
-
-
 def _limited(name: str, value: Array, low: Numbers, high: Numbers) -> Quantity:
     def limit(side: str, given: Numbers) -> Array | None:
         if given is None or (isinstance(given, float) and given == (np.inf if side == "high" else -np.inf)):
             return None
         end = as_array(f"the {side} limit of {name}", given)
-        if not _stretches(end.shape, value.shape):
+        if not stretches(end.shape, value.shape):
             raise ValueError(f"{name} has shape {value.shape}, but its {side} limit has shape {end.shape}")
         return jnp.broadcast_to(end, value.shape)
 

@@ -88,11 +88,15 @@ def require_once(name: str, times: np.ndarray) -> None:
         raise ValueError(f"{name}{entry or ''} is observed twice: each entry may have one distribution")
 
 
+def stretches(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
+    """Whether one shape broadcasts to another."""
+    return len(shape) <= len(to) and all(a in (1, b) for a, b in zip(shape[::-1], to[::-1], strict=False))
+
+
 def require_fit(name: str, distribution: Distribution, shape: tuple[int, ...]) -> None:
     """The distribution may be repeated to fill the data, but not along an axis whose entries go together."""
     own = distribution.shape
-    fits = len(own) <= len(shape) and all(a in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False))
-    if not (fits and all(own[axis] == shape[axis] for axis in distribution.event_axes)):
+    if not (stretches(own, shape) and all(own[axis] == shape[axis] for axis in distribution.event_axes)):
         raise ValueError(f"what is observed of {name} has shape {shape}, but its distribution has shape {own}")
 
 
@@ -142,8 +146,8 @@ def placed(whole: Array, parts: list[tuple[Any, Array]]) -> Array:
 
 def _stand_in(distribution: Distribution, shape: tuple[int, ...]) -> Array | float:
     """A value for what is missing, at which the density and its derivatives are finite."""
-    if type(distribution).__module__.startswith("jaxcir.distributions"):
-        return 0.0 if distribution.is_count else 1.0
+    if distribution.stand_in is not None:
+        return distribution.stand_in
     typical = lax.stop_gradient(jnp.broadcast_to(distribution.typical, shape))
     return jnp.round(typical) if distribution.is_count else typical
 

@@ -15,8 +15,8 @@ from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.programs import Node, Program, paired
 from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Range
-from jaxcir.statements.interpreter import Interpreter, Run
 from jaxcir.statements.observations import Score, placed, require_once
+from jaxcir.statements.records import Run
 
 # Weights in a signature, which no sum of square roots of data could make up for by chance.
 _OF_A_TOTAL, _OF_A_DENSITY = np.pi, np.e
@@ -25,13 +25,12 @@ _OF_A_TOTAL, _OF_A_DENSITY = np.pi, np.e
 class Scoring:
     """`interpret(data)` runs the statement. Its parameters are traced at their starts, and others are put in later."""
 
-    def __init__(self, interpret: Callable[[PyTree], Interpreter], data: PyTree, measured: Sequence[str]) -> None:
+    def __init__(self, interpret: Callable[[PyTree], Run], data: PyTree, measured: Sequence[str]) -> None:
         runs: list[Run] = []
 
         def traced(data: PyTree) -> PyTree:
-            m = interpret(data)
-            record, run = m._record, m._run
-            runs.append(run)
+            runs.append(run := interpret(data))
+            record = run.record
             terms = [*(score.log_prob for score in record.scores), *record.densities, *record.factors]
             return run.parameters, run.slacks, run.first_steps, record, sum(terms[1:], terms[0])
 

@@ -272,10 +272,8 @@ def test_a_join_prints_each_members_own_quantities_with_its_name_and_keeps_the_s
     )
     assert_allclose(fit.interval("exploitation"), fit.interval("a.exploitation"))
     assert "exploitation" in [row["quantity"] for row in fit.to_records()]
-    for printed in fit, analysis, analysis.table():
+    for printed in fit, analysis.table():
         starts = {line.split()[0] for line in str(printed).splitlines() if line.strip()}
-        assert {"a.N_final", "a.exploitation", "b.N_final"} <= starts and not starts & {
-            "N_final",
-            "exploitation",
-            "Left",
-        }
+        assert {"a.N_final", "a.exploitation", "b.N_final"} <= starts and not starts & {"N_final", "exploitation"}
+    left = [row[""] for row in analysis.report.brief().rows if row[""].startswith("Left")]
+    assert left == ["Left at the end (a)", "Left at the end (b)"]

@@ -37,7 +37,7 @@ def test_densities_have_all_their_constants():
     clumped = stats.nbinom.logpmf(count[1:], 4, 4 / (4 + mean[1:]))
     assert_allclose(jax.jit(densities.negative_binomial)(count[1:], mean[1:], 0.25), clumped, atol=1e-11)
     shares = mean / mean.sum()
-    assert_allclose(jax.jit(densities.multinomial)(count, shares), stats.multinomial.logpmf(count, 253, shares))
+    assert_allclose(jax.jit(densities.multinomial)(count, shares, 253.0), stats.multinomial.logpmf(count, 253, shares))
 
 
 def test_a_huge_poisson_count_keeps_its_precision():

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import pytest
 
@@ -43,7 +44,11 @@ def test_density():
         report.add_density(200)
 
 
-def test_a_report_stored_without_assumptions_still_prints():
-    report = jc.analyze(jc.models.removal(), jc.Study(removals=[77, 50, 37])).report
-    del report.assumptions
-    assert "237.6" in str(pickle.loads(pickle.dumps(report)))
+def test_a_report_stored_with_cautions_as_text_and_no_meanings_still_prints():
+    report = jc.analyze(jc.models.removal(), jc.Study(removals=[12, 9, 8])).report
+    now = str(report)
+    vars(report).update(layout=replace(report.layout, meanings=()), cautions=report.cautions)
+    del report.assumptions, report.diagnostics
+    stored = pickle.loads(pickle.dumps(report))
+    assert stored.cautions == report.cautions and stored.verdict == "no upper limit"
+    assert str(stored).splitlines()[0] == now.splitlines()[0] and "Left at the end" in str(stored)

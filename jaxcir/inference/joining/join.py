@@ -122,7 +122,12 @@ class _Joined(Members):
 
     def derived(self, params: Params, data: PyTree) -> Params:
         members = list(self.each(params, data))
-        return {joint: x for m in members for name, x in m.derived.items() for joint in self.aliases(m, name, members)}
+        derived = {
+            joint: x for m in members for name, x in m.derived.items() for joint in self.aliases(m, name, members)
+        }
+        # The first model's headline leads, even if it is a parameter.
+        headline = members[0].headline
+        return {headline: params[headline]} | derived if headline in params and headline not in derived else derived
 
     def unseen(self, params: Params, data: PyTree) -> list[UncaughtMoments]:
         members = list(self.each(params, data))

@@ -1,0 +1,65 @@
+"""What is written down as a statement runs."""
+
+from collections import Counter, OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxcir.inference.structure import Change
+from jaxcir.numerics.types import PyTree
+from jaxcir.results.meanings import Meaning
+from jaxcir.statements.observations import Draw, Place, Score
+
+
+class Quantity(NamedTuple):
+    """None is no limit."""
+
+    value: Array
+    low: Array | None = None
+    high: Array | None = None
+
+
+class Record(NamedTuple):
+    """The arrays that a statement, or one step of its `scan`, gives rise to."""
+
+    latents: OrderedDict[str, Array]
+    reports: OrderedDict[str, Quantity]
+    scores: list[Score]
+    draws: list[Draw]
+    densities: list[Array]  # of the latent variables
+    factors: list[Array]
+
+    @classmethod
+    def empty(cls) -> "Record":
+        return cls(OrderedDict(), OrderedDict(), [], [], [], [])
+
+
+class Simulation(NamedTuple):
+    key: Array | None  # None for the mean data
+    keys: Mapping[str, Array]  # of the draws that do not take one from their name
+    whole_numbers: Sequence[str]
+
+
+@dataclass
+class Run:
+    """What all the steps of one run of a statement share."""
+
+    data: PyTree
+    design: PyTree
+    changes: Mapping[str, Sequence[Change]]
+    allows_missing: bool
+    simulation: Simulation | None = None
+    parameters: OrderedDict[str, Quantity] = field(default_factory=OrderedDict)
+    slacks: OrderedDict[str, Array] = field(default_factory=OrderedDict)
+    owners: dict[str, tuple[str, int] | None] = field(default_factory=dict)  # the change that declared each parameter
+    targets: dict[str, None] = field(default_factory=dict)
+    meanings: dict[str, Meaning] = field(default_factory=dict)
+    pieces: dict[str, None] = field(default_factory=dict)
+    first_steps: list[Score] = field(default_factory=list)  # of the scans, inside which nothing can be told apart
+    times: dict[Place, np.ndarray] = field(default_factory=dict)  # that each entry is observed
+    unchecked: set[Place] = field(default_factory=set)  # the places where that is known only once there are data
+    n_draws: Counter[str] = field(default_factory=Counter)
+    record: Record = field(default_factory=Record.empty)  # of the statement itself
