@@ -95,6 +95,7 @@ from .simulation.planning import required_sample_size as required_sample_size
 from .simulation.resample import resample as resample
 from .simulation.simulate import simulate as simulate
 from .statements.define import define as define
+from .statements.interpreter import Interpreter as Interpreter
 from .statements.observations import View as View
 
 __version__: str

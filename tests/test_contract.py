@@ -1,6 +1,7 @@
 """What every estimator and model promises: one answer eagerly, under jit and vmap, and exact derivatives."""
 
 import inspect
+import pickle
 
 import jax
 import jax.numpy as jnp
@@ -84,6 +85,18 @@ def check_under_jit_with_derivatives(estimator, x, differentiable=True):
         assert np.all(np.abs(slope) > 0)
         assert_allclose(forward, slope, rtol=1e-3)
         assert_allclose(reverse, forward, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_simulator_and_the_likelihood_agree(name):
+    case = CASES[name]
+    assert jc.check_model(jax.random.key(0), case.model, case.truth, case.design, n=500).pvalue > 0.001
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_model_is_pickled_by_its_options(name):
+    model = CASES[name].model
+    assert pickle.loads(pickle.dumps(model)).cache_key == model.cache_key is not None
 
 
 def test_nothing_is_left_out():

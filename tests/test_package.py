@@ -1,6 +1,7 @@
 import ast
 import inspect
 import pickle
+import pydoc
 from graphlib import TopologicalSorter
 
 import pytest
@@ -74,6 +75,8 @@ def test_pickles_that_name_a_module_which_has_moved_still_open():
         (jc.Catchability, "catchability"),
     ):
         assert pickle.loads(f"cjaxcir.models.{module}\n{kind.__name__}\n.".encode()) is kind
+    assert pickle.loads(b"cjaxcir.results.verdicts\nWaldTest\n.") is jc.WaldTest
+    assert pickle.loads(b"cjaxcir.results.scatter\nScatter\n.").__name__ == "ConditionalFactor"
 
 
 def test_one_module_imports_jaxopt():
@@ -93,6 +96,10 @@ jc.change_in_ratio([0.3, 0.2], [50, 5])
         "RuntimeError: jaxcir needs float64 arithmetic: call jaxcir.enable_x64()"
         in python("-Werror", "-c", code).stderr
     )
+
+
+def test_help_on_a_model_begins_with_words():
+    assert "Callable" not in pydoc.render_doc(jc.Model).split("Methods defined here")[0]
 
 
 def public_functions():

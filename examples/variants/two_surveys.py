@@ -1,4 +1,4 @@
-"""Catch-survey analysis with two surveys at different times of the year, one of them with gaps."""
+"""Catch-survey analysis with two surveys at different times of the year, one of which missed some years."""
 
 from pathlib import Path
 

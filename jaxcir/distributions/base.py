@@ -18,14 +18,14 @@ class Distribution:
         is_count: whether `log_prob` is of a probability, and not of a density; None if that is not known.
         support: the least and the greatest value.
         event_axes: those along which entries are not independent, and over which `log_prob` is summed.
-        allows_gaps: whether `only` can leave out some entries along those axes, and keep others.
+        may_be_partial: whether `only` can leave out some entries along those axes, and keep others.
         stand_in: a value for one that is missing, at which `log_prob` is finite; by default, the mean.
     """
 
     is_count: bool | None = None
     support: tuple[float, float] = (-np.inf, np.inf)
     event_axes: tuple[int, ...] = ()
-    allows_gaps = False
+    may_be_partial = False
     stand_in: float | None = None
 
     @cached_property

@@ -79,7 +79,7 @@ class _Correlated(Distribution):
     is_count = False
     stand_in = 1.0
     event_axes = (-1,)
-    allows_gaps = True
+    may_be_partial = True
     made: Array | None = None
 
     def log_prob(self, x: Numbers) -> Array:

@@ -34,7 +34,7 @@ class Removals(Count):
     """
 
     event_axes = (0,)
-    allows_gaps = True
+    may_be_partial = True
 
     def __init__(self, n: Numbers, hazard: Numbers, *, lost: Numbers | None = None, left: Array | None = None) -> None:
         hazard = as_array("hazard", hazard)

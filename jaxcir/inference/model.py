@@ -38,6 +38,10 @@ class UncaughtMoments(NamedTuple):
     units: Mapping[str, ArrayLike]
 
 
+# The name under which released `unseen` hooks import it.
+Unseen = UncaughtMoments
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Static):

@@ -43,7 +43,7 @@ def refuse_invalid(model: Model, request: Request) -> None:
         Inputs().take_tree("data", request.data, low=-np.inf)
     except ValueError as error:
         raise ValueError(
-            f"the log-likelihood is not finite at the start. Unless the model allows gaps, {error}"
+            f"the log-likelihood is not finite at the start. Unless the model allows missing values, {error}"
         ) from None
     raise ValueError("data fail the model's check")
 

@@ -16,6 +16,7 @@ from jaxcir.compiling import compiled
 from jaxcir.inference.laplace.integrand import as_log_likelihood
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.regression import Frame, in_basis
+from jaxcir.inference.structure import exact_slack
 from jaxcir.numerics.ranges import anchor_and_offset
 from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Layout
@@ -70,11 +71,12 @@ class Space(NamedTuple):
         slack = slack if self.lift is None else slack + self.lift
         gaps = (model.declared("gaps", data) or {}).items()
         asked = {gap: self.parameters.pick(slack, name) for name, gap in gaps}
+        asked |= {exact_slack(name): asked[gap] for name, gap in gaps if model.structure.takes_exact}
         return self.parameters.unflatten(natural) | asked | self.coordinates(model, point)
 
     def coordinates(self, model: Model, point: Array) -> Params:
         """In the `frames`, which the coefficients would give only after cancelling."""
-        frames = self.frames if model.structure.takes_coordinates else {}
+        frames = self.frames if model.structure.takes_exact else {}
         return {in_basis(name): x.coordinates(self.parameters.pick(point, name)) for name, x in frames.items()}
 
     def framed(self, flat: Array, change: Callable[[Frame, Array], Array], otherwise: Array | None = None) -> Array:

@@ -15,6 +15,11 @@ Params = dict[str, Array]
 Change = Callable[[Any, Any, PyTree], Any]
 
 
+def exact_slack(name: str) -> str:
+    """Its key among the parameters of a model that `takes_exact`."""
+    return f"{name} above its limit"
+
+
 class Variable(Protocol):
     """What has pieces that a variant can change."""
 
@@ -35,7 +40,8 @@ class Structure:
     variable: Variable | None = None
     prepare: Callable[[PyTree], PyTree] | None = None  # checks the data's labels, and makes them into arrays
     regression: Regression | None = None
-    takes_coordinates: bool = False  # whether the hooks may be given the regression's, beside its coefficients
+    # Whether the hooks may trust the search's own slacks and coordinates, as no wrapper changes the parameters or data.
+    takes_exact: bool = False
     integrand: Callable[..., Any] | None = None  # an `Integrand` that knows how the latent variables meet
     stack: Any = None  # the `Stack` of a pool
     members: Callable[[PyTree], Iterable[tuple[Any, PyTree]]] | None = None  # the models inside it, with their data
@@ -70,7 +76,7 @@ _RESTS_ON = {
     "cache_key": _any_but(),
     "reduce": _any_but(),
     "variable": _any_but(),
-    "takes_coordinates": _any_of("log_likelihood", "derived", "moments", "unseen", "doubt"),
+    "takes_exact": _any_of("log_likelihood", "derived", "moments", "unseen", "doubt", "bounds", "floors", "gaps"),
     "integrand": _any_of("log_likelihood", "derived", "moments", "unseen", "latent"),
     "stack": _any_but("simulate", "expected", "observes", "whole_numbers", "redrawn"),
     "signature": _any_of("log_likelihood", "observes"),

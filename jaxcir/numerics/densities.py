@@ -13,15 +13,17 @@ from jaxcir.numerics.special import log_factorial, log_rising, stirling_error
 
 # With less clumping than this, counts are Poisson to the last digit.
 _LEAST_CLUMPING = 1e-30
+# Stands for a count of 0 in a divisor, where the quotient is then multiplied by 0.
+_TINY = 1e-100
 
 
 @jax.custom_jvp
 def _poisson(count: Array, mean: Array) -> Array:
     # Written around the saturated fit, so that rounding error grows with the misfit and not the count.
+    # A count or a mean below 0 gives NaN.
     gap, smaller = mean - count, jnp.minimum(mean, count)
-    log_ratio = jnp.log1p(jnp.abs(gap) / jnp.where(count > 0, smaller, 1))
-    near = count * jnp.where(gap < 0, -log_ratio, log_ratio) - gap
-    return jnp.where(smaller < 0, -jnp.inf, near - stirling_error(count))
+    log_ratio = jnp.log1p(jnp.abs(gap) / (smaller + jnp.where(count > 0, 0, _TINY)))
+    return count * jnp.where(gap < 0, -log_ratio, log_ratio) - gap - stirling_error(count)
 
 
 @jax.custom_jvp
@@ -95,7 +97,7 @@ def _plain_binomial(k: Array, n: Array, p: Array) -> Array:
 @_differentiated_as(_plain_binomial)
 def binomial(k: Array, n: Array, p: Array) -> Array:
     """For arrays of one shape."""
-    return _poisson(k, n * p) + _poisson(n - k, n * (1 - p)) + stirling_error(jnp.maximum(n, 0))
+    return jnp.where(k > n, -jnp.inf, _poisson(k, n * p) + _poisson(n - k, n * (1 - p)) + stirling_error(n))
 
 
 def _plain_negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:

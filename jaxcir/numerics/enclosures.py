@@ -40,12 +40,20 @@ def _through(equation: Jaxpr, operands: list[Enclosure]) -> list[Enclosure]:
     def apply(*values: Array) -> Array:
         return equation.primitive.bind(*values, **equation.params)
 
+    if name in _MOVING and lows[0].dtype == bool:
+        return [(apply(*lows), apply(*highs))]
     if name in ("jit", "custom_jvp_call"):
         inner = Program(equation.params["jaxpr" if name == "jit" else "call_jaxpr"])
         given = dict(zip(inner.closed.jaxpr.invars, operands, strict=True))
         exact = {node: low for node, (low, high) in given.items() if low is high}
         ranges = {node: ends for node, ends in given.items() if node not in exact}
         return [enclose(inner, node, exact, ranges) for node in inner.closed.jaxpr.outvars]
+    if name in ("lt", "le", "gt", "ge") and lows[0].dtype == float:  # whether it is sure to hold, and whether it may
+        ends = apply(highs[0], lows[1]), apply(lows[0], highs[1])
+        return [ends if name in ("lt", "le") else ends[::-1]]
+    if name == "select_n" and lows[0].dtype == bool and lows[1].dtype == float:
+        least, most = ([apply(choice, *cases[1:]) for choice in operands[0]] for cases in (lows, highs))
+        return [(jnp.minimum(*least), jnp.maximum(*most))]
     is_real = all(low is high or low.dtype == float for low, high in operands)
     if is_real and all(x.aval.dtype == float for x in equation.outvars):
         if name in _MOVING | _RISING | _CHOOSING:
@@ -76,4 +84,4 @@ def _product(equation: Jaxpr, operands: list[Enclosure]) -> Enclosure:
 def _anything(shape: tuple[int, ...], dtype: np.dtype) -> Enclosure:
     if dtype == np.float64:
         return jnp.full(shape, -np.inf), jnp.full(shape, np.inf)
-    return jnp.zeros(shape, dtype), jnp.ones(shape, dtype)  # two objects, which is all that is read of them
+    return jnp.zeros(shape, dtype), jnp.ones(shape, dtype)  # false to true; the range of an integer is never read

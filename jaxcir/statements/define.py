@@ -92,7 +92,7 @@ class Statement:
         more = ("constraints", "counted", "estimates_variance", "simulate", "expected", "redrawn", "meanings")
         model = Model(self.log_likelihood, self.start, **{**self.further, **{x: getattr(self, x) for x in own + more}})
         known = {name: getattr(self, name) for name in ("reduce", "signature", "adjustment", "hidden")}
-        return with_structure(model, variable=self, **known)
+        return with_structure(model, variable=self, takes_exact=True, **known)
 
     @property
     def pieces(self) -> tuple[str, ...]:
@@ -201,8 +201,7 @@ class Statement:
     def _limits(self, side: str, none: float, params: Params, data: PyTree) -> Params:
         scoring, data = self._scoring(data)
         nodes = {name: getattr(scoring.parameters[name], side) for name in scoring.dependent}
-        start = scoring.named(scoring.latents, None, data) if nodes else {}  # on which no limit depends
-        found = scoring.named(nodes, start | params, data) if nodes else {}
+        found = scoring.named(nodes, params, data) if nodes else {}
         return {name: jnp.asarray(none) if x is None else x for name, x in found.items()}
 
     def _scoring(self, data: PyTree) -> tuple[Scoring, PyTree]:

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxcir.compiling import rowwise
 from jaxcir.inference.model import Params
-from jaxcir.numerics.programs import Node, Program, paired
+from jaxcir.numerics.programs import Node, Program, is_variable, paired
 from jaxcir.numerics.types import PyTree
 from jaxcir.statements.observations import Place, placed
 from jaxcir.statements.records import Run
@@ -30,6 +30,7 @@ class _Results(NamedTuple):
     latents: Params
     drawn: list[Array]  # the whole array at each place
     failures: list[Array]
+    parts: list[Array]  # each observation's own draw
 
 
 class Drawing:
@@ -49,39 +50,36 @@ class Drawing:
             run = interpret(key, data, design)
             record, parameters = run.record, {name: x.value for name, x in run.parameters.items()}
             wholes = parameters | dict(enumerate(jax.tree.leaves(design)))
-            drawn = [
-                placed(
-                    wholes[place].astype(float), [(x.positions, x.value) for x in record.draws if x.site.place == place]
-                )
-                for place in self.places
-            ]
+            parts = {place: [(x.positions, x.value) for x in record.draws if x.site.place == place] for place in places}
+            drawn = [placed(wholes[place].astype(float), parts[place]) for place in places]
             # Where NaN would pass for missing, a draw that failed must spoil the rest.
             failures = [draw.has_failed.any() for draw in record.draws] if run.allows_missing else []
-            return _Results(
-                parameters, dict(record.latents), drawn, failures + [~jnp.isfinite(x) for x in record.factors]
-            )
+            failures += [~jnp.isfinite(x) for x in record.factors]
+            return _Results(parameters, dict(record.latents), drawn, failures, [x.value for x in record.draws])
 
         leaves, structure = jax.tree.flatten(design)
         data = jax.tree.unflatten(structure, [x.astype(float) if i in places else x for i, x in enumerate(leaves)])
         self.program = Program.of(traced, key, data, design)
         self.results: _Results = self.program.outputs
-        self.given = paired(self.program.inputs, (key, data, design)) | given_parameters(
-            self.results.parameters, params
-        )
+        self.given = paired(self.program.inputs, (key, data, design))
+        self.given |= given_parameters(self.results.parameters, params)
 
     def run(self) -> tuple[PyTree, Params]:
         """The data, and the latent variables and redrawn parameters behind them."""
         read = self.results.parameters | dict(enumerate(jax.tree.leaves(self.program.inputs[1])))
         waiting = {read[place]: node for place, node in zip(self.places, self.results.drawn, strict=True)}
         given, has_failed = dict(self.given), jnp.asarray(False)
+        others = [x for x in jax.tree.leaves(self.results[1:]) if is_variable(x)]
         while waiting:
             ready = [place for place, node in waiting.items() if not self.program.sources(node, waiting, given)]
-            nodes = [waiting[place] for place in ready or waiting]
             if ready:
-                values = self.program.run(nodes, given)
+                # All that can be had from the same draws is kept, so that none is made twice.
+                nodes = [x for x in others if x not in given and not self.program.sources(x, waiting, given)]
+                given |= dict(zip(nodes, self.program.run(nodes, given), strict=True))
+                values = self.program.run([waiting[place] for place in ready], given)
             else:
                 ready = list(waiting)
-                values, has_failed = self._settled(ready, nodes, given)
+                values, has_failed = self._settled(ready, list(waiting.values()), given)
             given |= dict(zip(ready, values, strict=True))
             waiting = {place: node for place, node in waiting.items() if place not in ready}
 

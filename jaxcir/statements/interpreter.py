@@ -19,7 +19,7 @@ from jaxcir.results.meanings import Meaning
 from jaxcir.statements import observations
 from jaxcir.statements.foreign import as_distribution
 from jaxcir.statements.observations import Draw, Place, Site, View, stretches
-from jaxcir.statements.records import Quantity, Record, Run
+from jaxcir.statements.records import Quantity, Record, Run, Slack
 
 # The engine's exact slack is taken where it agrees with subtraction to this share of the parameter.
 _ROUNDING = 1e-15
@@ -88,11 +88,11 @@ class Interpreter:
             return jnp.where(distance < -0.5 * (name in run.simulation.whole_numbers), np.nan, jnp.maximum(distance, 0))
         if name not in run.slacks:
             self._require_own_trace(name)
-            run.slacks[name] = _fresh(distance)
-        # If a wrapper has changed the data or the parameter since the engine worked it out, it no longer holds.
-        return jnp.where(
-            jnp.abs(run.slacks[name] - distance) <= _ROUNDING * jnp.abs(self[name]), run.slacks[name], distance
-        )
+            claimed = _fresh(distance)
+            # If a wrapper has changed the data or the parameter since the engine worked it out, it no longer holds.
+            holds = jnp.abs(claimed - distance) <= _ROUNDING * jnp.abs(self[name])
+            run.slacks[name] = Slack(claimed, jnp.where(holds, claimed, distance))
+        return run.slacks[name].used
 
     def latent(self, name: str, distribution: Any, *, title: str = "", role: str = "") -> Array:
         """A random effect, shaped like the distribution. One with limits is integrated as its log or logit."""

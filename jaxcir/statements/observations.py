@@ -115,7 +115,7 @@ def score(site: Site, positions: Any, distribution: Distribution, x: Array, made
         log_prob, is_undefined = _where_made(log_prob, made, distribution), jnp.isnan(means).any()
         observed, variances, outcome = jnp.where(made, observed, np.nan), jnp.where(made, variances, 0), made * x
         rules = {rule: ok | ~made for rule, ok in rules.items()}
-        if distribution.event_axes and not distribution.allows_gaps:
+        if distribution.event_axes and not distribution.may_be_partial:
             is_whole = made | ~made.any(distribution.event_axes, keepdims=True)
             rules = {"all given or all missing in each sample": is_whole} | rules
     trials = jnp.broadcast_to(distribution.n, x.shape) if isinstance(distribution, Binomial) else None

@@ -22,6 +22,11 @@ class Quantity(NamedTuple):
     high: Array | None = None
 
 
+class Slack(NamedTuple):
+    claimed: Array  # as a caller gives it
+    used: Array
+
+
 class Record(NamedTuple):
     """The arrays that a statement, or one step of its `scan`, gives rise to."""
 
@@ -53,7 +58,7 @@ class Run:
     allows_missing: bool
     simulation: Simulation | None = None
     parameters: OrderedDict[str, Quantity] = field(default_factory=OrderedDict)
-    slacks: OrderedDict[str, Array] = field(default_factory=OrderedDict)
+    slacks: OrderedDict[str, Slack] = field(default_factory=OrderedDict)
     owners: dict[str, tuple[str, int] | None] = field(default_factory=dict)  # the change that declared each parameter
     targets: dict[str, None] = field(default_factory=dict)
     meanings: dict[str, Meaning] = field(default_factory=dict)

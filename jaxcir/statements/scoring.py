@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.inference.model import Params
+from jaxcir.inference.structure import exact_slack
 from jaxcir.numerics.enclosures import Enclosure, enclose
 from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.programs import Node, Program, paired
@@ -54,13 +55,18 @@ class Scoring:
 
     def run(self, wanted: PyTree, params: Params | None, data: PyTree, gaps: Mapping[str, str] | None = None) -> PyTree:
         """With no `params`, at the start."""
-        given = paired(self.program.inputs, data) | (
-            given_parameters(self.unknowns, params) if params is not None else {}
-        )
-        exact = {
-            name: params[gap] for name, gap in (gaps or {}).items() if params and gap in params and name in self.slacks
-        }
-        given |= given_parameters({name: self.slacks[name] for name in exact}, exact)
+        nodes = {} if params is None else dict(self.unknowns)
+        if absent := nodes.keys() - (params or {}).keys():
+            needless = absent - self.depends_on(wanted)
+            nodes = {name: node for name, node in nodes.items() if name not in needless}
+        for name, gap in (gaps or {}).items():
+            slack = self.slacks[name]
+            nodes |= {
+                key: node
+                for key, node in ((gap, slack.claimed), (exact_slack(name), slack.used))
+                if key in (params or ())
+            }
+        given = paired(self.program.inputs, data) | given_parameters(nodes, params or {})
         return self.program.run(wanted, given, with_effects=wanted is self.total)
 
     def named(self, nodes: Mapping[str, Node], params: Params | None, data: PyTree) -> Params:
@@ -76,7 +82,7 @@ class Scoring:
             if name in self.parameters:
                 ranges[value] = _limits(value.aval.shape, low, high)
             if low is not None or high is not None:
-                bounds[name] = low, high
+                bounds[name] = -np.inf if low is None else low, np.inf if high is None else high
         return bounds
 
     def moments(self, params: Params, data: PyTree, gaps: Mapping[str, str]) -> dict[str, tuple[Array, ...]]:
@@ -142,11 +148,13 @@ class Scoring:
         self._check_positions(inputs, data)
         if allows_missing:
             made = self.run([(score.moments[0], score.is_undefined) for score in scores], None, data)
-            has_gaps = jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(data)]).any()
+            has_missing = jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(data)]).any()
             inputs.require("the data", None, jnp.array([~jnp.isnan(x).all() for x, _ in made]).any(), "more than NaN")
             for score, (_, is_undefined) in zip(scores, made, strict=True):
                 rule = "a number everywhere, even where nothing was observed: some NaN in the data enters it"
-                inputs.require(f"the distribution of {score.site.name}", None, ~(has_gaps & is_undefined.any()), rule)
+                inputs.require(
+                    f"the distribution of {score.site.name}", None, ~(has_missing & is_undefined.any()), rule
+                )
         for name, (start, low, high) in self.run(self.parameters, None, data).items():
             low, high = _limits(start.shape, low, high)
             inputs.require(f"the limits of {name}", None, ~(low > high), "in order, with low at most high")

@@ -18,6 +18,9 @@ def test_json_is_one_report_with_the_librarys_numbers(command):
     assert report["status"] == "OK" and report["labels"]["capture_coef"] == [["Intercept", "depth"]]
     for name in "N", "site_N", "site_density", "capture_coef":
         assert_allclose([report["value"][name], *report["interval"][name]], [fit.value[name], *fit.interval(name)])
+    first = report["diagnostics"][0]
+    assert (first["kind"], first["text"]) == ("varying_abundance", report["cautions"][0])
+    assert first["remedy"] == ["covariates", "(1 | site)", "negative_binomial"]
     assert [caution.split(" more than")[0] for caution in report["cautions"]][:1] == [
         "Abundance varies among the sites"
     ]

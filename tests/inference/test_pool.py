@@ -10,6 +10,7 @@ from jax.scipy.stats import norm
 from numpy.testing import assert_allclose
 
 import jaxcir as jc
+from jaxcir.inference.structure import Structure
 from tests.inference.test_latent import ONE_WAY, Y
 
 S = jc.Status
@@ -32,8 +33,8 @@ def areas(*surveys):
 
 
 def whole(model):
-    """A copy has the hooks, but not the blocks."""
-    return replace(model)
+    """With the hooks, but not the blocks."""
+    return replace(model, structure=Structure())
 
 
 GOOD = years([200, 150], [320, 250], [120, 45])

@@ -70,3 +70,25 @@ def test_a_batch_prints_its_statuses():
     got = jax.vmap(ratio)(np.array([[0.4, 0.2], [0.2, 0.3], [0.3, 0.3], [1.3, 0.2]]))
     assert str(got).startswith("1 OK, 1 UNBOUNDED, 1 INFEASIBLE, 1 INVALID_DATA")
     assert got.interval("X").low.shape == (4, 2)
+
+
+def test_the_whole_covariance_is_labelled():
+    fit = jc.fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))
+    matrix = fit.covariance()
+    frame = pd.DataFrame(matrix)
+    assert list(frame.index) == list(frame.columns) == [row["quantity"] for row in fit.to_records()]
+    assert_allclose(frame.loc["N", "removal_q"], fit.covariance("N", "removal_q"))
+    assert_allclose(np.sqrt(np.diag(matrix)), pd.DataFrame(fit.table())["se"])
+
+
+def test_a_fit_that_was_stored_before_its_fields_were_grouped_still_opens():
+    fit = jc.fit(jc.models.removal(), jc.Study(removals=[77, 50, 37]))
+    old = {
+        name: x for name, x in vars(fit).items() if name not in ("ranges", "uncertainty", "flags", "point", "signature")
+    }
+    old |= {"_jacobian": fit.uncertainty.jacobian, "_weighted": fit.uncertainty.weighted, "_ratios": {}, "_advice": ()}
+    old |= {"_bounds": fit.ranges, "_culprits": fit.flags.culprits, "_point": fit.point, "_doubt": np.int64(3)}
+    stored = object.__new__(jc.Fit)
+    stored.__setstate__(old)
+    assert_allclose(stored.covariance("N", "removal_q"), fit.covariance("N", "removal_q"))
+    assert "fewer than 3 degrees of freedom" in str(stored) and len(jc.aic_table([stored, fit]).rows) == 2

@@ -3,6 +3,7 @@
 import chex
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -91,3 +92,13 @@ def test_sensitivity_to_assumptions_predicts_a_small_failure(failure):
     biased = jc.fit(model, jc.Study(counts=seen, removals=[removed * [1, 1 + size("reporting", 0)]])).value["N"]
     slope = jc.assumption_sensitivity(model, jc.Study(counts=[X, X - removed], removals=[removed]))[failure]
     assert_allclose(np.ravel(slope)[-1], (biased / 1e4 - 1) / 1e-5, rtol=1e-3)
+
+
+def test_a_study_has_a_column_for_each_axis_and_keeps_its_replicates():
+    grid = jc.scenario_grid({"X": [500]}, removal_q=[0.2, 0.8])
+    for scenarios in grid, {"low": grid["removal_q=0.2"], "high": grid["removal_q=0.8"]}:
+        table = jc.simulation_study(jax.random.key(0), jc.models.removal(), scenarios, jc.Study(removals=np.ones(3)))
+        summary, each = pd.DataFrame(table), pd.DataFrame(table.replicates)
+        assert list(summary.columns[:4]) == ["scenario", "removal_q", "estimator", "quantity"]
+        covered = (each.low <= each.truth) & (each.truth <= each.high)
+        assert_allclose(covered.groupby(each.removal_q).mean(), summary.set_index("removal_q").coverage)

@@ -81,7 +81,7 @@ class _Joined(Members):
             variable=self,
             prepare=self.prepare if any(x.prepare for x in structures) else None,
             regression=self if any(x.regression for x in structures) else None,
-            takes_coordinates=True,
+            takes_exact=True,
             integrand=partial(joined_integrand, self) if any(x.integrand for x in structures) else None,
             members=lambda data: [(model, data[key]) for key, model in self.models.items()],
             signature=self.signature if is_signed else None,
@@ -126,7 +126,7 @@ class _Joined(Members):
             joint: x for m in members for name, x in m.derived.items() for joint in self.aliases(m, name, members)
         }
         # The first model's headline leads, even if it is a parameter.
-        headline = members[0].headline
+        headline = members[0].names.get(members[0].headline, "")
         return {headline: params[headline]} | derived if headline in params and headline not in derived else derived
 
     def unseen(self, params: Params, data: PyTree) -> list[UncaughtMoments]:

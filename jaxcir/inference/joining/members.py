@@ -55,7 +55,7 @@ class Members:
             for name in start if model.structure.regression else ():
                 # They are in the basis of the first model to have one.
                 found = coordinates.pop(in_basis(names[name]), None)
-                if found is not None and model.structure.takes_coordinates:
+                if found is not None and model.structure.takes_exact:
                     own[in_basis(name)] = found
             reported = model.derived(own, data[key]) if model.derived else {}
             derived = {name: jnp.asarray(x, float) for name, x in reported.items() if name not in own}

@@ -79,7 +79,8 @@ class ClosedPopulation:
         m.report("N_final", (X - total).sum(), low=0)
         if self.abundance == "X":
             m.report("X_final", X - total, low=0)
-        m.report("exploitation", divide(total.sum(), N), low=0 if caught is None else -np.inf, high=1)
+        least_share = 0 if caught is None else jnp.where(total.sum() < 0, -np.inf, 0)  # a variant may add animals
+        m.report("exploitation", divide(total.sum(), N), low=least_share, high=1)
         return X, left if least is total else left + (least - total)
 
     def _surveys(self, m: Interpreter, study: Any, present: Array) -> None:

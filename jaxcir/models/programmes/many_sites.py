@@ -81,7 +81,7 @@ def _build_model(hooks: ManySites) -> Model:
     )
     if formulas.terms:
         model = with_random_intercepts(model, formulas.terms, lambda sites: formulas.design(sites).groupings)
-    model = with_structure(model, regression=hooks, takes_coordinates=True, prepare=formulas.prepared)
+    model = with_structure(model, regression=hooks, takes_exact=True, prepare=formulas.prepared)
     texts = {side: formula and formula.text for side, formula in vars(formulas).items()}
     distribution = next((name for name, x in DISTRIBUTIONS.items() if x is hooks.distribution), "poisson")
     return built_in(model, sites, texts | {"distribution": distribution, "link": hooks.link}, repr(hooks))

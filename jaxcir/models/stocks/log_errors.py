@@ -52,5 +52,5 @@ def allow_for_parameters(m: Interpreter, sigma: Array, abundance: Array) -> None
 
 
 def filled(index: Array) -> Array:
-    """An index with its gaps filled by its mean over the years, for starting values."""
+    """An index with what is missing filled by its mean over the years, for starting values."""
     return jnp.where(jnp.isnan(index), jnp.nan_to_num(jnp.nanmean(index, 0, keepdims=True), nan=1), index)

@@ -1,0 +1,131 @@
+"""Variants of the built-in models."""
+
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import jaxcir as jc
+from jaxcir.distributions import Normal
+from tests.likelihoods import CASES
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
+KEY, INDEX = jax.random.key(0), jc.models.index_removal()
+STUDY = jc.Study(counts=[300, 100], removals=[1400], classes=["trout"])
+
+
+def at_a_rate(m, removed, study):
+    return removed / m.parameter("reported", 0.9, low=0, high=1)
+
+
+REPORTED = INDEX.vary(removed=at_a_rate)
+
+
+def test_the_lower_limit_follows_what_is_truly_removed():
+    fit = jc.fit(REPORTED, STUDY, fixed={"reported": 0.7})
+    assert_allclose([fit.value[name] for name in ("N", "N_final", "exploitation")], [3000, 1000, 2 / 3], rtol=1e-6)
+    assert fit.bounds("N") == (1400, np.inf) and fit.bounds("exploitation") == (0, 1)
+    assert list(fit.params) == ["N", "survey_q", "reported"]
+    assert jc.fit(REPORTED, STUDY).status == jc.Status.NOT_IDENTIFIABLE
+
+
+def test_a_variant_keeps_estimated_removals():
+    fit = jc.fit(REPORTED, STUDY.replace(removals_var=0.7**2 * 4e4), fixed={"reported": 0.7})
+    right = jc.fit(INDEX, STUDY.replace(removals=[2000], removals_var=4e4))
+    assert_allclose([fit.value["N"], fit.se["N"]], [right.value["N"], right.se["N"]], rtol=1e-6)
+
+
+def test_variants_nest_and_pickle():
+    twice = pickle.loads(pickle.dumps(REPORTED)).vary(removed=lambda m, removed, study: removed + 100)
+    assert_allclose(jax.jit(twice.derived)({"N": 3e3, "survey_q": 0.1, "reported": 0.7}, STUDY)["N_final"], 900)
+
+
+def test_pools_and_joins_vary_their_members():
+    params, stacked = {"N": 3000.0, "survey_q": 0.1, "reported": 0.7}, jc.stack([STUDY, STUDY])
+    alone, usual = stats.poisson.logpmf([300, 100], [[300, 100], [300, 160]]).sum(1)
+    pooled = jc.pool(INDEX, shared=["N", "survey_q"]).vary(removed=lambda m, removed, study: removed / 0.7)
+    joined = jc.join({"a": INDEX, "b": INDEX})
+    assert_allclose(jax.jit(pooled.log_likelihood)({"N": 3000.0, "survey_q": 0.1}, stacked), 2 * alone)
+    for name, exact in ("removed", 2 * alone), ("b.removed", alone + usual):
+        assert_allclose(
+            jax.jit(joined.vary(**{name: at_a_rate}).log_likelihood)(params, {"a": STUDY, "b": STUDY}), exact
+        )
+
+
+def test_losses_besides_the_catch_leave_after_each_pass():
+    model = jc.models.removal().vary(removed=lambda m, removed, study: 1.5 * removed)
+    study, truth = jc.Study(removals=[400, 150, 70]), {"X": np.array([1000.0]), "removal_q": -np.log(0.6)}
+    assert_allclose(
+        jax.jit(model.log_likelihood)(truth, study), stats.binom.logpmf([400, 150, 70], [1000, 400, 175], 0.4).sum()
+    )
+    draws = jc.replicate(KEY, lambda key: jc.simulate(key, model, truth, study).removals[:, 0], 4000)
+    assert_allclose(draws.mean(0), [400, 160, 64], rtol=0.01)
+
+
+def test_a_change_that_reads_the_data_sees_the_simulated_ones():
+    def warier(m, catchability, study):
+        return catchability * jnp.exp(-jnp.append(0, study.removals.cumsum())[:, None] / 1000)
+
+    model, design = (
+        jc.models.combined(("index", "removal")).vary(survey_catchability=warier),
+        jc.Study(counts=[1, 1], removals=[1]),
+    )
+    mean = jax.jit(model.expected)({"X": np.array([2000.0]), "survey_q": 0.1, "removal_q": np.log(2)}, design)
+    assert_allclose(mean.counts[:, 0], [200, 100 / np.e])
+
+
+def test_a_latent_variable_leaves_the_other_draws_alone():
+    def wandering(m, catchability, study):
+        return catchability * jnp.exp(m.latent("u", Normal(jnp.zeros((2, 1)), m.parameter("sd", 0.2, low=0))))
+
+    model, truth = INDEX.vary(survey_catchability=wandering), {"N": 3000, "survey_q": 0.1}
+    assert model.declared("latent", STUDY) == ("u",)
+    assert_allclose(
+        jc.simulate(KEY, model, truth | {"sd": 0}, STUDY).counts, jc.simulate(KEY, INDEX, truth, STUDY).counts
+    )
+    assert jc.check_model(KEY, model, truth | {"sd": 0.3}, STUDY).pvalue > 0.001
+
+
+def test_groups_are_not_padded_for_a_variant():
+    def falling(m, catchability, study):
+        return catchability * np.linspace(1, 0.5, len(catchability))[:, None]
+
+    model, short = jc.models.removal().vary(removal_catchability=falling), jc.Study(removals=[300, 100])
+    reports = jc.analyze_groups(model, {"short": short, "long": jc.Study(removals=[300, 150, 60])}, profile=())
+    N, q = (reports["short"].named("value")[name] for name in ("N", "removal_q"))
+    assert_allclose(-special.expm1([-q, -q / 2]) * [N, N - 300], [300, 100], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, case in CASES.items() if not name.startswith(("sites", "join", "pool"))]
+)
+def test_what_a_built_in_model_declares_is_what_its_statement_does(name):
+    model, _, design = CASES[name][:3]
+    design = design.replace(removals_var=1.0) if hasattr(design, "removals_var") else design
+    statement = model.structure.variable
+    assert set(statement._scoring(design)[0].pieces) == set(model.pieces)
+    for field in "targets", "latent", "estimates_variance":
+        assert getattr(statement, field)(design) == getattr(model, field), field
+
+
+@pytest.mark.parametrize(
+    ("model", "changes", "message"),
+    [
+        (INDEX, {"availible": at_a_rate}, "cannot vary availible: .* removed, available"),
+        (jc.models.cir(replacement=False), {"survey_catchability": at_a_rate}, "cannot vary survey_catchability"),
+        (jc.models.sites(), {"removed": at_a_rate}, "cannot vary removed: this model has no pieces"),
+        (INDEX, {"removed": 0.7}, "must be a function"),
+        (INDEX, {"available": lambda m, X, study: X[:, 0]}, r"available gives shape \(2,\), but .* \(2, 1\)"),
+        (INDEX, {"available": lambda m, X, study: None}, "available returned nothing"),
+        (INDEX, {"available": lambda m, X, study: X * m.parameter("N", 1.0)}, "'N' is used twice"),
+        (INDEX, {"removed": lambda m, R, study: R + m.latent("u", Normal(0.0, 1.0))}, "change to removed cannot"),
+        (INDEX, {"removal_estimates": lambda m, usual, study: usual}, "cannot vary removal_estimates"),
+    ],
+)
+def test_a_change_that_cannot_be_honoured_is_refused_by_name(model, changes, message):
+    with pytest.raises(ValueError, match=message):
+        jc.fit(model.vary(**changes), STUDY)
