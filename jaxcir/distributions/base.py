@@ -1,6 +1,5 @@
 """What a statement asks of a distribution."""
 
-from functools import cached_property
 from typing import Self
 
 import jax.numpy as jnp
@@ -22,19 +21,13 @@ class Distribution:
         stand_in: a value for one that is missing, at which `log_prob` is finite; by default, the mean.
     """
 
+    mean: Array
+    variance: Array
     is_count: bool | None = None
     support: tuple[float, float] = (-np.inf, np.inf)
     event_axes: tuple[int, ...] = ()
     may_be_partial = False
     stand_in: float | None = None
-
-    @cached_property
-    def mean(self) -> Array:
-        raise NotImplementedError
-
-    @cached_property
-    def variance(self) -> Array:
-        raise NotImplementedError
 
     def log_prob(self, x: Numbers) -> Array:
         raise NotImplementedError
@@ -51,6 +44,11 @@ class Distribution:
     def typical(self) -> Array:
         """The data that a plan expects, from which a fit would recover the mean exactly."""
         return self.mean
+
+    @property
+    def entrywise(self) -> tuple[Array, Array]:
+        """What sets each entry's size, and its spread. In a simulation, neither may depend on that entry itself."""
+        return self.mean, self.variance
 
     def moments(self, x: Array) -> tuple[Array, Array, Array]:
         """x, means and variances, on a scale and in a form in which the residuals are uncorrelated."""

@@ -1,6 +1,5 @@
 """Independent counts."""
 
-from functools import cached_property
 from typing import Self
 
 import jax
@@ -59,7 +58,7 @@ class NegativeBinomial(Count):
 class Binomial(Count):
     """P(k) = C(n, k) p^k (1 − p)^(n − k), for k from 0 to n, which need not be whole.
 
-    In a draw, a fraction of a trial succeeds with that fraction of the chance.
+    In a draw, a fraction of a trial succeeds with that fraction of the chance, unless that would pass n.
 
     >>> round(float(jc.distributions.Binomial(10.5, 0.3).log_prob(3)), 6)
     -1.336007
@@ -67,14 +66,8 @@ class Binomial(Count):
 
     def __init__(self, n: Numbers, p: Numbers) -> None:
         self.n, self.p = self._arrays(n=n, p=p)
-
-    @cached_property
-    def mean(self) -> Array:
-        return self.n * self.p
-
-    @cached_property
-    def variance(self) -> Array:
-        return self.mean * (1 - self.p)
+        self.mean = self.n * self.p
+        self.variance = self.mean * (1 - self.p)
 
     def log_prob(self, x: Numbers) -> Array:
         return densities.binomial(*self._arrays(x=x, n=self.n, p=self.p))
@@ -85,7 +78,7 @@ class Binomial(Count):
         return jnp.minimum(random.binomial(key, whole, self.p) + extra, whole)
 
     def rules(self, x: Array) -> dict[str, Array]:
-        return super().rules(x) | {"at most its number of trials, n": x <= jnp.broadcast_to(self.n, x.shape)}
+        return super().rules(x) | {"at most its n, which must be known": x <= jnp.broadcast_to(self.n, x.shape)}
 
     def only(self, made: Array) -> Self:
         """Where a count is missing, its number of trials often is too."""
@@ -106,10 +99,8 @@ class BetaBinomial(Binomial):
 
     def __init__(self, n: Numbers, p: Numbers, correlation: Numbers) -> None:
         self.n, self.p, self.correlation = self._arrays(n=n, p=p, correlation=correlation)
-
-    @cached_property
-    def variance(self) -> Array:
-        return super().variance * (1 + (self.n - 1) * self.correlation)
+        self.mean = self.n * self.p
+        self.variance = self.mean * (1 - self.p) * (1 + (self.n - 1) * self.correlation)
 
     def log_prob(self, x: Numbers) -> Array:
         """Successes and failures are negative binomials, conditioned on their total."""

@@ -1,6 +1,5 @@
 """The successive binomials of a removal."""
 
-from functools import cached_property
 from typing import Self
 
 import jax
@@ -50,13 +49,18 @@ class Removals(Count):
     def shape(self) -> tuple[int, ...]:
         return self.hazard.shape
 
-    @cached_property
-    def mean(self) -> Array:
+    @property
+    def mean(self) -> Array:  # type: ignore[override]
         return self._marginal_moments()[0]
 
-    @cached_property
-    def variance(self) -> Array:
+    @property
+    def variance(self) -> Array:  # type: ignore[override]
         return self._marginal_moments()[1]
+
+    @property
+    def entrywise(self) -> tuple[Array, Array]:
+        earlier = 0 if self.lost is None else jnp.cumsum(self.lost, 0) - self.lost
+        return (self.n[None] - earlier) * self.hazard, jnp.zeros(self.shape)
 
     def log_prob(self, x: Numbers) -> Array:
         catches, hazard = self._arrays(x=x, hazard=self.hazard)

@@ -1,6 +1,5 @@
 """The make-up of samples of given sizes, with the classes along the last axis."""
 
-from functools import cached_property
 from typing import Self
 
 import jax.numpy as jnp
@@ -30,22 +29,18 @@ class Multinomial(Count):
         self.n, _ = self._arrays(n=n, **{"the rows of classes": jnp.zeros(weights.shape[:-1])})
         self.weights = jnp.broadcast_to(weights, self.n.shape + weights.shape[-1:])
         self.shares = divide(self.weights, self.weights.sum(-1, keepdims=True))
+        self.mean = self.n[..., None] * self.shares
+        self.variance = self.mean * (1 - self.shares) * self._finite_correction(self.n)
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.weights.shape
-
-    @cached_property
-    def mean(self) -> Array:
-        return self.n[..., None] * self.shares
-
-    @cached_property
-    def variance(self) -> Array:
-        return self.mean * (1 - self.shares) * self._finite_correction(self.n)
+    def entrywise(self) -> tuple[Array, Array]:
+        """Not n, which may be the entries' own sum, as a draw keeps that."""
+        return self.shares, self.shares
 
     def log_prob(self, x: Numbers) -> Array:
         counts, shares = self._arrays(x=x, weights=self.shares)
-        return densities.multinomial(counts, shares, jnp.broadcast_to(self.n, counts.shape[:-1]))
+        n, total = (jnp.broadcast_to(y, counts.shape[:-1]) for y in (self.n, self.weights.sum(-1)))
+        return densities.multinomial(counts, shares, n) + jnp.where(total < 0, jnp.nan, 0)
 
     def sample(self, key: Array) -> Array:
         return random.multinomial(key, self._sizes, self.weights)

@@ -35,4 +35,6 @@ def kinds_of_limits(problem: Problem, drift: Array) -> Array:
     """For a model with latent variables. A variance of 0 is a parameter at 0 or, as a logarithm, at −∞."""
     space = problem.space
     is_scale = ~space.is_framed & ((space.low == 0) | (space.low == -np.inf))
-    return jnp.where(jnp.any(is_scale & (drift < 0)), Kind.NO_VARIANCE, Kind.NONE)
+    # Where a target grows without limit, what falls to 0 is more likely its catchability.
+    escapes = jnp.any(problem.targets & (drift > 0) & (space.high == np.inf))
+    return jnp.where(jnp.any(is_scale & (drift < 0)) & ~escapes, Kind.NO_VARIANCE, Kind.NONE)

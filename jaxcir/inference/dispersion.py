@@ -12,6 +12,7 @@ from jaxcir.results.variance import EstimatedVariance
 from jaxcir.search.optimum import Optimum
 
 _TOOL = 'dispersion="estimate"'
+_ROUNDING = 1e-10
 
 
 def pearson_residuals(problem: Posed, point: Array, tool: str) -> Array:
@@ -41,22 +42,28 @@ def estimated_variance(problem: Problem, optimum: Optimum) -> EstimatedVariance 
 def fitted_variance(problem: Problem, point: Array, interior: Array, paid_for: Truth = False) -> EstimatedVariance:
     """A parameter that moves no mean is one of variance. It is estimated from the observations that it scales.
 
+    Of several, the one with the fewest degrees of freedom speaks for all, so that no interval is too short.
     The parameters that are `paid_for` elsewhere cost no degrees of freedom here.
     """
 
     def moments(point: Array) -> tuple[Array, Array]:
         found = problem.moments(point, "fit")
-        return jnp.stack([found.means, found.variances]), found.variances > 0
+        return jnp.stack([found.means, found.variances]), found.variances
 
     point, free = lax.stop_gradient(point), problem.space.free
-    slopes, made = jacobian(moments, point)
-    moves_mean, moves_variance = (made[:, None] & free[None, :] & (x != 0) for x in slopes)
+    (of_means, of_variances), variances = jacobian(moments, point)
+    counts = (variances > 0)[:, None] & free[None, :]
+    # The mean of a correlated observation, given the others, moves with their common scale by rounding error.
+    moves_mean = counts & (jnp.abs(of_means) * jnp.sqrt(variances)[:, None] > _ROUNDING * jnp.abs(of_variances))
     of_variance = free & ~moves_mean.any(0)
-    scaled = jnp.any(moves_variance & of_variance[None, :], 1)
-    df = scaled.sum() - jnp.sum(jnp.any(moves_mean & scaled[:, None], 0) & np.logical_not(paid_for))
+    scales = counts & (of_variances != 0) & of_variance[None, :]  # [observation, parameter]
+    paying = (moves_mean & jnp.broadcast_to(jnp.logical_not(paid_for), moves_mean.shape)).astype(float)
+    each = jnp.where(scales.any(0), scales.sum(0) - jnp.sum(scales.T.astype(float) @ paying > 0, 1), np.inf)
+    is_fewest = (each == each.min()) & (jnp.cumsum(each == each.min()) == 1)
+    scaled = jnp.any(scales & is_fewest[None, :], 1)
     # Other observations may help to set those means, and so leave more than that.
-    df = jnp.maximum(df, jnp.clip(problem.degrees_of_freedom(point, "fit") + of_variance.sum(), 0, 1))
+    df = jnp.maximum(each.min(), jnp.clip(problem.degrees_of_freedom(point, "fit") + of_variance.sum(), 0, 1))
     # Whatever divisor the likelihood gives the sum of squares, the squared residuals add up to it.
     divisor = jnp.sum(jnp.where(scaled, pearson_residuals(problem, point, "fit"), 0) ** 2)
     divisor = jnp.where(jnp.any(of_variance & ~interior), scaled.sum(), lax.stop_gradient(divisor))
-    return EstimatedVariance(jnp.where(scaled.any(), df, np.inf), divisor)
+    return EstimatedVariance(df, divisor)

@@ -183,8 +183,13 @@ def _comparable(fits: list[Fit]) -> Inputs:
             inputs.require("the fits", None, same, "of the same observations")
         else:
             rule = "of the same observations, given the same totals, and both as counts or both as measures"
-            inputs.require("the fits", None, _agree(one.signature, other.signature).any(), rule)
+            inputs.require("the fits", None, _are_alike(one.signature, other.signature), rule)
     return inputs
+
+
+def _are_alike(one: Array, other: Array) -> Array:
+    """The sizes of binomials count, unless one of the models has none."""
+    return _agree(one[1], other[1]) | (_agree(one[0], other[0]) & ((one[0] == one[1]) | (other[0] == other[1])))
 
 
 def _agree(checksum: Array, other: Array) -> Array:

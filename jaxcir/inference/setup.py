@@ -35,10 +35,12 @@ def refuse_invalid(model: Model, request: Request) -> None:
     """Raise the error that a concrete `INVALID_DATA` stands for."""
     if model.check:
         model.check(request.data)
-    space, *_, out_of_range = set_up(model, request)
+    space, search, *_, out_of_range = set_up(model, request)
     for i in np.flatnonzero(out_of_range):
-        low, high = space.low[i], space.high[i]
-        raise ValueError(f"fixed {space.parameters.entries()[i][1]} must be between {low:g} and {high:g}")
+        _, _, low, high = (x[i] for x in space.place(model, request.data, search.start))
+        is_moved = low != space.low[i] or high != space.high[i]
+        where = ", where the other parameters are held or start: pass start= to move those" if is_moved else ""
+        raise ValueError(f"fixed {space.parameters.entries()[i][1]} must be between {low:g} and {high:g}{where}")
     try:
         Inputs().take_tree("data", request.data, low=-np.inf)
     except ValueError as error:
@@ -107,6 +109,9 @@ def set_up(model: Model, request: Request) -> Setup:
     fallback = _inside(usual, *limits, free, np.zeros(parameters.size))
     if request.start:
         start = _inside(start, *space.limits(model, data, jnp.where(free, asked, held)), free, fallback)
+    if request.fixed:  # a limit that moves with other parameters must leave room for it at the start
+        placed = space.place(model, data, start if request.start else fallback)
+        out_of_range |= (fixed < placed.low) | (fixed > placed.high)
     search = Search(
         start=start if request.start else fallback,
         fallback=fallback,

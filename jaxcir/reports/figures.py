@@ -29,7 +29,7 @@ class Figures:
     area_name: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that was pickled before it had `assumptions`, `diagnostics` or meanings must still print, with its verdict."""
+        """One pickled before it had `assumptions`, `diagnostics` or meanings must still print, with its verdict."""
         if "diagnostics" not in state:
             layout, notes = state["layout"], [Diagnostic(Kind.NOTE, figures={"text": x}) for x in state["cautions"]]
             meanings = OF_A_POPULATION if "N_final" in layout.names else OF_A_STOCK

@@ -14,7 +14,7 @@ from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
 from jaxcir.results.diagnostics import CALIBRATE, PROFILE, Diagnostic, Kind, in_words
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.intervals import Interval, checked_level
-from jaxcir.results.status import Status, is_ok, warn
+from jaxcir.results.status import IMPOSSIBLE_DRAWS, Status, is_ok, warn
 from jaxcir.results.table import Row, Table, Tabular
 from jaxcir.results.thresholds import FEW_ROWS, NEAR_LIMIT, OFF_CENTRE
 
@@ -147,7 +147,9 @@ def reported(result: Bootstrap) -> Bootstrap:
     if is_traced(result.status):
         return result
     texts = [] if result.n_rows else [in_words(result.off_centre())]
-    if not np.all(np.asarray(result.status) <= Status.BOUNDARY):
+    if np.any(np.asarray(result.status) == Status.INVALID_DATA) and not result.n_rows:
+        texts.append(f"Some replicates failed ({count_statuses(result.status)}). {IMPOSSIBLE_DRAWS}")
+    elif not np.all(np.asarray(result.status) <= Status.BOUNDARY):
         texts.append(
             f"Some replicates failed ({count_statuses(result.status)}), as the data say little about the "
             "estimate. `se` leaves them out and so is too small; prefer `interval`, which counts those with a value."

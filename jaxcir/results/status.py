@@ -55,6 +55,12 @@ ADVICE = {
     Status.NOT_CONVERGED: "The model may not suit the data. Check that it is finite there, or pass start=.",
     Status.INVALID_DATA: "Run this data set outside jit and vmap to see which value it is.",
 }
+# Why simulated data are invalid.
+IMPOSSIBLE_DRAWS = (
+    "The parameters are impossible for this design, such as a negative rate or too few animals. Or else a distribution "
+    "is made from the very data that it draws, as with n = x + y: keep that under a key of its own, or observe all the "
+    "classes as one Multinomial."
+)
 _BAD_START = {
     BadStart.LOG_LIKELIHOOD: "The log-likelihood is not finite at the start. Check the model's start and bounds for "
     "these data, or pass start=.",

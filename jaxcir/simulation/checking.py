@@ -14,6 +14,7 @@ from jaxcir.inference.request import Given, Request
 from jaxcir.numerics.inputs import as_data, is_traced, require_count, require_x64
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.hypothesis_tests import HypothesisTest
+from jaxcir.results.status import IMPOSSIBLE_DRAWS
 from jaxcir.simulation.batch import replicate
 from jaxcir.simulation.simulate import complete_params, draw, take_params
 
@@ -47,8 +48,8 @@ def check_model(key: Array, model: Model, params: Given, design: PyTree, *, n: i
     scores = np.asarray(_scores(model, design, params, key, n))
     if n_failed := int(np.sum(~np.isfinite(scores).all(1))):
         raise ValueError(
-            f"in {n_failed:,} of {n:,} simulations the data or the score are not finite: params are impossible or too "
-            "near a limit for this design, or else the simulator gives data that the likelihood rules out"
+            f"in {n_failed:,} of {n:,} simulations the score is not finite. The simulator may give data that the "
+            f"likelihood rules out. {IMPOSSIBLE_DRAWS}"
         )
     return _hotelling(scores[:, scores.any(0)])
 

@@ -23,6 +23,7 @@ from jaxcir.results.estimate import Estimate
 from jaxcir.results.intervals import Interval, checked_level
 from jaxcir.results.performance import Outcomes, SimulationStudy
 from jaxcir.results.replicates import unwrapped
+from jaxcir.results.status import IMPOSSIBLE_DRAWS, Status, warn
 from jaxcir.results.table import Row
 from jaxcir.simulation.batch import replicate
 from jaxcir.simulation.simulate import as_estimator, draw, simulated_truth, take_params
@@ -112,6 +113,10 @@ def simulation_study(
             runs.append(({"scenario": str(scenario)} | columns[number] | {"estimator": label}, outcomes))
         if unreported := [name for name in names if name not in reported]:
             raise ValueError(f"no estimator reports {', '.join(unreported)}")
+    if impossible := [
+        heading["scenario"] for heading, x in runs if np.mean(np.asarray(x.status) == Status.INVALID_DATA) > 0.5
+    ]:
+        warn(f"Most of the data sets in the scenario {impossible[0]} are invalid. {IMPOSSIBLE_DRAWS}")
     return SimulationStudy.of(runs, widths)
 
 

@@ -18,9 +18,9 @@ from jaxcir.inference.sensitivity import Estimator
 from jaxcir.inference.setup import require_given
 from jaxcir.numerics.inputs import Inputs, as_data, is_traced, require_x64
 from jaxcir.numerics.types import PyTree
+from jaxcir.results.status import IMPOSSIBLE_DRAWS
 
 _OTHER_STREAM = 2**31
-_CIRCULAR = ". Or else a distribution is made from the very data that it describes: take those from m.design"
 
 
 def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
@@ -41,10 +41,7 @@ def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
     check_inherited(model, design, "simulate", ["simulate"])
     data = draw(key, model, take_params(params), design)
     if not is_traced(data) and _missing(data) > _missing(design):
-        raise ValueError(
-            f"params are impossible for this design, such as a negative rate or too few animals: {params}"
-            + (_CIRCULAR if model.structure.variable and not model.cache_key else "")
-        )
+        raise ValueError(f"params are impossible to simulate at: {params}. {IMPOSSIBLE_DRAWS}")
     return data
 
 

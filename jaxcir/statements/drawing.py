@@ -3,6 +3,9 @@
 A statement may read the data anywhere, before or after it says how they arise. So each array is drawn once all that
 it reads have been. Those that read one another, or their own earlier entries, are drawn again and again with the same
 keys. Each round gets at least one more entry right, and so they settle at a draw from their joint distribution.
+
+Two kinds of statement have no such draw, and give NaN: one in which an entry's distribution is made from that entry,
+and one that takes from its design something that the draw then changes, as a fit of the draw would see another model.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,12 +20,12 @@ from jaxcir.compiling import rowwise
 from jaxcir.inference.model import Params
 from jaxcir.numerics.programs import Node, Program, is_variable, paired
 from jaxcir.numerics.types import PyTree
-from jaxcir.statements.observations import Place, placed
+from jaxcir.statements.observations import Draw, Place, placed
 from jaxcir.statements.records import Run
 from jaxcir.statements.scoring import given_parameters
 
-# Values within this share of each other differ by rounding.
-_ROUNDING = 1e-14
+# Draws within the first share of each other differ by rounding, and so do sums of them within the second.
+_ROUNDING, _SAME = 1e-14, 1e-9
 
 
 class _Results(NamedTuple):
@@ -31,6 +34,8 @@ class _Results(NamedTuple):
     drawn: list[Array]  # the whole array at each place
     failures: list[Array]
     parts: list[Array]  # each observation's own draw
+    entrywise: list[Array]  # of each observation
+    placed: list[Array]  # the same, as the whole array at each place
 
 
 class Drawing:
@@ -55,7 +60,9 @@ class Drawing:
             # Where NaN would pass for missing, a draw that failed must spoil the rest.
             failures = [draw.has_failed.any() for draw in record.draws] if run.allows_missing else []
             failures += [~jnp.isfinite(x) for x in record.factors]
-            return _Results(parameters, dict(record.latents), drawn, failures, [x.value for x in record.draws])
+            values, entrywise = [x.value for x in record.draws], [x.entrywise for x in record.draws]
+            whole = [_entrywise_at(place, jnp.zeros(wholes[place].shape), record.draws) for place in places]
+            return _Results(parameters, dict(record.latents), drawn, failures, values, entrywise, whole)
 
         leaves, structure = jax.tree.flatten(design)
         data = jax.tree.unflatten(structure, [x.astype(float) if i in places else x for i, x in enumerate(leaves)])
@@ -66,10 +73,10 @@ class Drawing:
 
     def run(self) -> tuple[PyTree, Params]:
         """The data, and the latent variables and redrawn parameters behind them."""
-        read = self.results.parameters | dict(enumerate(jax.tree.leaves(self.program.inputs[1])))
+        read: dict[Place, Node] = self.results.parameters | dict(enumerate(jax.tree.leaves(self.program.inputs[1])))
         waiting = {read[place]: node for place, node in zip(self.places, self.results.drawn, strict=True)}
         given, has_failed = dict(self.given), jnp.asarray(False)
-        others = [x for x in jax.tree.leaves(self.results[1:]) if is_variable(x)]
+        others = [x for x in jax.tree.leaves(self.results[1:5]) if is_variable(x)]
         while waiting:
             ready = [place for place, node in waiting.items() if not self.program.sources(node, waiting, given)]
             if ready:
@@ -80,15 +87,37 @@ class Drawing:
             else:
                 ready = list(waiting)
                 values, has_failed = self._settled(ready, list(waiting.values()), given)
+                has_failed |= self._is_circular(read, ready, given | dict(zip(ready, values, strict=True)))
             given |= dict(zip(ready, values, strict=True))
             waiting = {place: node for place, node in waiting.items() if place not in ready}
 
         latents, failures = self.program.run((self.results.latents, self.results.failures), given)
-        has_failed |= jnp.array(failures, bool).any()
+        has_failed |= jnp.array(failures, bool).any() | self._changes_its_design(read, given)
         drawn = {place: jnp.where(has_failed, np.nan, given[read[place]]) for place in self.places}
         leaves, structure = jax.tree.flatten(self.design)
         data = jax.tree.unflatten(structure, [drawn.get(i, leaf) for i, leaf in enumerate(leaves)])
         return data, latents | {place: x for place, x in drawn.items() if isinstance(place, str)}
+
+    def _is_circular(self, read: dict[Place, Node], waiting: list[Node], given: dict[Node, Array]) -> Array:
+        """Whether moving an entry moves its own distribution. The last of each array stands for them all."""
+        found = jnp.asarray(False)
+        for place, node in zip(self.places, self.results.placed, strict=True):
+            if read[place] in waiting and self.program.sources(node, [read[place]], given):
+                x = given[read[place]]
+                numbers = jnp.where(jnp.isnan(x), 0, 1 + np.arange(x.size).reshape(x.shape))
+                is_last = numbers == numbers.max()
+                moved = self.program.run(node, given | {read[place]: jnp.where(is_last, 1.5 * x + 1, x)})
+                found |= jnp.any(is_last & _differ(moved, self.program.run(node, given)))
+        return found
+
+    def _changes_its_design(self, read: dict[Place, Node], given: dict[Node, Array]) -> Array:
+        design = jax.tree.leaves(self.program.inputs[2])
+        redrawn = {design[place]: given[read[place]] for place in self.places if isinstance(place, int)}
+        nodes = [node for node in self.results.entrywise if self.program.sources(node, redrawn, given)]
+        if not nodes:
+            return jnp.asarray(False)
+        before, after = self.program.run(nodes, given), self.program.run(nodes, given | redrawn)
+        return jnp.array([_differ(a, b).any() for a, b in zip(before, after, strict=True)]).any()
 
     def _settled(
         self, places: Sequence[Node], nodes: list[Node], given: dict[Node, Array]
@@ -113,6 +142,16 @@ class Drawing:
         # The mean data are differentiated, which needs a loop of a known length.
         last = rowwise(repeat)(first) if self.is_random else lax.fori_loop(0, most_rounds, lambda _, x: again(x), first)
         return last.drawn, last.has_moved
+
+
+def _entrywise_at(place: Place, zeros: Array, draws: list[Draw]) -> Array:
+    """Leaving out any that is of a view with another shape."""
+    parts = [(x.positions, x.entrywise) for x in draws if x.site.place == place and x.entrywise.shape == x.value.shape]
+    return placed(zeros, parts) if parts else zeros
+
+
+def _differ(a: Array, b: Array) -> Array:
+    return jnp.abs(a - b) > _SAME * (jnp.abs(a) + jnp.abs(b))
 
 
 class _Round(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 from zlib import crc32
 
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import trace_state
+from jaxcir.distributions import Distribution
 from jaxcir.numerics.inputs import as_array, is_traced
 from jaxcir.numerics.ranges import constrain, stretch, unconstrain
 from jaxcir.numerics.types import Numbers, PyTree
@@ -40,7 +41,7 @@ class Interpreter:
 
     @property
     def design(self) -> PyTree:
-        """The data as they were given, which a simulation does not redraw."""
+        """The data before a simulation redraws them, for what it keeps: a multinomial's size, or what is missing."""
         return self._run.design
 
     @property
@@ -54,6 +55,12 @@ class Interpreter:
         if name not in known:
             raise ValueError(f"m[{name!r}] has not been declared by then; there are {', '.join(known) or 'none'}")
         return known[name]
+
+    def distribution(self, name: str) -> Distribution:
+        """That of an earlier observation, after any change to it."""
+        if name not in self._run.distributions:
+            raise ValueError(f"{name!r} has not been observed by then")
+        return self._run.distributions[name]
 
     def parameter(
         self,
@@ -69,13 +76,11 @@ class Interpreter:
         """A parameter shaped like `start`. Its limits may depend on earlier ones. A `target` can be `UNBOUNDED`."""
         run = self._run
         is_again = self._is_repeat or (self._change is not None and run.owners.get(name) == self._change)
-        if is_again and name in run.parameters:
-            return run.parameters[name].value
-        self._declare(name, target, title, role)
-        value = _fresh(as_array(f"the start of {name}", start))
-        run.parameters[name], run.owners[name] = _limited(name, value, low, high), self._change
-        is_rounded = run.simulation and run.simulation.key is not None and name in run.simulation.whole_numbers
-        self._values[name] = jnp.round(value) if is_rounded else value
+        if not (is_again and name in run.parameters):
+            self._declare(name, target, title, role)
+            value = _fresh(as_array(f"the start of {name}", start))
+            run.parameters[name], run.owners[name] = _limited(name, value, low, high), self._change
+        self._values[name] = self._rounded(name)
         return self._values[name]
 
     def slack(self, name: str) -> Array:
@@ -137,20 +142,7 @@ class Interpreter:
         """The value, unless a variant changes it. That must keep its shape."""
         self._name(name, "piece")
 
-        def like(changed: Any, usual: Any) -> Any:
-            array, shape = as_array(f"the change to {name}", changed), jnp.shape(usual)
-            if changed is not usual and not stretches(array.shape, shape):
-                raise ValueError(f"the change to {name} gives shape {array.shape}, but that piece has shape {shape}")
-            return changed if changed is usual else jnp.broadcast_to(array, shape)
-
-        def kept_in_shape(changed: Any, usual: Any) -> Any:
-            return (
-                like(changed, usual)
-                if hasattr(usual, "shape")
-                else jax.tree.map(lambda a, b: like(b, a), usual, changed)
-            )
-
-        self._values[name] = self._changed(name, value, kept_in_shape)
+        self._values[name] = self._changed(name, value, partial(_in_shape, name))
         return self._values[name]
 
     def report(
@@ -206,6 +198,15 @@ class Interpreter:
         self._take_in(record._replace(latents=OrderedDict(latents) or record.latents))
         return last, ys
 
+    def _rounded(self, name: str) -> Array:
+        """A parameter; in a random simulation, as a whole number if it must be one."""
+        value, simulation = self._run.parameters[name].value, self._run.simulation
+        return (
+            jnp.round(value)
+            if simulation and simulation.key is not None and name in simulation.whole_numbers
+            else value
+        )
+
     def _take_in(self, steps: Record) -> None:
         self._values |= dict(steps.latents) | {name: x.value for name, x in steps.reports.items()}
         self._record.latents.update(steps.latents)
@@ -220,6 +221,7 @@ class Interpreter:
         self._name(name, f"observation of {place!r}")
         as_distribution(name, given)
         distribution = as_distribution(name, self._changed(name, given, lambda new, _: new))
+        self._run.distributions[name] = distribution
         positions = observations.positions_of(name, whole.shape, at)
         if positions is None and self._parent:
             raise ValueError(f"in m.scan, {name} needs at= to say which entries each step observes")
@@ -234,9 +236,10 @@ class Interpreter:
             return data
         drawn = observations.sample(distribution if made is None else distribution.only(made), self._key(name), x.shape)
         has_failed = jnp.any(jnp.isnan(drawn) & (True if made is None else made))
+        entrywise = jnp.broadcast_to(distribution.entrywise[0] + np.pi * distribution.entrywise[1], x.shape)
         drawn = view.write(drawn, self._key(f"{name}, written")) if view else drawn
         drawn = drawn if made is None else jnp.where(jnp.broadcast_to(made, data.shape), drawn, data)
-        self._record.draws.append(Draw(site, positions, drawn, has_failed))
+        self._record.draws.append(Draw(site, positions, drawn, entrywise, has_failed))
         return drawn
 
     def _claim(self, name: str, place: Place, shape: tuple[int, ...], positions: Array | np.ndarray | None) -> None:
@@ -307,6 +310,17 @@ class Interpreter:
 def _fresh(x: Array) -> Array:
     """The same as a new node of the traced program, in place of which another value can be given."""
     return lax.mul(jnp.asarray(x, float), np.float64(1))
+
+
+def _in_shape(name: str, changed: PyTree, usual: PyTree) -> PyTree:
+    if changed is usual:
+        return usual
+    if not (hasattr(usual, "shape") or np.isscalar(usual)):
+        return jax.tree.map(lambda old, new: _in_shape(name, new, old), usual, changed)
+    array, shape = as_array(f"the change to {name}", changed), jnp.shape(usual)
+    if not stretches(array.shape, shape):
+        raise ValueError(f"the change to {name} gives shape {array.shape}, but that piece has shape {shape}")
+    return jnp.broadcast_to(array, shape)
 
 
 def _limited(name: str, value: Array, low: Numbers, high: Numbers) -> Quantity:

@@ -16,6 +16,7 @@ from jaxcir.numerics.types import PyTree
 
 # The number of a leaf of the data, or the name of a parameter.
 Place = int | str
+WHOLE_SAMPLES = "all given or all missing in each sample"
 
 
 class View(NamedTuple):
@@ -46,6 +47,7 @@ class Score(NamedTuple):
     positions: Array | np.ndarray | None  # in the flat array; None for all of it
     log_prob: Array
     moments: tuple[Array, Array, Array]
+    entrywise: tuple[Array, Array]
     outcome: Array  # what `log_prob` is of, with 0 where it is missing
     totals: Array  # that are taken as given
     trials: Array | None  # of a binomial
@@ -57,6 +59,7 @@ class Draw(NamedTuple):
     site: Site
     positions: Array | np.ndarray | None
     value: Array
+    entrywise: Array  # a sum of what sets the distribution of each entry
     has_failed: Array
 
 
@@ -102,7 +105,8 @@ def require_fit(name: str, distribution: Distribution, shape: tuple[int, ...]) -
 
 def score(site: Site, positions: Any, distribution: Distribution, x: Array, made: Array | None) -> Score:
     """`made` is None if nothing can be missing."""
-    is_undefined = jnp.asarray(False)
+    is_undefined, entrywise = jnp.asarray(False), distribution.entrywise
+    trials = jnp.broadcast_to(distribution.n, x.shape) if isinstance(distribution, Binomial) else None
     if made is not None:
         distribution = distribution.only(made)
         x = jnp.where(made, x, _stand_in(distribution, x.shape))
@@ -117,10 +121,9 @@ def score(site: Site, positions: Any, distribution: Distribution, x: Array, made
         rules = {rule: ok | ~made for rule, ok in rules.items()}
         if distribution.event_axes and not distribution.may_be_partial:
             is_whole = made | ~made.any(distribution.event_axes, keepdims=True)
-            rules = {"all given or all missing in each sample": is_whole} | rules
-    trials = jnp.broadcast_to(distribution.n, x.shape) if isinstance(distribution, Binomial) else None
+            rules = {WHOLE_SAMPLES: is_whole} | rules
     moments = observed, means, variances
-    return Score(site, positions, log_prob.sum(), moments, outcome, totals, trials, rules, is_undefined)
+    return Score(site, positions, log_prob.sum(), moments, entrywise, outcome, totals, trials, rules, is_undefined)
 
 
 def sample(distribution: Distribution, key: Array | None, shape: tuple[int, ...]) -> Array:

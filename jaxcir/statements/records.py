@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxcir.distributions import Distribution
 from jaxcir.inference.structure import Change
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.meanings import Meaning
@@ -63,6 +64,7 @@ class Run:
     targets: dict[str, None] = field(default_factory=dict)
     meanings: dict[str, Meaning] = field(default_factory=dict)
     pieces: dict[str, None] = field(default_factory=dict)
+    distributions: dict[str, Distribution] = field(default_factory=dict)
     first_steps: list[Score] = field(default_factory=list)  # of the scans, inside which nothing can be told apart
     times: dict[Place, np.ndarray] = field(default_factory=dict)  # that each entry is observed
     unchecked: set[Place] = field(default_factory=set)  # the places where that is known only once there are data

@@ -16,7 +16,7 @@ from jaxcir.numerics.inputs import Inputs, is_traced
 from jaxcir.numerics.programs import Node, Program, paired
 from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Range
-from jaxcir.statements.observations import Score, placed, require_once
+from jaxcir.statements.observations import WHOLE_SAMPLES, Score, placed, require_once
 from jaxcir.statements.records import Run
 
 # Weights in a signature, which no sum of square roots of data could make up for by chance.
@@ -112,7 +112,7 @@ class Scoring:
     def estimates_variance(self) -> bool:
         """Whether some parameter moves the variance of an observation, and the mean of none."""
         plain = [score for score in self.scores if score.site not in {first.site for first in self.first_steps}]
-        means, variances = ([score.moments[i] for score in plain + self.first_steps] for i in (1, 2))
+        means, variances = ([score.entrywise[i] for score in plain + self.first_steps] for i in (0, 1))
         return bool(self.depends_on(variances) - self.depends_on(means) - set(self.latents))
 
     @cached_property
@@ -124,16 +124,21 @@ class Scoring:
     def signature(self, data: PyTree) -> Array:
         """Two checksums. The second takes a binomial for the make-up of a sample, where its size is in the data."""
         plain = completed = jnp.zeros(())
+        leaves = jax.tree.leaves(self.program.inputs)
+        observed = {leaves[score.site.place] for score in self.scores if isinstance(score.site.place, int)}
         for score in self.scores:
             if isinstance(score.site.place, str):
                 plain, completed = plain + prod(score.site.shape), completed + prod(score.site.shape)
                 continue
             trials = None if self.depends_on(score.trials) else score.trials
-            x, totals, n = self.run((score.outcome, score.totals, trials), None, data)
+            x, totals, n, seen = self.run((score.outcome, score.totals, trials, score.moments[0]), None, data)
+            n = None if n is None else jnp.where(jnp.isnan(seen), 0, n)
             is_count = jnp.all(x == jnp.round(x)) if score.site.is_count is None else score.site.is_count
             own = jnp.where(is_count, 1, _OF_A_DENSITY) * _checksum(x) + _OF_A_TOTAL * _checksum(totals)
-            plain += own
-            completed += own if n is None else own + _checksum(n - x) + _OF_A_TOTAL * _checksum(n)
+            whole = own if n is None else own + _checksum(n - x) + _OF_A_TOTAL * _checksum(n)
+            # A size that is made from the observations is surely a total that is taken as given.
+            plain += whole if self.program.sources(trials, observed, set(self.unknowns.values())) else own
+            completed += whole
         return jnp.stack([plain, completed])
 
     def check(self, data: PyTree, allows_missing: bool) -> Truth:
@@ -144,7 +149,7 @@ class Scoring:
             name = score.site.name + ("" if score.positions is None else "[at]")
             x, holds = self.run((score.outcome, list(rules.values())), None, data)
             for rule, good in zip(rules, holds, strict=True):
-                inputs.require(name, x, good, rule)
+                inputs.require(name, None if rule == WHOLE_SAMPLES else x, good, rule)
         self._check_positions(inputs, data)
         if allows_missing:
             made = self.run([(score.moments[0], score.is_undefined) for score in scores], None, data)

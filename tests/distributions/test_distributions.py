@@ -96,7 +96,12 @@ def test_what_is_impossible_has_no_probability():
 
 def test_a_mean_below_0_is_never_rewarded():
     cases = jax.jit(
-        lambda: [d.Poisson(-1e-9).log_prob(0), d.Poisson(-3.0).log_prob(2), d.Binomial(3, -0.1).log_prob(0)]
+        lambda: [
+            d.Multinomial(2, [-1.0, -1]).log_prob([1, 1]),
+            d.Poisson(-1e-9).log_prob(0),
+            d.Poisson(-3.0).log_prob(2),
+            d.Binomial(3, -0.1).log_prob(0),
+        ]
     )
     assert np.isnan(cases()).all()
 
@@ -104,6 +109,12 @@ def test_a_mean_below_0_is_never_rewarded():
 def test_a_fraction_of_a_trial_keeps_the_mean():
     draws = jc.replicate(jax.random.key(0), lambda key: d.Binomial(10.5, 0.4).sample(key), 100_000)
     assert_allclose(draws.mean(), 4.2, atol=0.02)
+
+
+def test_a_distribution_keeps_nothing_from_a_trace():
+    for ours in d.Binomial(9, 0.3), d.Removals(9, [1.0, 1.0]):
+        jax.jit(lambda ours=ours: ours.mean)()
+        assert np.all(np.asarray(ours.variance) > 0)
 
 
 def test_shapes_that_do_not_fit_are_named():

@@ -277,3 +277,9 @@ def test_a_join_prints_each_members_own_quantities_with_its_name_and_keeps_the_s
         assert {"a.N_final", "a.exploitation", "b.N_final"} <= starts and not starts & {"N_final", "exploitation"}
     left = [row[""] for row in analysis.report.brief().rows if row[""].startswith("Left")]
     assert left == ["Left at the end (a)", "Left at the end (b)"]
+
+
+def test_a_design_gives_only_the_sizes_of_samples_without_replacement():
+    design = jc.Study(counts=[[100, 100], [100, 100]], removals=[[100, 0]])
+    drawn = jc.simulate(jax.random.key(0), jc.models.cir(replacement=False), {"X": [150, 2000]}, design)
+    assert drawn.counts.sum(1).tolist() == [200, 200] and drawn.counts[1, 0] < 20

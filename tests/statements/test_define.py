@@ -114,6 +114,8 @@ def test_limits_follow_earlier_parameters_in_a_chain():
     assert_allclose([pressed.value[x] for x in "abc"], [2, 8, 8], rtol=1e-4)
     assert (inside.status, pressed.status) == (S.OK, S.BOUNDARY)
     assert [inside.bounds(x) for x in "bc"] == [(0, np.inf)] * 2
+    with pytest.raises(ValueError, match="fixed c must be between 1 and 2, where the other parameters"):
+        jc.fit(ordered, {"y": [5.0, 7, 1]}, fixed={"c": 4})
     assert not jc.fit(ordered, {"y": [5.0, 7, 1]}, fixed={"c": 1.5}).value["a"] > 1.5 + 1e-6
 
 
@@ -171,6 +173,44 @@ def test_a_name_means_nothing_but_a_role_does():
     assert (verdict("q"), verdict("r", role="index scale")) == ("estimate", "no upper limit")
 
 
+def test_binomials_compare_only_given_the_same_sizes():
+    def fitted(size, data):
+        model = jc.define(lambda m, data: m.observe("x", Binomial(size(data), m.parameter("p", 0.5, low=0, high=1))))
+        return jc.fit(model, {"x": [30.0, 20.0], **data})
+
+    given, other = (fitted(lambda data: data["n"], {"n": n}) for n in ([100.0, 100.0], [60.0, 80.0]))
+    conditional = fitted(lambda data: data["x"].sum(), {})
+    counts = jc.fit(jc.define(lambda m, data: m.observe("x", Poisson(m.parameter("mean", 9.0)))), {"x": [30.0, 20.0]})
+    assert len(jc.aic_table([given, counts]).rows) == 2
+    for pair in (given, other), (conditional, counts):
+        with pytest.raises(ValueError, match="same totals"):
+            jc.aic_table(pair)
+
+
+@pytest.mark.parametrize("source", [lambda m, data: data, lambda m, data: m.design])
+def test_a_size_that_the_draw_would_change_is_not_simulated(source):
+    @jc.define
+    def model(m, data):
+        given = source(m, data)
+        m.observe("x", Binomial(given["x"] + given["y"], m.parameter("p", 0.5, low=0, high=1)))
+
+    data = {"x": [300.0, 400.0], "y": [700.0, 600.0]}
+    with pytest.raises(ValueError, match="a key of its own"):
+        jc.simulate(KEY, model, {"p": 0.35}, data)
+    assert np.isnan(jc.replicate(KEY, lambda key: jc.simulate(key, model, {"p": 0.35}, data)["x"], 100)).all()
+
+
+def test_the_least_known_variance_sets_the_degrees_of_freedom():
+    @jc.define
+    def two_samples(m, data):
+        m.observe("a", Normal(m.parameter("mean_a", 0.0), m.parameter("sd_a", 1.0, low=0)))
+        m.observe("b", AR1(m.parameter("mean_b", 0.0) * jnp.ones(3), m.parameter("sd_b", 1.0, low=0), 0.0))
+
+    b = np.array([3.0, 4.5, 5.0])
+    fit = jc.fit(two_samples, {"a": np.sin(np.arange(12.0)), "b": b})
+    assert_allclose(fit.interval("mean_b"), stats.t.interval(0.95, 2, b.mean(), stats.sem(b)), rtol=1e-5)
+
+
 def twice(m, data):
     return m.observe("y", Poisson(m.parameter("a", 1.0) * m.parameter("a", 1.0)))
 
@@ -211,7 +251,10 @@ def one(m, **options):
         (lambda m, data: m.observe("y", Poisson(one(m, low=[0, 0]))), r"its low limit has shape \(2,\)"),
         (lambda m, data: m.observe("y", Poisson(one(m)), at=5), "at= does not fit"),
         (lambda m, data: m.observe("y", one(m)), "y needs a distribution"),
-        (lambda m, data: m.observe("y", Binomial(2, one(m) / 2)), r"at most its number of trials, n, but y\[2\] is 3"),
+        (
+            lambda m, data: m.observe("y", Binomial(2, one(m) / 2)),
+            r"at most its n, which must be known, but y\[2\] is 3",
+        ),
         (lambda m, data: m.observe("y", Multinomial(7, one(m) * jnp.ones(3))), "add up to their n"),
         (lambda m, data: m.observe("x", Multinomial(3, one(m) * jnp.ones(3))), "all given or all missing"),
         (lambda m, data: m.observe("x", Poisson(one(m) * data["x"])), "some NaN in the data enters it"),

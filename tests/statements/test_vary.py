@@ -11,6 +11,7 @@ from scipy import special, stats
 
 import jaxcir as jc
 from jaxcir.distributions import Normal
+from tests.conftest import ROOT
 from tests.likelihoods import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
@@ -88,6 +89,17 @@ def test_a_latent_variable_leaves_the_other_draws_alone():
         jc.simulate(KEY, model, truth | {"sd": 0}, STUDY).counts, jc.simulate(KEY, INDEX, truth, STUDY).counts
     )
     assert jc.check_model(KEY, model, truth | {"sd": 0.3}, STUDY).pvalue > 0.001
+
+
+def test_a_stock_does_not_depend_on_how_its_errors_are_written():
+    def halved(m, usual, series):
+        return Normal(usual.mean, usual.sd / 2)
+
+    base, series = jc.models.catch_survey(), jc.read_stock(ROOT / "examples/data/stock.csv", natural_mortality=0.25)
+    params, variant = jax.jit(base.start)(series), base.vary(recruited=halved, prerecruits=halved)
+    assert_allclose(
+        jax.jit(variant.log_likelihood)(params | {"sigma": 2.0}, series), jax.jit(base.log_likelihood)(params, series)
+    )
 
 
 def test_groups_are_not_padded_for_a_variant():

@@ -71,7 +71,9 @@ class ClosedPopulation:
             least = jnp.concatenate(stages).max(0)
         start, shape = least + jnp.where(least > 0, least, least.mean() + 1), () if self.abundance == "N" else (-1,)
         abundance = m.parameter(self.abundance, start.reshape(shape), low=least.reshape(shape), target=True)
-        X, left = abundance.reshape(-1), m.slack(self.abundance).reshape(-1)
+        X = abundance.reshape(-1)
+        # Without replacement the limit rests on counts that a simulation has yet to draw.
+        left = m.slack(self.abundance).reshape(-1) if self.replacement else X - total
 
         N = m.report("N", abundance if self.abundance == "N" else X.sum(), low=least.sum())
         if self.abundance == "X":
@@ -81,7 +83,7 @@ class ClosedPopulation:
             m.report("X_final", X - total, low=0)
         least_share = 0 if caught is None else jnp.where(total.sum() < 0, -np.inf, 0)  # a variant may add animals
         m.report("exploitation", divide(total.sum(), N), low=least_share, high=1)
-        return X, left if least is total else left + (least - total)
+        return X, left if least is total or not self.replacement else left + (least - total)
 
     def _surveys(self, m: Interpreter, study: Any, present: Array) -> None:
         available, sizes = m.piece("available", present), m.design.counts.sum(1)

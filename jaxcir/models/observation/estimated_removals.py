@@ -36,5 +36,9 @@ class _Estimates(Normal):
         super().__init__(true, jnp.where(is_estimated, jnp.sqrt(jnp.where(is_estimated, variance, 1)), 0))
         self._stated = variance
 
+    @property
+    def entrywise(self) -> tuple[Array, Array]:
+        return self.mean, self._stated
+
     def sample(self, key: Array) -> Array:
         return jnp.maximum(Normal(self.mean, jnp.sqrt(self._stated)).sample(key), 0)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxcir.inference.model import Model
 from jaxcir.models.records import require_record
-from jaxcir.models.stocks.log_errors import LOGARITHM, allow_for_parameters, around, declare_sigma, filled, of_a_stock
+from jaxcir.models.stocks.log_errors import LogErrors, filled, of_a_stock
 from jaxcir.models.stocks.series import AgeSeries
 from jaxcir.numerics.inputs import Inputs, require_option
 from jaxcir.numerics.types import Truth
@@ -73,14 +73,14 @@ class _Cohorts:
             last = m.parameter("last_year", index[-1] / start, low=0, target=True)
             oldest = m.parameter("oldest_age", index[:-1, -1] / start, low=0, target=True)
             N = jnp.concatenate([lax.scan(_back, last, (lost, survival, oldest), reverse=True)[1], last[None]])
-        q, sigma = m.parameter("q", start, low=0), declare_sigma(m)
+        q, errors = m.parameter("q", start, low=0), LogErrors(m)
 
         if self.process_error:
-            predicted, later = around(N[:-1, :-1] * survival - lost, sigma, self.process_weight), slice(1, None)
-            m.process("process", predicted, of="abundance", at=(later, later), through=LOGARITHM)
+            predicted, later = N[:-1, :-1] * survival - lost, (slice(1, None),) * 2
+            errors.observe("process", predicted, self.process_weight, of="abundance", at=later)
         seen = m.piece("survey_catchability", jnp.broadcast_to(q * series.selectivity, N.shape))
-        m.observe("index", around(seen * N, sigma), through=LOGARITHM)
-        allow_for_parameters(m, sigma, N)
+        errors.observe("index", seen * N)
+        errors.allow_for_parameters(N)
 
         m.report("q", q)
         m.report("total", N.sum(1), low=0)

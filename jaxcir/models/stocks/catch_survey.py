@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxcir.inference.model import Model
 from jaxcir.models.records import require_record
-from jaxcir.models.stocks.log_errors import LOGARITHM, allow_for_parameters, around, declare_sigma, filled, of_a_stock
+from jaxcir.models.stocks.log_errors import LogErrors, filled, of_a_stock
 from jaxcir.models.stocks.series import StockSeries
 from jaxcir.numerics.inputs import Inputs, require_option
 from jaxcir.numerics.special import one_minus_exp
@@ -106,20 +106,20 @@ class _TwoStages:
         if self.random_catch:
             effort = series.effort[:-1]
             fishing_q = m.parameter("fishing_q", start * removed.sum() / jnp.sum(effort * (n[:-1] + p)), low=0)
-        sigma = declare_sigma(m)
+        errors = LogErrors(m)
 
         N = stock if self.process_error else _project(stock, P * survival - lost, mortality)
         if self.process_error:
-            predicted = around((N[:-1] + P) * survival - lost, sigma, self.process_weight)
-            m.process("process", predicted, of="recruited", at=slice(1, None), through=LOGARITHM)
+            errors.observe(
+                "process", (N[:-1] + P) * survival - lost, self.process_weight, of="recruited", at=slice(1, None)
+            )
         if self.random_catch:
             caught = jnp.where(effort > 0, (N[:-1] + P) * survival**timing * one_minus_exp(fishing_q * effort), 1)
-            m.observe("catch", around(caught, sigma, self.catch_weight), at=slice(-1), through=LOGARITHM)
+            errors.observe("catch", caught, self.catch_weight, at=slice(-1))
         seen = m.piece("survey_catchability", jnp.full(len(N), q))
-        m.observe("recruited", around(seen * N, sigma), through=LOGARITHM)
-        entering = around(seen[:-1] * series.prerecruit_ratio * P, sigma, self.prerecruit_weight)
-        m.observe("prerecruits", entering, at=slice(-1), through=LOGARITHM)
-        allow_for_parameters(m, sigma, N)
+        errors.observe("recruited", seen * N)
+        errors.observe("prerecruits", seen[:-1] * series.prerecruit_ratio * P, self.prerecruit_weight, at=slice(-1))
+        errors.allow_for_parameters(N)
 
         m.report("q", q)
         m.report("recruited", N, low=0)

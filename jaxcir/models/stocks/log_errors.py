@@ -16,7 +16,7 @@ from jaxcir.statements.interpreter import Interpreter
 from jaxcir.statements.observations import View
 
 # What is not above 0 was not observed.
-LOGARITHM = View(lambda x: jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1)), np.nan), lambda log, _: jnp.exp(log))
+_LOGARITHM = View(lambda x: jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1)), np.nan), lambda log, _: jnp.exp(log))
 # Data with no error at all would otherwise have an infinite likelihood.
 _LEAST_SIGMA = 1e-6
 _ADVICE = {
@@ -33,22 +33,34 @@ def of_a_stock(factory: Callable[..., Model], statement: Any, targets: tuple[str
     return built_in(model, factory, vars(statement), repr(statement), targets=targets, estimates_variance=True)
 
 
-def declare_sigma(m: Interpreter) -> Array:
-    return m.parameter("sigma", 1.0, low=_LEAST_SIGMA)
+class LogErrors:
+    """Declares `sigma`, and the observations whose logarithms have the variance sigma²/weight."""
 
+    def __init__(self, m: Interpreter) -> None:
+        self.m, self.sigma = m, m.parameter("sigma", 1.0, low=_LEAST_SIGMA)
+        self._weighted: list[tuple[Array, Array]] = []  # each one's variance times its weight, and where it was made
+        self._is_varied = False
 
-def around(expected: Array, sigma: Array, weight: float = 1.0) -> Normal:
-    """The distribution of a logarithm."""
-    return Normal(jnp.log(expected), sigma / weight**0.5)
+    def observe(self, name: str, expected: Array, weight: float = 1.0, **where: Any) -> None:
+        """With `of`, it is a process."""
+        usual = Normal(jnp.log(expected), self.sigma / weight**0.5)
+        values = (self.m.process if "of" in where else self.m.observe)(name, usual, through=_LOGARITHM, **where)
+        distribution = self.m.distribution(name)
+        self._is_varied |= distribution is not usual
+        self._weighted.append((jnp.broadcast_to(weight * distribution.variance, values.shape), values > 0))
 
+    def allow_for_parameters(self, abundance: Array) -> None:
+        """Add p log sigma for the p other parameters, which puts the maximum at sigma² = SS/(n − p).
 
-def allow_for_parameters(m: Interpreter, sigma: Array, abundance: Array) -> None:
-    """Add p log sigma for the p other parameters, which puts the maximum at sigma² = SS/(n − p).
-
-    With about one parameter for each year, SS/n is far too small however long the series.
-    """
-    # A negative abundance is impossible even in a year without an index.
-    m.factor((m.n_parameters - 1) * jnp.log(sigma) + jnp.where(jnp.all(abundance > 0), 0, np.nan))
+        With about one parameter for each year, SS/n is far too small however long the series. Where a variant has
+        errors of its own, their geometric mean stands for sigma.
+        """
+        log_sigma = jnp.log(self.sigma)
+        if self._is_varied:
+            logs = sum(jnp.log(jnp.where(made, variance, 1)).sum() for variance, made in self._weighted)
+            log_sigma = logs / 2 / jnp.asarray(sum(made.sum() for _, made in self._weighted), float)
+        # A negative abundance is impossible even in a year without an index.
+        self.m.factor((self.m.n_parameters - 1) * log_sigma + jnp.where(jnp.all(abundance > 0), 0, np.nan))
 
 
 def filled(index: Array) -> Array:
