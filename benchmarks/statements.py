@@ -99,4 +99,4 @@ if __name__ == "__main__":
         for kind, make in ("stated", stated), ("hooks", in_hooks):
             every |= {f"{name}, {work}, {kind}": timer for work, timer in timers(make, *given).items()}
         ratios += [(f"{name}, {work}, stated", f"{name}, {work}, hooks") for work in ("first fit", "fit", "simulate")]
-    show(best_of(9, every), "µs", ratios)
+    show(best_of(25, every), "µs", ratios)
