@@ -58,13 +58,11 @@ def require_given(argument: str, given: Params, layout: Layout) -> None:
             raise ValueError(f"{argument}[{name!r}] must have shape {layout.shape(name)}; got {x.shape}")
 
 
-@compiled
-def set_up(model: Model, request: Request) -> Setup:
-    data = request.data
-    checked = jnp.all(jnp.asarray(model.check(data))) if model.check else np.True_
+def lay_out(model: Model, data: PyTree) -> tuple[Params, Layout, Layout]:
+    """The default start, the layout of the parameters, and that of every quantity."""
     default = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
     labels = model.labels(data) if model.labels else None
-    latent, regression = model.declared("latent", data), model.structure.regression
+    latent = model.declared("latent", data)
     _require_names("latent", latent, Layout.of(default))
     parameters = Layout.of({name: x for name, x in default.items() if name not in latent}, labels)
     if not 0 < parameters.size <= MAX_PARAMETERS:
@@ -72,10 +70,17 @@ def set_up(model: Model, request: Request) -> Setup:
         raise ValueError(f"a model must have 1 to {MAX_PARAMETERS} parameters; this one has {parameters.size}{advice}")
     derived, order = quantities(model, default, data)
     layout = Layout.of({name: derived[name] for name in order.names} | default, labels)
-    layout = layout.with_meanings(model.declared("meanings", data) or {})
+    return default, parameters, layout.with_meanings(model.declared("meanings", data) or {})
+
+
+@compiled
+def set_up(model: Model, request: Request) -> Setup:
+    data, regression = request.data, model.structure.regression
+    checked = jnp.all(jnp.asarray(model.check(data))) if model.check else np.True_
+    default, parameters, layout = lay_out(model, data)
     bounds = model.bounds(data) if model.bounds else {}
 
-    for name in latent:
+    for name in model.declared("latent", data):
         if name in bounds or name in request.fixed:
             raise ValueError(f"{name} is latent, and is integrated over the whole line: it cannot be bounded or fixed")
     _require_names("bounds", bounds, layout)

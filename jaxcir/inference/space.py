@@ -150,17 +150,20 @@ def quantities(model: Model, params: Params, data: PyTree) -> tuple[dict[str, Ar
 def moments(model: Model, space: Space, data: PyTree, point: Array, latent: Params) -> Moments:
     """Given these values of any latent variables."""
     observed, means, variances = model.hook("moments", "this")(space.exact_params(model, data, point) | latent, data)
-    named = {
-        jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x
-        for path, x in jax.tree.leaves_with_path(observed)
-    }
 
     def flat(tree: PyTree) -> Array:
         pairs = zip(jax.tree.leaves(tree), jax.tree.leaves(observed), strict=True)
         return jnp.concatenate([jnp.broadcast_to(x, like.shape).astype(float).ravel() for x, like in pairs])
 
-    layout = Layout.of(named, model.labels(data) if model.labels else None)
-    return Moments(flat(observed), flat(means), flat(variances), layout)
+    return Moments(flat(observed), flat(means), flat(variances), observation_layout(model, data, observed))
+
+
+def observation_layout(model: Model, data: PyTree, observed: PyTree) -> Layout:
+    named = {
+        jax.tree_util.keystr(path, simple=True, separator=".") or "observations": x
+        for path, x in jax.tree.leaves_with_path(observed)
+    }
+    return Layout.of(named, model.labels(data) if model.labels else None)
 
 
 @jax.jit

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxcir.inference.labels import compiled_without_labels
-from jaxcir.inference.laplace.problem import single_problem
 from jaxcir.inference.model import Model
 from jaxcir.inference.request import Request
+from jaxcir.inference.setup import lay_out, set_up
+from jaxcir.inference.space import observation_layout
 from jaxcir.models.closed.study import Study
 from jaxcir.numerics.inputs import take_rows
 from jaxcir.reports.findings import Workings
@@ -73,12 +74,12 @@ def with_usual_passes(model: Model, request: Request) -> Padded | None:
     if study.removals.ndim != 2 or len(study.removals) >= _USUAL_PASSES or study.removals.shape[1] > _FEW_CLASSES:
         return None
     padded = take_rows(padded_stack([study], "R" * _USUAL_PASSES), 0).labelled_like(study)
-    own = layouts_of(model, study)
     try:
-        is_same_model = layouts_of(model, padded).parameters == own.parameters
-    except ValueError:  # the model has a label for each pass
+        parameters = jax.eval_shape(lambda request: _checked_parameters(model, request), Request.of(padded))
+    except ValueError:  # the model has a label for each pass, or is for other data, which its fit will say
         return None
-    return Padded(request._replace(data=padded), own) if is_same_model else None
+    own = layouts_of(model, study)
+    return Padded(request._replace(data=padded), own) if parameters == own.parameters else None
 
 
 def trimmed(workings: Workings, own: Layouts) -> Workings:
@@ -109,7 +110,12 @@ def trimmed(workings: Workings, own: Layouts) -> Workings:
 
 
 @compiled_without_labels
+def _checked_parameters(model: Model, request: Request) -> Layout:
+    return set_up(model, request).space.parameters
+
+
+@compiled_without_labels
 def _layouts(model: Model, request: Request) -> Layouts:
-    problem = single_problem(model, request)
-    observations = problem.moments(problem.search.start, "analyze").layout if model.moments else None
-    return Layouts(problem.parameters, problem.layout, observations)
+    start, parameters, quantities = lay_out(model, data := request.data)
+    observations = observation_layout(model, data, model.moments(start, data)[0]) if model.moments else None
+    return Layouts(parameters, quantities, observations)
