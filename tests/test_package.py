@@ -121,3 +121,7 @@ def public_functions():
 def test_each_public_function_has_an_example_and_is_in_the_reference(name, function):
     assert ">>> " in function.__doc__
     assert f"`{name}(" in (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+
+
+def test_a_model_says_whether_it_predicts():
+    assert jc.models.sites().predicts and not jc.models.removal().predicts

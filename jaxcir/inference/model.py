@@ -143,6 +143,14 @@ class Model(Static):
         return self.structure.variable.pieces if self.structure.variable else ()
 
     @property
+    def predicts(self) -> bool:
+        """Whether anything that it reports may stay uncertain when the parameters are known.
+
+        It is True where only the data can tell, as for a statement of your own: `declared("latent", data)` is exact.
+        """
+        return bool(self.latent or self.unseen)
+
+    @property
     def cache_key(self) -> str | None:
         """What names its programs in any process; None unless it is built in."""
         return self.structure.cache_key
@@ -201,11 +209,6 @@ def built_in(
         if callable(getattr(model, name)):
             object.__setattr__(model, name, value)
     return with_structure(model, cache_key=cache_key, reduce=lambda: (partial(factory, **options), ()))
-
-
-def predicts(model: Model, data: PyTree) -> bool:
-    """Whether anything that it reports stays uncertain when the parameters are known."""
-    return bool(model.unseen or model.declared("latent", data))
 
 
 def require_model(model: object) -> None:

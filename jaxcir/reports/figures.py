@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from jaxcir.reports.wording import Verdict
@@ -24,22 +23,18 @@ class Figures:
     confidence_level: float
     statistics: Row = field(default_factory=dict)
     summary: list[str] = field(default_factory=list)
-    diagnostics: list[Diagnostic] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     assumptions: dict[str, str] = field(default_factory=dict)
     area_name: str = ""
+    diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One pickled before it had `assumptions`, `diagnostics` or meanings must still print, with its verdict."""
         if "diagnostics" not in state:
-            layout, notes = state["layout"], [Diagnostic(Kind.NOTE, figures={"text": x}) for x in state["cautions"]]
+            layout = state["layout"]
             meanings = OF_A_POPULATION if "N_final" in layout.names else OF_A_STOCK
-            state = {"assumptions": {}, **state, "diagnostics": notes, "layout": layout.with_meanings(meanings)}
+            state = {"assumptions": {}, **state, "diagnostics": [], "layout": layout.with_meanings(meanings)}
         vars(self).update(state)
-
-    @cached_property
-    def cautions(self) -> list[str]:
-        """The `diagnostics` in words."""
-        return list(map(str, self.diagnostics))
 
     @property
     def verdict(self) -> Verdict:
@@ -62,7 +57,9 @@ class Figures:
         return otherwise if name is None else self.named(column)[name]
 
     def diagnose(self, *found: Diagnostic, without: Kind = Kind.NONE, first: bool = False) -> None:
-        """Add diagnostics, in place of any of the kinds that it is to be `without`."""
+        """Add diagnostics, in place of any of the kinds that it is to be `without`. A user's own cautions stay."""
         kept = [x for x in self.diagnostics if x.kind not in without]
+        outdated = {str(x) for x in self.diagnostics if x.kind in without}
+        said, texts = [text for text in self.cautions if text not in outdated], map(str, found)
         self.diagnostics = [*found, *kept] if first else [*kept, *found]
-        vars(self).pop("cautions", None)
+        self.cautions = [*texts, *said] if first else [*said, *texts]

@@ -51,7 +51,6 @@ class Kind(IntFlag):
     CALIBRATION_FAILED = auto()
     CALIBRATION_UNSOLVED = auto()
     CALIBRATION_LEFT_OUT = auto()
-    NOTE = auto()
 
 
 # Remedies. Any other is its own wording.
@@ -198,5 +197,4 @@ _WORDS = {
     "wide.",
     Kind.CALIBRATION_LEFT_OUT: "Many simulated data sets had no estimate, so the calibrated interval rests on fewer "
     "than asked for.",
-    Kind.NOTE: "{text}",
 }

@@ -10,7 +10,7 @@ from jaxcir.compiling import bound
 from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
-from jaxcir.inference.model import Model, Params, predicts
+from jaxcir.inference.model import Model, Params
 from jaxcir.inference.request import Given, Request, make_request
 from jaxcir.numerics.inputs import is_traced, require_count, take_rows
 from jaxcir.numerics.types import PyTree
@@ -103,6 +103,6 @@ def _refit_row(model: Model, options: Request, key: Array, row: tuple[PyTree, Pa
 def _refit(model: Model, request: Request, params: Params, ok: Array | bool, key: Array) -> tuple[Params, Array]:
     # The estimate is no start when it is at a limit, so each replicate works out its own.
     fit = quiet_fit(model, request._replace(data=draw(key, model, params, request.data), valid=ok))
-    if predicts(model, request.data):
+    if model.unseen or model.declared("latent", request.data):
         return with_predictions(key, model, fit.interior_params, request.data, fit.value), fit.status
     return fit.value, fit.status

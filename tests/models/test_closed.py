@@ -283,3 +283,8 @@ def test_a_design_gives_only_the_sizes_of_samples_without_replacement():
     design = jc.Study(counts=[[100, 100], [100, 100]], removals=[[100, 0]])
     drawn = jc.simulate(jax.random.key(0), jc.models.cir(replacement=False), {"X": [150, 2000]}, design)
     assert drawn.counts.sum(1).tolist() == [200, 200] and drawn.counts[1, 0] < 20
+
+
+def test_a_study_says_what_is_still_to_be_removed():
+    study = jc.Study(counts=[9, 5], removals=[30, 20, 10], schedule="RSRRS")
+    assert [study.still_to_be_removed(event)[:, 0].tolist() for event in "SR"] == [[30, 0], [30, 10, 0]]

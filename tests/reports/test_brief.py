@@ -47,8 +47,16 @@ def test_density():
 def test_a_report_stored_with_cautions_as_text_and_no_meanings_still_prints():
     report = jc.analyze(jc.models.removal(), jc.Study(removals=[12, 9, 8])).report
     now = str(report)
-    vars(report).update(layout=replace(report.layout, meanings=()), cautions=report.cautions)
+    report.layout = replace(report.layout, meanings=())
     del report.assumptions, report.diagnostics
     stored = pickle.loads(pickle.dumps(report))
     assert stored.cautions == report.cautions and stored.verdict == "no upper limit"
     assert str(stored).splitlines()[0] == now.splitlines()[0] and "Left at the end" in str(stored)
+
+
+def test_a_report_takes_and_keeps_a_users_own_cautions():
+    report = jc.analyze(jc.models.removal(), jc.Study(removals=[77, 50, 37])).report
+    report = replace(report, cautions=["The block net failed."])
+    report.add_bootstrap(None)
+    assert report.cautions == ["The block net failed.", str(report.diagnostics[-1])]
+    assert "Caution: The block net failed." in str(report)

@@ -89,6 +89,12 @@ class Study(Record):
         is_removal = np.array([letter == "R" for letter in self.schedule])
         return np.cumsum(is_removal)[~is_removal]
 
+    def still_to_be_removed(self, event: str) -> Array:
+        """[occasion, class]: all that is removed after each survey ("S") or each removal ("R")."""
+        numbers = np.arange(self.schedule.count("R"))
+        n_past = numbers + 1 if event == "R" else self.removals_before_surveys
+        return (numbers[None, :] >= n_past[:, None]).astype(float) @ self.removals
+
 
 def _occasions(name: str, seen: Numbers, effort_name: str, effort: Numbers | None) -> tuple[Array, Array]:
     seen = as_array(name, seen)
