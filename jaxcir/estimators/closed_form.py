@@ -17,7 +17,7 @@ from jaxcir.numerics.types import Numbers, PyTree, Shape, Truth
 from jaxcir.results.diagnostics import FIELLER
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.layout import Bounds, Labels, Range
-from jaxcir.results.meanings import OF_A_POPULATION, Meanings
+from jaxcir.results.meanings import OF_A_CLOSED_FORM, Meanings
 from jaxcir.results.status import Status
 from jaxcir.results.variance import EstimatedVariance
 
@@ -96,7 +96,7 @@ class ClosedForm(Static):
     optional: tuple[str, ...] = ()  # quantities that are NaN where their data are missing
     instead: tuple[str, ...] = (FIELLER,)  # what to use where a Wald interval is not to be trusted
     diagnose: Callable[..., Array] | None = None  # from the estimate and the arguments to the bits of each `Kind`
-    meanings: Meanings = field(default_factory=lambda: OF_A_POPULATION)
+    meanings: Meanings = field(default_factory=lambda: OF_A_CLOSED_FORM)
 
     def __call__(self, arguments: Inputs, *inputs: PyTree, labels: Labels | None = None) -> Estimate:
         result = _evaluate(self, arguments.valid, inputs)

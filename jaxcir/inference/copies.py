@@ -13,7 +13,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxcir.compiling import compiled, is_tracing
-from jaxcir.inference.model import Model
+from jaxcir.inference.model import Model, default_start
 from jaxcir.numerics.inputs import is_traced
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.status import warn
@@ -63,7 +63,7 @@ def _changes_alike(model: Model, data: PyTree) -> bool:
 @compiled
 def _changes_of_score(model: Model, data: PyTree) -> tuple[Array, Array]:
     """Of the new and the old, as every datum moves by its own share, per relative change in each parameter."""
-    params = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
+    params = default_start(model, data)
     leaves, structure = jax.tree.flatten(data)
     shares = np.random.default_rng(0)
     directions = [jnp.nan_to_num(x) * shares.uniform(0.5, 1, x.shape) for x in leaves]

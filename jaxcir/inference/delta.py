@@ -13,7 +13,8 @@ from jax.typing import ArrayLike
 from jaxcir.numerics.guards import overwrite, standard_error
 from jaxcir.numerics.inputs import Inputs, require_x64
 from jaxcir.numerics.types import Numbers, PyTree, Truth
-from jaxcir.results.estimate import Estimate, Flags, announced
+from jaxcir.results.estimate import Estimate, announced
+from jaxcir.results.flags import Flags
 from jaxcir.results.intervals import RatioMoments
 from jaxcir.results.layout import Bounds, Layout
 from jaxcir.results.status import Status, rank

@@ -8,6 +8,7 @@ from operator import methodcaller
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -209,6 +210,11 @@ def built_in(
         if callable(getattr(model, name)):
             object.__setattr__(model, name, value)
     return with_structure(model, cache_key=cache_key, reduce=lambda: (partial(factory, **options), ()))
+
+
+def default_start(model: Model, data: PyTree) -> Params:
+    """The model's own start, as arrays of floats."""
+    return {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
 
 
 def require_model(model: object) -> None:

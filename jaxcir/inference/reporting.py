@@ -10,7 +10,8 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.numerics.guards import divide, overwrite, standard_error
 from jaxcir.results.diagnostics import CALIBRATE
-from jaxcir.results.estimate import Fit, Flags
+from jaxcir.results.estimate import Fit
+from jaxcir.results.flags import Flags
 from jaxcir.results.status import Status
 from jaxcir.results.uncertainty import Uncertainty
 from jaxcir.search.arrow import root_of

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcir.compiling import compiled
-from jaxcir.inference.model import Model, Params
+from jaxcir.inference.model import Model, Params, default_start
 from jaxcir.inference.regression import Frame
 from jaxcir.inference.request import Request
 from jaxcir.inference.space import Space, quantities
@@ -60,7 +60,7 @@ def require_given(argument: str, given: Params, layout: Layout) -> None:
 
 def lay_out(model: Model, data: PyTree) -> tuple[Params, Layout, Layout]:
     """The default start, the layout of the parameters, and that of every quantity."""
-    default = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
+    default = default_start(model, data)
     labels = model.labels(data) if model.labels else None
     latent = model.declared("latent", data)
     _require_names("latent", latent, Layout.of(default))
@@ -103,10 +103,8 @@ def set_up(model: Model, request: Request) -> Setup:
     }
     space = Space(parameters, low, high, free, held, frames)
     is_logarithmic = parameters.flatten({name: basis.is_logarithmic for name, basis in bases.items()}, 0) > 0
-    targets, doubled = (
-        target_mask(model, data, parameters),
-        [name for name, basis in bases.items() if basis.may_be_bimodal],
-    )
+    targets = target_mask(model, data, parameters)
+    doubled = [name for name, basis in bases.items() if basis.may_be_bimodal]
     limits = space.limits(model, data, parameters.flatten(default))
     asked = jnp.where(jnp.isnan(start), parameters.flatten(default), start)
     # A start outside this data set's bounds, as a bootstrap replicate's can be, gives way to the default.

@@ -7,7 +7,7 @@ from typing import Any
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.layout import Layout
-from jaxcir.results.meanings import OF_A_POPULATION, OF_A_STOCK, Role
+from jaxcir.results.meanings import OF_A_CLOSED_FORM, OF_A_STOCK, Role
 from jaxcir.results.status import Status
 from jaxcir.results.table import Row
 
@@ -32,7 +32,7 @@ class Figures:
         """One pickled before it had `assumptions`, `diagnostics` or meanings must still print, with its verdict."""
         if "diagnostics" not in state:
             layout = state["layout"]
-            meanings = OF_A_POPULATION if "N_final" in layout.names else OF_A_STOCK
+            meanings = OF_A_CLOSED_FORM if "N_final" in layout.names else OF_A_STOCK
             state = {"assumptions": {}, **state, "diagnostics": [], "layout": layout.with_meanings(meanings)}
         vars(self).update(state)
 

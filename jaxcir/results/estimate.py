@@ -14,33 +14,20 @@ from jax.typing import ArrayLike
 from jaxcir.numerics.inputs import is_traced, numpy_for, require_option
 from jaxcir.results import thresholds
 from jaxcir.results.diagnostics import FIELLER, MORE_DATA, PROFILE, Diagnostic, Kind, each_of, in_words
+from jaxcir.results.flags import STATIC, Flags
 from jaxcir.results.intervals import Interval, fieller, wald
 from jaxcir.results.layout import Layout
 from jaxcir.results.predicted import error_from_parameters, prediction_interval
 from jaxcir.results.status import Status, explain, explain_data_sets, is_ok, warn
+from jaxcir.results.stored import regrouped
 from jaxcir.results.table import Row, Table, Tabular, format_number
 from jaxcir.results.uncertainty import CovarianceMatrix, Uncertainty
 from jaxcir.results.variance import describe_df, error_multiple, root_deviance
 
-STATIC = {"static": True}
 # These have remedies that do for a skewed interval too.
 _ALSO_FOR_SKEW = Kind.FEW_ANIMALS | Kind.BIASED | Kind.FEW_DF | Kind.MANY_SMALL | Kind.UNSURE_CAPTURE
 # Its square is the number of Python floats in a whole covariance matrix.
 _MOST_IN_MATRIX = 2000
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Flags:
-    """What is behind an estimate's status and its diagnostics."""
-
-    culprits: Array  # the entries to which the status is due
-    kinds: Array | None = None  # of the diagnostics about all of its intervals
-    bad_start: Array | None = None  # what was not finite there, as a `BadStart`
-    advice: tuple[tuple[Status, str], ...] = field(default=(), metadata=STATIC)
-    redrawn: tuple[str, ...] = field(default=(), metadata=STATIC)  # what a simulation draws afresh
-    # The remedies for a poor interval. `FIELLER` is offered only for a quantity that has that interval.
-    instead: tuple[str, ...] = field(default=(FIELLER, "a likelihood's calibrated_interval"), metadata=STATIC)
 
 
 @jax.tree_util.register_dataclass
@@ -71,7 +58,7 @@ class Estimate(Tabular):
                 object.__setattr__(self, name, {key: arrays[key] for key in self.layout.names})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state if "flags" in state else _regrouped(state))
+        vars(self).update(state if "flags" in state else regrouped(state))
 
     @property
     def ok(self) -> Array:
@@ -81,11 +68,8 @@ class Estimate(Tabular):
     @property
     def df(self) -> Array:
         """The degrees of freedom of the variance behind `se`; infinite if it was not estimated from residuals."""
-        return (
-            jax.device_put(np.full(np.shape(self.status), np.inf))
-            if self.uncertainty.variance is None
-            else self.uncertainty.variance.df
-        )
+        variance = self.uncertainty.variance
+        return jax.device_put(np.full(np.shape(self.status), np.inf)) if variance is None else variance.df
 
     @overload
     def covariance(self) -> CovarianceMatrix: ...
@@ -158,10 +142,8 @@ class Estimate(Tabular):
             return fieller(self.uncertainty.ratios[name], *bounds, z)
         infeasible = _with_axes(self.status == Status.INFEASIBLE, n_axes)
         value = jnp.where(infeasible, jnp.nan, self.value[name])
-        if self.uncertainty.predicted and self.uncertainty.predicts(name):
-            sd, unit = (
-                self.layout.pick(x, name) for x in (self.uncertainty.predicted.sd, self.uncertainty.predicted.unit)
-            )
+        if (predicted := self.uncertainty.predicted) and name in predicted.names:
+            sd, unit = (self.layout.pick(x, name) for x in (predicted.sd, predicted.unit))
             return prediction_interval(value, self.se[name], *bounds, sd, unit, z)
         return wald(value, self.se[name], *bounds, z)
 
@@ -177,12 +159,10 @@ class Estimate(Tabular):
         )
         feasible = np.where((status == Status.INFEASIBLE)[..., None], np.nan, value)
         z = _with_axes(error_multiple(confidence_level, self.uncertainty.variance), 1)
-        if self.uncertainty.predicted is None:
+        if (predicted := self.uncertainty.predicted) is None:
             limits = wald(feasible, se, *self.ranges, z)
         else:
-            limits = prediction_interval(
-                feasible, se, *self.ranges, self.uncertainty.predicted.sd, self.uncertainty.predicted.unit, z
-            )
+            limits = prediction_interval(feasible, se, *self.ranges, predicted.sd, predicted.unit, z)
         numbers, entries = np.stack([value, se, *limits], -1), self.layout.entries()
         return [
             ({"index": index[0] if len(index) == 1 else index} if index else {})
@@ -217,10 +197,9 @@ class Estimate(Tabular):
 
     def is_skewed(self, name: str) -> bool:
         value, se, low, high = map(np.asarray, (self.value[name], self.se[name], *self.bounds(name)))
-        if self.uncertainty.predicted and self.uncertainty.predicts(
-            name
-        ):  # whose interval allows for the skew that is due to chance
-            sd = np.asarray(self.layout.pick(self.uncertainty.predicted.sd, name))
+        if (predicted := self.uncertainty.predicted) and name in predicted.names:
+            # Its interval allows for the skew that is due to chance.
+            sd = np.asarray(self.layout.pick(predicted.sd, name))
             return bool(np.any(thresholds.is_skewed(value, np.asarray(error_from_parameters(se, sd)), low - sd, high)))
         on_limit = (self.status == Status.BOUNDARY) & ((value == low) | (value == high)) & (low < high)
         return bool(np.any(thresholds.is_skewed(value, se, low, high) | on_limit))
@@ -331,21 +310,6 @@ def announced(result: Result) -> Result:
     if not is_traced(result.status) and (warning := result._warning()):
         warn(warning)
     return result
-
-
-def _regrouped(state: dict[str, Any]) -> dict[str, Any]:
-    """The fields of an estimate that was pickled with them all at its top, and its one `Kind` as a place in a list."""
-    kept = {name: x for name, x in state.items() if not name.startswith("_")}
-    parts = ("_jacobian", "_weighted", "_scatter", "_root", "_variance", "_predicted", "_ratios")
-    listed = np.array(
-        [0, Kind.SKEWED, Kind.FEW_ANIMALS, Kind.FEW_DF, Kind.BIASED, Kind.MANY_SMALL, Kind.UNSURE_CAPTURE]
-    )
-    kinds = None if state.get("_doubt") is None else listed[np.asarray(state["_doubt"])]
-    flags = Flags(
-        state["_culprits"], kinds, state.get("_bad_start"), state["_advice"], instead=state.get("_instead", ())
-    )
-    grouped = {"ranges": state["_bounds"], "uncertainty": Uncertainty(*map(state.get, parts)), "flags": flags}  # type: ignore[arg-type]
-    return kept | grouped | ({"point": state["_point"]} if "_point" in state else {})
 
 
 def _with_axes(x: ArrayLike, n_axes: int) -> Array:

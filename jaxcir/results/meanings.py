@@ -68,10 +68,10 @@ OF_A_POPULATION = {
     "exploitation": Meaning("Share removed", Role.SHARE_REMOVED),
     "capture_probability": Meaning("Capture probability", Role.CAPTURE_PROBABILITY, "removal"),
     "true_removals": Meaning("Truly removed", Role.ANIMALS, "removal"),
-    "q": Meaning("Catchability", Role.INDEX_SCALE),
 }
+OF_A_CLOSED_FORM = OF_A_POPULATION | {"q": Meaning("Catchability", Role.INDEX_SCALE)}
 OF_A_STOCK = {
-    "q": Meaning("Catchability", Role.INDEX_SCALE),
+    "q": OF_A_CLOSED_FORM["q"],
     "recruited": Meaning("Recruited animals", Role.ANIMALS, "year"),
     "prerecruits": Meaning("Prerecruits", Role.ANIMALS, "year"),
     "initial_recruited": Meaning(role=Role.DETAIL),

@@ -48,12 +48,9 @@ class SimulationStudy(Table):
 
     @cached_property
     def replicates(self) -> Table:
-        rows = []
+        rows, keys = [], ("truth", "value", "se", "low", "high")
         for heading, outcomes in self.runs:
-            statuses, keys = (
-                [Status(code).name for code in outcomes.status.tolist()],
-                ("truth", "value", "se", "low", "high"),
-            )
+            statuses = [Status(code).name for code in outcomes.status.tolist()]
             for i, (_, label) in enumerate(outcomes.layout.entries()):
                 numbers = np.stack([getattr(outcomes, key)[:, i] for key in keys], 1).tolist()
                 rows += [

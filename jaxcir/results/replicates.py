@@ -117,9 +117,9 @@ class Bootstrap(Tabular):
                 label = estimate.layout.entries()[estimate.layout.span(name).start + shares.argmax()][1]
                 worst.append((float(shares.max()), label, side))
         share, label, side = max(worst, default=(0, "", ""))
-        return [Diagnostic(Kind.BOOTSTRAP_OFF_CENTRE, label, figures={"share": share, "side": side})] * (
-            share > OFF_CENTRE
-        )
+        if share <= OFF_CENTRE:
+            return []
+        return [Diagnostic(Kind.BOOTSTRAP_OFF_CENTRE, label, figures={"share": share, "side": side})]
 
     def to_records(self, confidence_level: float = 0.95) -> list[Row]:
         """One dict for each entry of each quantity: its label, value, se and percentile limits."""

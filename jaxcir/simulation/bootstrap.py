@@ -102,7 +102,7 @@ def _refit_row(model: Model, options: Request, key: Array, row: tuple[PyTree, Pa
 
 def _refit(model: Model, request: Request, params: Params, ok: Array | bool, key: Array) -> tuple[Params, Array]:
     # The estimate is no start when it is at a limit, so each replicate works out its own.
-    fit = quiet_fit(model, request._replace(data=draw(key, model, params, request.data), valid=ok))
+    fit = quiet_fit(model, request._replace(data=draw(model, key, params, request.data), valid=ok))
     if model.unseen or model.declared("latent", request.data):
         return with_predictions(key, model, fit.interior_params, request.data, fit.value), fit.status
     return fit.value, fit.status

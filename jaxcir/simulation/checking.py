@@ -63,7 +63,7 @@ def _score(model: Model, design: PyTree, params: Params, key: Array) -> Array:
     params, hidden = complete_params(model, params, design), model.structure.hidden
     whole = model.declared("whole_numbers", design)
     params = {name: jnp.round(x) if name in whole else x for name, x in params.items()}
-    data = draw(key, model, params, design)
+    data = draw(model, key, params, design)
     problem = pose(model, Request.of(data))
     drawn = hidden(key, params, design) if hidden else {}
     is_marginal = bool(problem.latent) and not hidden

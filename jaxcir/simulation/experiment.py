@@ -141,7 +141,7 @@ def _trial(
     design: PyTree,
     key: Array,
 ) -> Outcomes:
-    data = draw(key, model, params, design)
+    data = draw(model, key, params, design)
     truth = simulated_truth(key, model, params, design, data)
     if unknown := [name for name in names if name not in truth]:
         raise ValueError(f"the model has no true {', '.join(unknown)}; it has {', '.join(truth)}")

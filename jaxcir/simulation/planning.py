@@ -16,7 +16,7 @@ from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
-from jaxcir.inference.model import Model, Params, require_model
+from jaxcir.inference.model import Model, Params, default_start, require_model
 from jaxcir.inference.request import Given, Request
 from jaxcir.inference.sensitivity import Estimator
 from jaxcir.numerics.inputs import Inputs, as_data, require_x64
@@ -198,7 +198,7 @@ def _variances(model: Model, params: Params, data: PyTree) -> Params:
     """The true values of the parameters that move no mean, and NaN for the others. Mean data would put them at 0."""
     if not (model.moments and model.declared("estimates_variance", data)) or model.declared("latent", data):
         return {}
-    start = {name: jnp.asarray(x, float) for name, x in model.start(data).items()}
+    start = default_start(model, data)
     known = {name: params[name] for name, x in start.items() if name in params and params[name].shape == x.shape}
 
     def weighted(which: int, known: Params) -> Array:

@@ -39,15 +39,16 @@ def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
     model.hook("simulate", "simulate")
     design = as_data(design)
     check_inherited(model, design, "simulate", ["simulate"])
-    data = draw(key, model, take_params(params), design)
+    data = draw(model, key, take_params(params), design)
     if not is_traced(data) and _missing(data) > _missing(design):
         raise ValueError(f"params are impossible to simulate at: {params}. {IMPOSSIBLE_DRAWS}")
     return data
 
 
-def draw(key: Array, model: Model, params: Params, design: PyTree) -> PyTree:
+@compiled_without_labels
+def draw(model: Model, key: Array, params: Params, design: PyTree) -> PyTree:
     """`simulate`, for arguments that have been checked."""
-    return _simulate(model, key, params, design)
+    return model.hook("simulate", "simulate")(key, complete_params(model, params, design), design)
 
 
 def as_estimator(estimator: Estimator) -> Model | Bound:
@@ -97,11 +98,6 @@ def with_predictions(key: Array, model: Model, params: Params, data: PyTree, val
 def _drawn(model: Model, key: Array, params: Params, data: PyTree) -> Params:
     # The caller has simulated data with this key.
     return pose(model, Request.of(data)).drawn(jax.random.fold_in(key, _OTHER_STREAM), params)
-
-
-@compiled_without_labels
-def _simulate(model: Model, key: Array, params: Params, design: PyTree) -> PyTree:
-    return model.hook("simulate", "simulate")(key, complete_params(model, params, design), design)
 
 
 def _missing(data: PyTree) -> int:

@@ -92,7 +92,7 @@ def replicate_at(model: Model, name: str, options: Request, key: Array, row: tup
     null, replicate = row
     for number in null.stream, replicate:
         key = jax.random.fold_in(key, number.astype(np.uint32))
-    data = draw(key, model, null.params, null.design)
+    data = draw(model, key, null.params, null.design)
     request = options._replace(data=data, valid=options.valid & (null.deviance > _TIED) & (null.deviance < np.inf))
     return rowwise(run)(request, quiet_fit(model, request), null)
 

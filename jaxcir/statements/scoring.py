@@ -111,7 +111,8 @@ class Scoring:
     @cached_property
     def estimates_variance(self) -> bool:
         """Whether some parameter moves the variance of an observation, and the mean of none."""
-        plain = [score for score in self.scores if score.site not in {first.site for first in self.first_steps}]
+        scanned = {score.site for score in self.first_steps}
+        plain = [score for score in self.scores if score.site not in scanned]
         means, variances = ([score.entrywise[i] for score in plain + self.first_steps] for i in (0, 1))
         return bool(self.depends_on(variances) - self.depends_on(means) - set(self.latents))
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcir.compiling import Fixed, compiled
 from jaxcir.inference.labels import unlabelled
-from jaxcir.inference.model import Model, Params, UncaughtMoments
+from jaxcir.inference.model import Model, Params, UncaughtMoments, default_start
 from jaxcir.inference.regression import in_basis
 from jaxcir.numerics.types import PyTree
 
@@ -44,7 +44,7 @@ class Members:
         """Each model with its own view of the parameters; with its start for any that are missing."""
         known, coordinates = dict(params), dict(params)
         for key, model in self.models.items():
-            start = {name: jnp.asarray(x, float) for name, x in model.start(data[key]).items()}
+            start = default_start(model, data[key])
             names = {name: self.own_name(key, name, data[key]) for name in start}
             own = {name: known.setdefault(names[name], x) for name, x in start.items()}
             for name, x in own.items():

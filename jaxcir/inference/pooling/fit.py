@@ -147,9 +147,8 @@ def _with_expected_information(problem: PooledProblem, blocks: Block, outcome: O
         information = expected_information(block, best.point)
         covariance = inverse(information, widened(best.optimum.regular, is_shared) & block.space.free)
         optimum = best.optimum._replace(covariance=covariance[own][:, own])
-        return best._replace(optimum=optimum, information=information), eliminate_own(
-            information, covariance, is_shared
-        )[1]
+        _, left = eliminate_own(information, covariance, is_shared)
+        return best._replace(optimum=optimum, information=information), left
 
     blocks, left = problem.each(redone, blocks)
     covariance = inverse(summed(left, problem.included), outcome.optimum.regular)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.model import Model, Params, UncaughtMoments, require_model, with_structure
+from jaxcir.inference.model import Model, Params, UncaughtMoments, default_start, require_model, with_structure
 from jaxcir.inference.structure import Change, Structure
 from jaxcir.numerics.inputs import count_rows, take_rows
 from jaxcir.numerics.types import PyTree
@@ -86,7 +86,7 @@ class Stack:
         _require_sharable(self.model, self.shared, self.first(data))
         if unknown := [name for name in self.shared if name not in order]:
             raise ValueError(f"shared names {unknown[0]!r}, but the model's parameters are {', '.join(order)}")
-        each = jax.vmap(lambda one: {name: jnp.asarray(x, float) for name, x in self.model.start(one).items()})(data)
+        each = jax.vmap(partial(default_start, self.model))(data)
         # The highest is above every data set's lower bound.
         return {name: each[name].max(0) if name in self.shared else each[name] for name in order}
 

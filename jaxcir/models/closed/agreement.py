@@ -71,8 +71,7 @@ def _maximum_and_rank(model: Model, request: Request) -> tuple[Array, Array]:
 
     def run(request: Request) -> tuple[Array, Array]:
         optimum, status, _ = single_problem(model, request).solve()
-        return jnp.where(
-            optimum.converged & (status != Status.INVALID_DATA), optimum.log_likelihood, jnp.nan
-        ), optimum.rank
+        is_found = optimum.converged & (status != Status.INVALID_DATA)
+        return jnp.where(is_found, optimum.log_likelihood, jnp.nan), optimum.rank
 
     return rowwise(run)(request)

@@ -131,7 +131,7 @@ class ClosedPopulation:
     @property
     def meanings(self) -> Meanings:
         of_gears = {name: x for gear in self.gears.values() for name, x in gear.meanings.items()}
-        return {name: x for name, x in OF_A_POPULATION.items() if name != "q"} | of_gears
+        return OF_A_POPULATION | of_gears
 
     @property
     def pieces(self) -> list[str]:

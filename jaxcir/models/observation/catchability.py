@@ -139,10 +139,8 @@ class Gear:
         return np.array(self.structure.covariate)[1:] - np.array(self.structure.covariate)[:1]
 
     def _groups(self, n_times: int, n_classes: int) -> tuple[np.ndarray, np.ndarray]:
-        times, covariate = (
-            _groups(f"{self.name} times", None if self.relative else self.structure.times, n_times),
-            self.structure.covariate,
-        )
+        times = _groups(f"{self.name} times", None if self.relative else self.structure.times, n_times)
+        covariate = self.structure.covariate
         if covariate is None:
             return times, _groups(f"{self.name} classes", self.structure.classes, n_classes)
         if len(covariate) != n_classes:

@@ -56,7 +56,7 @@ def _model(statement: "_OpenPopulation") -> Model:
         missing=False,
         check=lambda study: require_record(study, OpenStudy),
         labels=statement.labels,
-        meanings={name: x for name, x in OF_A_POPULATION.items() if name != "q"} | {**statement.gear.meanings},
+        meanings={**OF_A_POPULATION, **statement.gear.meanings},
         observes="+".join(statement.parts),
         measured=(TRUE,),
         residuals={"counts": "observations"},
