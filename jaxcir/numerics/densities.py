@@ -9,10 +9,12 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcir.numerics.guards import divide, xlog
-from jaxcir.numerics.special import log_factorial, log_rising, stirling_error
+from jaxcir.numerics.special import log_factorial, log_rising, series, stirling_error
 
 # With less clumping than this, counts are Poisson to the last digit.
 _LEAST_CLUMPING = 1e-30
+# The series of ((1 + u) log(1 + u) − u)/u².
+_EXCESS = [(-1) ** k / ((k + 1) * (k + 2)) for k in range(7)]
 # Stands for a count of 0 in a divisor, where the quotient is then multiplied by 0.
 _TINY = 1e-100
 
@@ -100,14 +102,34 @@ def binomial(k: Array, n: Array, p: Array) -> Array:
     return jnp.where(k > n, -jnp.inf, _poisson(k, n * p) + _poisson(n - k, n * (1 - p)) + stirling_error(n))
 
 
-def _plain_negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
+def _clumped(count: Array, mean: Array, clumping: Array) -> Array:
     size, odds = 1 / clumping, mean * clumping
     successes = count * jnp.log1p(1 / jnp.where((count == 0) & (odds == 0), 1, odds))
-    return log_rising(size, count) - log_factorial(count) - successes - size * jnp.log1p(odds)
+    return log_rising(size, count) - successes - size * jnp.log1p(odds)
+
+
+def _nearly_poisson(count: Array, mean: Array, clumping: Array) -> Array:
+    """The same by Stirling's series, with no 1/clumping, whose powers would swamp the derivatives."""
+
+    def tail(r: Array) -> Array:
+        return r * series([1 / 12, -1 / 360, 1 / 1260], r * r)
+
+    residual = count - mean
+    u = clumping * residual / (1 + mean * clumping)
+    excess = residual * u * series(_EXCESS, u) - 0.5 * jnp.log1p(count * clumping)
+    return xlog(count, mean) - mean + excess + tail(clumping / (1 + count * clumping)) - tail(clumping)
+
+
+def _plain_negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
+    # The series needs a small clumping and a small u, and loses the digits of clumping × mean.
+    is_slight = clumping * (1 + jnp.abs(count - mean) + 1e-4 * mean) < 1e-2
+    slight = _nearly_poisson(count, mean, jnp.where(is_slight, clumping, 0))
+    return jnp.where(is_slight, slight, _clumped(count, mean, jnp.where(is_slight, 1, clumping))) - log_factorial(count)
 
 
 @_differentiated_as(_plain_negative_binomial)
 def _negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
+    clumping = jnp.maximum(clumping, _LEAST_CLUMPING)
     size, odds = 1 / clumping, mean * clumping
     failures = (size + count) / (1 + odds)
     conditioning = stirling_error(size + count) - jnp.log1p(count * clumping)
@@ -116,8 +138,7 @@ def _negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
 
 def negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
     """A count with variance mean + clumping × mean²; the Poisson at a clumping of 0."""
-    clumping = jnp.where(clumping < 0, jnp.nan, jnp.maximum(clumping, _LEAST_CLUMPING))
-    return _negative_binomial(*jnp.broadcast_arrays(count, mean, clumping))
+    return _negative_binomial(*jnp.broadcast_arrays(count, mean, jnp.where(clumping < 0, jnp.nan, clumping)))
 
 
 @_differentiated_as(lambda counts, sizes: log_choose(sizes, counts).sum(-1) - log_choose(sizes.sum(-1), counts.sum(-1)))

@@ -52,7 +52,8 @@ ADVICE = {
     Status.UNBOUNDED: "The data show too little change. A profile or Fieller interval gives a lower limit.",
     Status.INFEASIBLE: "An assumption may have failed, or the samples are too small. Check both.",
     Status.NOT_IDENTIFIABLE: "There are too many unknowns for these data. Simplify the model, or fix some.",
-    Status.NOT_CONVERGED: "The model may not suit the data. Check that it is finite there, or pass start=.",
+    Status.NOT_CONVERGED: "The model may not suit the data. Check that it is finite there, or pass start=. In a model "
+    "of your own, declare every limit that the likelihood has, such as the total catch for N.",
     Status.INVALID_DATA: "Run this data set outside jit and vmap to see which value it is.",
 }
 # Why simulated data are invalid.

@@ -141,7 +141,6 @@ class Interpreter:
     def piece(self, name: str, value: Any) -> Any:
         """The value, unless a variant changes it. That must keep its shape."""
         self._name(name, "piece")
-
         self._values[name] = self._changed(name, value, partial(_in_shape, name))
         return self._values[name]
 

@@ -1,5 +1,7 @@
 """Each distribution against SciPy, and its sampler against its own moments."""
 
+from decimal import Decimal, localcontext
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -82,6 +84,25 @@ def test_huge_counts_keep_their_digits():
 def test_a_few_of_very_many_keep_their_derivative():
     slope = jax.jit(jax.grad(lambda log_n: d.Binomial(jnp.exp(log_n), 1e-10).log_prob(130)))(np.log(1e12))
     assert_allclose(slope, 130 - 100, rtol=1e-8)
+
+
+def test_derivatives_in_the_clumping_hold_down_to_0():
+    def exact(k):
+        return sum((1 + i * k).ln() for i in range(50)) - (50 + 1 / k) * (1 + 45 * k).ln()
+
+    def log_prob(k):
+        return d.NegativeBinomial(45.0, k).log_prob(50)
+
+    derivatives = jax.jit(jax.value_and_grad(jax.grad(log_prob)))
+    with localcontext(prec=100):
+        step = Decimal("1e-25")
+        for k in [0, 1e-17, 1e-9, 1e-5, 1.6e-3, 1.7e-3, 0.5]:
+            low, middle, high = (exact(Decimal(k) + i * step) for i in (1, 2, 3))
+            differences = (high - low) / (2 * step), (high - 2 * middle + low) / step**2
+            assert_allclose(derivatives(float(k)), np.array(differences, float), rtol=1e-9)
+    # Tarone's (1979) score for a correlation of 0: ((x − n p)² + x (2 p − 1) − n p²) / (2 p (1 − p)).
+    score = jax.grad(lambda correlation: d.BetaBinomial(100, 0.45, correlation).log_prob(50))(0.0)
+    assert_allclose(score, (25 - 5 - 20.25) / 0.495, rtol=1e-9)
 
 
 def test_what_is_impossible_has_no_probability():

@@ -32,6 +32,17 @@ def test_what_is_missing_or_had_no_effort_is_no_observation():
     assert np.isnan(drawn[1]) and drawn[2] == 0 and drawn[3] > 60
 
 
+def test_a_limit_that_was_not_declared_gives_no_false_certainty():
+    @jc.define
+    def clumped(m, data):
+        mean, clumping = m.parameter("mean", 40.0, low=0), m.parameter("k", 0.1)
+        m.observe("y", jc.distributions.NegativeBinomial(jnp.full(4, mean), clumping))
+
+    fit = jc.fit(clumped, {"y": [44, 47, 45, 43]})
+    assert fit.status != S.OK
+    assert "declare every limit" in str(fit)
+
+
 def test_an_impossible_draw_does_not_pass_for_a_missing_one():
     data = jax.jit(lambda effort: jc.simulate(KEY, rate, {"q": 5}, GAPPY | {"effort": effort}))(np.array([1, 1, -1, 2]))
     assert np.isnan(data["y"]).all()
