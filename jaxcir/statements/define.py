@@ -242,17 +242,18 @@ class Statement:
                 "a statement is traced, so its data and parameters have shapes but no values yet. Use jax.numpy in "
                 "place of NumPy and math, and jnp.where in place of if"
             ) from error
-        _require_pieces(self.changes, tuple(run.pieces))
+        _require_pieces(self.changes, tuple(run.pieces), "with these data, ")
         if not (run.record.scores or run.record.draws):
             raise ValueError("the statement observes nothing: call m.observe")
         return run
 
 
-def _require_pieces(changes: Mapping[str, object], pieces: Sequence[str]) -> None:
+def _require_pieces(changes: Mapping[str, object], pieces: Sequence[str], when: str = "") -> None:
     for name in changes:
         if name not in pieces:
             raise ValueError(
-                f"cannot vary {name}: this model's pieces are {', '.join(pieces)}. To hold a parameter, pass fixed="
+                f"cannot vary {name}: {when}this model's pieces are {', '.join(pieces)}. "
+                "To hold a parameter, pass fixed="
             )
 
 
