@@ -4,12 +4,13 @@ from jaxcir.distributions.base import Distribution
 from jaxcir.distributions.continuous import AR1, LogNormal, MultivariateNormal, Normal
 from jaxcir.distributions.counts import BetaBinomial, Binomial, NegativeBinomial, Poisson
 from jaxcir.distributions.removals import Removals
-from jaxcir.distributions.samples import Hypergeometric, Multinomial
+from jaxcir.distributions.samples import DirichletMultinomial, Hypergeometric, Multinomial
 
 __all__ = [
     "AR1",
     "BetaBinomial",
     "Binomial",
+    "DirichletMultinomial",
     "Distribution",
     "Hypergeometric",
     "LogNormal",

@@ -58,6 +58,10 @@ class LogNormal(Distribution):
     def typical(self) -> Array:
         return jnp.exp(self.of_log.mean)
 
+    @property
+    def entrywise(self) -> tuple[Array, Array]:
+        return self.of_log.entrywise
+
     def log_prob(self, x: Numbers) -> Array:
         value, _ = self._arrays(x=x, log_mean=self.mean)
         log = jnp.log(jnp.where(value <= 0, 1, value))

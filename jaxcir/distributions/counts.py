@@ -51,7 +51,7 @@ class NegativeBinomial(Count):
 
     def sample(self, key: Array) -> Array:
         first, second = jax.random.split(key)
-        size = _reciprocal_spread(self.clumping)
+        size = reciprocal_spread(self.clumping)
         return random.poisson(second, self.mean * jax.random.gamma(first, size) / size)
 
 
@@ -103,18 +103,12 @@ class BetaBinomial(Binomial):
         self.variance = self.mean * (1 - self.p) * (1 + (self.n - 1) * self.correlation)
 
     def log_prob(self, x: Numbers) -> Array:
-        """Successes and failures are negative binomials, conditioned on their total."""
         k, n, p, correlation = self._arrays(x=x, n=self.n, p=self.p, correlation=self.correlation)
-        clumping = correlation / (1 - correlation)
-
-        def part(count: Array, share: Array) -> Array:
-            return densities.negative_binomial(count, n * share, clumping / jnp.where(share == 0, 1, share))
-
-        return part(k, p) + part(n - k, 1 - p) - part(n, jnp.ones_like(p))
+        return densities.dirichlet_multinomial(jnp.stack([k, n - k], -1), jnp.stack([p, 1 - p], -1), n, correlation)
 
     def sample(self, key: Array) -> Array:
         first, second = jax.random.split(key)
-        size, is_sure = _reciprocal_spread(self.correlation / (1 - self.correlation)), self.p * (1 - self.p) == 0
+        size, is_sure = reciprocal_spread(self.correlation / (1 - self.correlation)), self.p * (1 - self.p) == 0
         p = jnp.where(is_sure, 0.5, self.p)
         chance = jnp.where(is_sure, self.p, jax.random.beta(first, size * p, size * (1 - p)))
         return Binomial(self.n, chance).sample(second)
@@ -123,5 +117,5 @@ class BetaBinomial(Binomial):
         return type(self)(self._trials_where(made), self.p, self.correlation)
 
 
-def _reciprocal_spread(spread: Array) -> Array:
+def reciprocal_spread(spread: Array) -> Array:
     return jnp.where(spread < 0, jnp.nan, 1 / jnp.maximum(spread, _LEAST_SPREAD))

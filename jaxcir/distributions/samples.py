@@ -2,11 +2,13 @@
 
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcir import random
 from jaxcir.distributions.base import Count
+from jaxcir.distributions.counts import reciprocal_spread
 from jaxcir.numerics import densities
 from jaxcir.numerics.guards import divide
 from jaxcir.numerics.inputs import as_array
@@ -30,7 +32,7 @@ class Multinomial(Count):
         self.weights = jnp.broadcast_to(weights, self.n.shape + weights.shape[-1:])
         self.shares = divide(self.weights, self.weights.sum(-1, keepdims=True))
         self.mean = self.n[..., None] * self.shares
-        self.variance = self.mean * (1 - self.shares) * self._finite_correction(self.n)
+        self.variance = self.mean * (1 - self.shares) * self._variance_factor(self.n)
 
     @property
     def entrywise(self) -> tuple[Array, Array]:
@@ -48,7 +50,7 @@ class Multinomial(Count):
     def moments(self, x: Array) -> tuple[Array, Array, Array]:
         """Poisson variances give the multinomial's own χ² and information, once the totals are counted off."""
         means = x.sum(-1, keepdims=True) * jnp.broadcast_to(self.shares, x.shape)
-        return x, means, means * self._finite_correction(x.sum(-1))
+        return x, means, means * self._variance_factor(x.sum(-1))
 
     def given_totals(self, x: Array) -> Array:
         return x.sum(-1)
@@ -58,14 +60,54 @@ class Multinomial(Count):
         return super().rules(x) | {"counts that add up to their n, along the last axis": adds_up[..., None]}
 
     def only(self, made: Array) -> Self:
-        return type(self)(jnp.where(made.any(-1), jnp.broadcast_to(self.n, made.shape[:-1]), 0), self.weights)
+        return type(self)(self._sizes_where(made), self.weights)
+
+    def _sizes_where(self, made: Array) -> Array:
+        return jnp.where(made.any(-1), jnp.broadcast_to(self.n, made.shape[:-1]), 0)
 
     @property
     def _sizes(self) -> Array:
         return jnp.where(self.weights.sum(-1) > 0, jnp.round(self.n), 0)
 
-    def _finite_correction(self, n: Array) -> Array | int:
+    def _variance_factor(self, n: Array) -> Array | int:
         return 1
+
+
+class DirichletMultinomial(Multinomial):
+    """A multinomial whose shares are Dirichlet, with 1 + (n − 1) correlation times its variance (Mosimann 1962).
+
+    `correlation`, from 0 to below 1, is that between two animals of a sample. Of two classes, it is a `BetaBinomial`.
+
+    >>> jc.distributions.DirichletMultinomial(11, [1.0, 1.0], 0.1).variance.tolist()
+    [5.5, 5.5]
+    """
+
+    def __init__(self, n: Numbers, weights: Numbers, correlation: Numbers) -> None:
+        n, self.correlation = self._arrays(n=n, correlation=correlation)
+        super().__init__(n, weights)
+
+    @property
+    def entrywise(self) -> tuple[Array, Array]:
+        return self.shares, self.shares * (1 + self.correlation[..., None])
+
+    def log_prob(self, x: Numbers) -> Array:
+        counts, shares = self._arrays(x=x, weights=self.shares)
+        total = counts.sum(-1)
+        is_possible = densities.is_total(total, jnp.broadcast_to(self.n, total.shape))
+        density = densities.dirichlet_multinomial(counts, shares, total, self.correlation)
+        return density + jnp.where(is_possible, 0, -jnp.inf) + jnp.where(self.weights.sum(-1) < 0, jnp.nan, 0)
+
+    def sample(self, key: Array) -> Array:
+        first, second = jax.random.split(key)
+        size, is_absent = reciprocal_spread(self.correlation / (1 - self.correlation)), self.weights == 0
+        logs = jax.random.loggamma(first, size[..., None] * jnp.where(is_absent, 1, self.shares))
+        return random.multinomial(second, self._sizes, jax.nn.softmax(logs, where=~is_absent))
+
+    def only(self, made: Array) -> Self:
+        return type(self)(self._sizes_where(made), self.weights, self.correlation)
+
+    def _variance_factor(self, n: Array) -> Array:
+        return (1 + (n - 1) * self.correlation)[..., None]
 
 
 class Hypergeometric(Multinomial):
@@ -88,6 +130,6 @@ class Hypergeometric(Multinomial):
     def sample(self, key: Array) -> Array:
         return random.hypergeometric(key, self._sizes, jnp.round(self.weights))
 
-    def _finite_correction(self, n: Array) -> Array:
+    def _variance_factor(self, n: Array) -> Array:
         present = jnp.broadcast_to(self.weights.sum(-1), n.shape)
         return divide(present - n, present - 1)[..., None]

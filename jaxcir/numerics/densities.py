@@ -141,6 +141,13 @@ def negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
     return _negative_binomial(*jnp.broadcast_arrays(count, mean, jnp.where(clumping < 0, jnp.nan, clumping)))
 
 
+def dirichlet_multinomial(counts: Array, shares: Array, n: Array, correlation: Array) -> Array:
+    """Counts over the last axis that add up to `n`: independent negative binomials, conditioned on their total."""
+    clumping = correlation / (1 - correlation)
+    each = negative_binomial(counts, n[..., None] * shares, clumping[..., None] / jnp.where(shares == 0, 1, shares))
+    return each.sum(-1) - negative_binomial(n, n, clumping)
+
+
 @_differentiated_as(lambda counts, sizes: log_choose(sizes, counts).sum(-1) - log_choose(sizes.sum(-1), counts.sum(-1)))
 def hypergeometric(counts: Array, sizes: Array) -> Array:
     """Counts over the last axis, drawn without replacement: independent binomials, conditioned on their total."""

@@ -46,8 +46,12 @@ class Interpreter:
 
     @property
     def n_parameters(self) -> int:
-        """How many values have been declared so far."""
-        return sum(parameter.value.size for parameter in self._run.parameters.values())
+        """How many values the statement has declared so far, without those of a variant's changes."""
+        return sum(x.value.size for name, x in self._run.parameters.items() if self._run.owners[name] is None)
+
+    def varies(self, name: str) -> bool:
+        """Whether a variant changes that piece or observation."""
+        return name in self._run.changes
 
     def __getitem__(self, name: str) -> Any:
         """An earlier parameter, latent variable, piece or report."""
@@ -117,21 +121,38 @@ class Interpreter:
         return value
 
     def observe(
-        self, name: str, distribution: Any, *, at: Any = ..., key: str | None = None, through: View | None = None
+        self,
+        name: str,
+        distribution: Any,
+        *,
+        at: Any = ...,
+        where: Array | None = None,
+        key: str | None = None,
+        through: View | None = None,
     ) -> Array:
-        """The data's entry `name` (or `key`), or its part `[at]`, has this distribution. NaN was not observed.
+        """The data's entry `name` (or `key`), or its part `[at]`, has this distribution.
 
         It returns those data or, in a simulation, the draw. With `through`, the distribution is of a view of them.
+        What is NaN was not observed, and nor was what is False in `where`.
         """
         run, place = self._run, observations.leaf_number(self._run.data, key or name)
         whole = jax.tree.leaves(run.design if run.simulation else run.data)[place].astype(float)
-        return self._distributed(name, distribution, place, whole, at, through)
+        return self._distributed(name, distribution, place, whole, at, where, through)
 
-    def process(self, name: str, distribution: Any, *, of: str, at: Any = ..., through: View | None = None) -> Array:
+    def process(
+        self,
+        name: str,
+        distribution: Any,
+        *,
+        of: str,
+        at: Any = ...,
+        where: Array | None = None,
+        through: View | None = None,
+    ) -> Array:
         """`observe` for the parameter `of`, which a fit then estimates under this density, and a simulation redraws."""
         if of not in self._run.parameters:
             raise ValueError(f"the process {name} must be of an earlier parameter; got {of!r}")
-        return self._distributed(name, distribution, of, self[of], at, through)
+        return self._distributed(name, distribution, of, self[of], at, where, through)
 
     def factor(self, log_density: Numbers) -> None:
         """Add to the log-likelihood. A simulation ignores it, unless it is not finite, which marks the impossible."""
@@ -142,6 +163,8 @@ class Interpreter:
         """The value, unless a variant changes it. That must keep its shape."""
         self._name(name, "piece")
         self._values[name] = self._changed(name, value, partial(_in_shape, name))
+        if self.varies(name) and not self._parent and isinstance(value, Array):
+            self._run.changed_pieces[name] = value, self._values[name]
         return self._values[name]
 
     def report(
@@ -215,10 +238,12 @@ class Interpreter:
         self._record.densities.extend(x.sum() for x in steps.densities)
         self._record.factors.extend(x.sum() for x in steps.factors)
 
-    def _distributed(self, name: str, given: Any, place: Place, whole: Array, at: Any, view: View | None) -> Array:
+    def _distributed(
+        self, name: str, given: Any, place: Place, whole: Array, at: Any, where: Array | None, view: View | None
+    ) -> Array:
         self._require_own_trace(name)
         self._name(name, f"observation of {place!r}")
-        as_distribution(name, given)
+        usual = as_distribution(name, given)
         distribution = as_distribution(name, self._changed(name, given, lambda new, _: new))
         self._run.distributions[name] = distribution
         positions = observations.positions_of(name, whole.shape, at)
@@ -228,8 +253,10 @@ class Interpreter:
         data = whole if positions is None else whole[at]
         x = view.read(data) if view else data
         observations.require_fit(name, distribution, x.shape)
+        if self.varies(name):
+            distribution = observations.given_the_same_totals(name, distribution, usual, x)
         site = Site(name, place, whole.shape, distribution.is_count)
-        made = ~jnp.isnan(x) if self._run.allows_missing and not isinstance(place, str) else None
+        made = observations.which_were_made(name, x, where, self._run.allows_missing and not isinstance(place, str))
         if self._run.simulation is None:
             self._record.scores.append(observations.score(site, positions, distribution, x, made))
             return data

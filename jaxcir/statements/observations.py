@@ -1,6 +1,7 @@
 """One observation: which entries it is of, and what its distribution makes of them."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from math import prod
 from typing import Any, NamedTuple
@@ -79,7 +80,7 @@ def positions_of(name: str, shape: tuple[int, ...], at: Any) -> Array | np.ndarr
             return jnp.arange(prod(shape)).reshape(shape).at[at].get(mode="fill", fill_value=-1)
         return np.asarray(np.arange(prod(shape)).reshape(shape)[at])
     except jax.errors.NonConcreteBooleanIndexError:
-        raise ValueError(f"at= cannot pick entries of {name} by a mask made from the data: set them to NaN") from None
+        raise ValueError(f"at= cannot pick entries of {name} by a mask made from the data: use where=") from None
     except (IndexError, TypeError) as error:
         raise ValueError(f"{name} has shape {shape}, which at= does not fit: {error}") from None
 
@@ -101,6 +102,32 @@ def require_fit(name: str, distribution: Distribution, shape: tuple[int, ...]) -
     own = distribution.shape
     if not (stretches(own, shape) and all(own[axis] == shape[axis] for axis in distribution.event_axes)):
         raise ValueError(f"what is observed of {name} has shape {shape}, but its distribution has shape {own}")
+
+
+def given_the_same_totals(name: str, changed: Distribution, usual: Distribution, x: Array) -> Distribution:
+    """Where the statement takes each sample's total as given, so must a variant, whose means are made from those."""
+    if not usual.given_totals(x).size or changed.given_totals(x).size:
+        return changed
+    if changed.log_prob(x).shape == x.shape:
+        raise ValueError(
+            f"the change to {name} makes its entries independent, but this model takes the total of each sample as "
+            "given, so they would count twice. Give a distribution of whole samples, such as "
+            "DirichletMultinomial(usual.n, usual.weights, correlation)"
+        )
+    changed = copy(changed)
+    changed.given_totals, changed.event_axes = usual.given_totals, usual.event_axes  # type: ignore[method-assign]
+    return changed
+
+
+def which_were_made(name: str, x: Array, where: Array | None, may_be_nan: bool) -> Array | None:
+    """None if all must have been."""
+    made = ~jnp.isnan(x) if may_be_nan else None
+    if where is None:
+        return made
+    if not stretches(jnp.shape(where), x.shape):
+        raise ValueError(f"what is observed of {name} has shape {x.shape}, but where= has shape {jnp.shape(where)}")
+    chosen = jnp.broadcast_to(jnp.asarray(where, bool), x.shape)
+    return chosen if made is None else chosen & made
 
 
 def score(site: Site, positions: Any, distribution: Distribution, x: Array, made: Array | None) -> Score:

@@ -64,6 +64,7 @@ class Run:
     targets: dict[str, None] = field(default_factory=dict)
     meanings: dict[str, Meaning] = field(default_factory=dict)
     pieces: dict[str, None] = field(default_factory=dict)
+    changed_pieces: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # as stated, and as in the variant
     distributions: dict[str, Distribution] = field(default_factory=dict)
     first_steps: list[Score] = field(default_factory=list)  # of the scans, inside which nothing can be told apart
     times: dict[Place, np.ndarray] = field(default_factory=dict)  # that each entry is observed

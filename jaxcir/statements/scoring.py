@@ -33,10 +33,10 @@ class Scoring:
             runs.append(run := interpret(data))
             record = run.record
             terms = [*(score.log_prob for score in record.scores), *record.densities, *record.factors]
-            return run.parameters, run.slacks, run.first_steps, record, sum(terms[1:], terms[0])
+            return run.parameters, run.slacks, run.first_steps, run.changed_pieces, record, sum(terms[1:], terms[0])
 
         self.program = Program.of(traced, data)
-        self.parameters, self.slacks, self.first_steps, record, self.total = self.program.outputs
+        self.parameters, self.slacks, self.first_steps, changed_pieces, record, self.total = self.program.outputs
         self.latents, self.reports, self.scores = record.latents, record.reports, record.scores
         self.factors = record.factors
         [run], self.measured = runs, measured
@@ -47,6 +47,7 @@ class Scoring:
         self.unknowns = {name: self.parameters[name].value for name in order} | dict(self.latents)
         self.dependent = [name for name, x in self.parameters.items() if self.depends_on(x[1:])]
         self._refuse_latent_limits()
+        self._refuse_lost_errors(changed_pieces)
 
     def depends_on(self, nodes: PyTree) -> set[str]:
         """The parameters and latent variables that they are made from."""
@@ -187,6 +188,14 @@ class Scoring:
                 cause = f"the change to {' or '.join(self.changed)} cannot be made: " if self.changed else ""
                 raise ValueError(
                     f"{cause}a limit of the parameter {name} would depend on the latent variable {latent[0]}"
+                )
+
+    def _refuse_lost_errors(self, changed_pieces: Mapping[str, tuple[Node, Node]]) -> None:
+        for piece, (usual, changed) in changed_pieces.items():
+            if lost := sorted((self.depends_on(usual) - self.depends_on(changed)) & set(self.measured)):
+                raise ValueError(
+                    f"the change to {piece} leaves out {lost[0]}, and so the error of the data that measure it. Build "
+                    f"on the value that the change is given, or on m[{lost[0]!r}]"
                 )
 
 

@@ -49,10 +49,11 @@ class ClosedPopulation:
             )
             hazard = m.piece("removal_catchability", q) * effort
             catches = Removals(X, hazard, lost=lost, left=left)
+            fished = effort > 0 if m.varies("removals") else None
             if study.removals_var is None:
-                m.observe("removals", catches)
+                m.observe("removals", catches, where=fished)
             else:
-                m.process("removals", catches, of=TRUE)
+                m.process("removals", catches, of=TRUE, where=fished)
             m.report("capture_probability", one_minus_exp(hazard), low=0, high=1)
         for gear in self.gears.values():
             gear.report(m, len(X))
@@ -96,14 +97,13 @@ class ClosedPopulation:
         visible = m.piece("survey_catchability", q) * available
         if "index" not in self.parts:
             m.observe("counts", Multinomial(sizes, visible))
-        elif "cir" in self.parts:
-            m.observe("counts", surveys.index_distribution(m, self.distribution, effort[:, None] * visible))
-        else:
-            means = effort[:, None] * visible.sum(1, keepdims=True)
-            totals = surveys.totals(
-                m.design.counts if self.abundance == "N" else visible, self.distribution != "normal"
-            )
-            m.observe("counts", surveys.index_distribution(m, self.distribution, means), through=totals)
+            return
+        (effort, made), totals = surveys.effort_of_counts(m, effort), None
+        if "cir" not in self.parts:
+            weights = m.design.counts if self.abundance == "N" else visible
+            visible, totals = visible.sum(1, keepdims=True), surveys.totals(weights, self.distribution != "normal")
+        counts = surveys.index_distribution(m, self.distribution, effort * visible)
+        m.observe("counts", counts, where=made, through=totals)
 
     def keys(self, key: Array, design: Study) -> dict[str, Array]:
         keys = {}

@@ -20,6 +20,16 @@ def index_distribution(m: Interpreter, distribution: str, mean: Array) -> Distri
     return Poisson(mean)
 
 
+def effort_of_counts(m: Interpreter, effort: Array) -> tuple[Array, Array | None]:
+    """As a column, and the `where` of the counts.
+
+    With no effort, a model's own count is sure to be 0. A variant's may not be, so it is left out, and is given a
+    mean of which a logarithm can be taken.
+    """
+    effort = effort[:, None]
+    return (jnp.where(effort > 0, effort, 1), effort > 0) if m.varies("counts") else (effort, None)
+
+
 def totals(weights: Array, are_counts: bool) -> View:
     """Of each survey. Those that are simulated are shared among the classes in proportion to `weights`."""
 

@@ -12,6 +12,7 @@ from jaxcir.distributions import Multinomial, Poisson
 from jaxcir.inference.model import Model, built_in
 from jaxcir.models.observation.catchability import Catchability, Gear, as_catchability
 from jaxcir.models.observation.estimated_removals import ESTIMATES, TRUE, true_removals
+from jaxcir.models.observation.surveys import effort_of_counts
 from jaxcir.models.records import require_record
 from jaxcir.models.seasonal.open_study import OpenStudy
 from jaxcir.numerics.guards import divide
@@ -84,8 +85,9 @@ class _OpenPopulation:
         available, sizes = m.piece("available", jnp.concatenate([earlier, final[None]])), m.design.counts.sum(1)
         effort = study.survey_effort if "index" in self.parts else sizes / available.sum(1)
         q = self.gear.catchability(m, m.design.counts, effort[:, None] * available, study.survey_effort)
-        means = m.piece("survey_catchability", q) * available * study.survey_effort[:, None]
-        m.observe("counts", Poisson(means) if "index" in self.parts else Multinomial(sizes, means))
+        effort, made = effort_of_counts(m, study.survey_effort)
+        means = m.piece("survey_catchability", q) * available * effort
+        m.observe("counts", Poisson(means) if "index" in self.parts else Multinomial(sizes, means), where=made)
 
         N = m.report("N", earlier[0].sum(), low=total.sum())
         m.report("X", earlier[0], low=total)

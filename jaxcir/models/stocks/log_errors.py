@@ -46,14 +46,15 @@ class LogErrors:
         usual = Normal(jnp.log(expected), self.sigma / weight**0.5)
         values = (self.m.process if "of" in where else self.m.observe)(name, usual, through=_LOGARITHM, **where)
         distribution = self.m.distribution(name)
-        self._is_varied |= distribution is not usual
+        self._is_varied |= self.m.varies(name)
         self._weighted.append((jnp.broadcast_to(weight * distribution.variance, values.shape), values > 0))
 
     def allow_for_parameters(self, abundance: Array) -> None:
         """Add p log sigma for the p other parameters, which puts the maximum at sigma² = SS/(n − p).
 
-        With about one parameter for each year, SS/n is far too small however long the series. Where a variant has
-        errors of its own, their geometric mean stands for sigma.
+        With about one parameter for each year, SS/n is far too small however long the series. A variant's parameters
+        are not in p, so that its likelihood compares with its base's. Where it has errors of its own, their geometric
+        mean stands for sigma.
         """
         log_sigma = jnp.log(self.sigma)
         if self._is_varied:
