@@ -43,6 +43,21 @@ def check_inherited(
         warn(f"{start}, so quantities other than its parameters may be wrong. {_REMEDY.format(' and '.join(suspect))}")
 
 
+def check_information(model: Model, data: PyTree) -> None:
+    """Refuse the expected information of inherited `moments`, which know of no prior and no scale."""
+    if model.cache_key or is_traced(data) or is_tracing():  # there, `check_inherited` warns
+        return
+    for member, own in model.structure.members(data) if model.structure.members else ():
+        check_information(member, own)
+    if _is_inherited(model, "moments"):
+        new, old = map(np.asarray, _changes_with_parameters(model, data))
+        if np.linalg.norm(new - old) > _SAME * np.linalg.norm(old):
+            raise ValueError(
+                'information="expected" comes from the original\'s moments, and would ignore what this copy adds to '
+                "its log_likelihood. Use the observed information, or m.factor in model.vary."
+            )
+
+
 def _is_inherited(model: Model, name: str) -> bool:
     hooks = model.structure.hooks
     is_altered = bool(hooks) and model.log_likelihood is not hooks["log_likelihood"]
@@ -58,6 +73,19 @@ def _changes_alike(model: Model, data: PyTree) -> bool:
         return False
     scale = new @ old / (old @ old) if old.any() else 1
     return bool(np.linalg.norm(new - scale * old) <= _SAME * np.linalg.norm(new) and scale > 0)
+
+
+@compiled
+def _changes_with_parameters(model: Model, data: PyTree) -> tuple[Array, Array]:
+    """Of the new score and the old, as every parameter moves by its own share."""
+    start, as_params = ravel_pytree(default_start(model, data))
+    sizes = jnp.where(start == 0, 1, jnp.abs(start))
+    direction = sizes * np.random.default_rng(0).uniform(0.5, 1, start.shape)
+
+    def change(log_likelihood: PyTree) -> Array:
+        return sizes * jax.jvp(jax.grad(lambda x: log_likelihood(as_params(x), data)), (start,), (direction,))[1]
+
+    return change(model.log_likelihood), change(model.structure.hooks["log_likelihood"])
 
 
 @compiled

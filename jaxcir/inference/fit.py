@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from jaxcir.compiling import rowwise
-from jaxcir.inference.copies import check_inherited
+from jaxcir.inference.copies import check_information, check_inherited
 from jaxcir.inference.diagnosing import kinds_of_fit
 from jaxcir.inference.dispersion import dispersion_factor, estimated_variance
 from jaxcir.inference.labels import compiled_without_labels
@@ -52,6 +52,8 @@ def fit(
     request = make_request(model, data, start, fixed, dispersion)
     uses_moments = information == "expected" or request.dispersion is None
     check_inherited(model, request.data, "fit", needed=["moments"] * uses_moments, reported=["derived"])
+    if information == "expected":
+        check_information(model, request.data)
     return announced(quiet_fit(model, request, information))
 
 

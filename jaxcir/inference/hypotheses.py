@@ -103,7 +103,8 @@ def goodness_of_fit(
     """Pearson's χ² = Σ (observed − mean)²/variance at the fit, from the model's `moments` (Seber 1982).
 
     df is the number of observations less the free parameters and any totals taken as given. The χ²
-    distribution is a poor guide when many means are below 5, and a warning then says so.
+    distribution is a poor guide when many means are below 5, or the model fits a variance or random effects, and a
+    warning then says so.
 
     >>> test = jc.goodness_of_fit(jc.models.removal(), jc.Study(removals=[45, 11, 18, 8]))
     >>> int(test.df), round(float(test.pvalue), 2)
@@ -114,9 +115,17 @@ def goodness_of_fit(
     check_inherited(model, request.data, "goodness_of_fit", ["moments"])
     fit = announced(quiet_fit(model, request))
     test = pearson_test(model, request, fit)
-    if not is_traced(test) and test.is_sparse and fit.ok:
-        warn(str(Diagnostic(Kind.SPARSE_TEST)))
+    if not is_traced(test) and fit.ok:
+        if test.is_sparse:
+            warn(str(Diagnostic(Kind.SPARSE_TEST)))
+        if fit.df < np.inf or absorbs_misfit(model, request.data):
+            warn(str(Diagnostic(Kind.FITTED_SPREAD)))
     return test
+
+
+def absorbs_misfit(model: Model, data: PyTree) -> bool:
+    """Random effects do, except in a regression of many sites, whose passes are left to test."""
+    return bool(model.declared("latent", data)) and not model.structure.regression
 
 
 @compiled_without_labels

@@ -171,13 +171,21 @@ class Model(Static):
         return f"Model(observes={self.observes!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.structure.reduce() if self.structure.reduce else (partial(Model, **self._hooks()), ())
+        if not self.structure.reduce:
+            return partial(Model, **self._hooks()), ()
+        replaced = {name: hook for name, hook in self._hooks().items() if not self._inherits(name)}
+        return (_copy_of, (*self.structure.reduce(), replaced)) if replaced else self.structure.reduce()
 
     def _hooks(self) -> dict[str, Any]:
         return {member.name: getattr(self, member.name) for member in fields(self) if member.name != "structure"}
 
     def _inherits(self, name: str) -> bool:
         return getattr(self, name) is self.structure.hooks[name]
+
+
+def _copy_of(make: Callable[..., Model], arguments: tuple[object, ...], replaced: Mapping[str, Any]) -> Model:
+    """Made from the original again, a copy still knows which hooks it inherits."""
+    return replace(make(*arguments), **replaced)
 
 
 def _shorten_help() -> None:

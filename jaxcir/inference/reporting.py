@@ -85,10 +85,20 @@ def expected_information(problem: Problem, point: Array) -> Array:
         return found.means, found.variances
 
     slopes, variances = jacobian(moments, point)
-    information = slopes.T @ divide(slopes, variances[:, None])
+    information = slopes.T @ divide(slopes, variances[:, None]) + _information_of_factors(problem, point)
     # The means say nothing of a pure dispersion parameter, which keeps its observed information.
     moves_no_mean = jnp.all(slopes == 0, 0) & np.eye(point.size, dtype=bool)
     return jnp.where(moves_no_mean, problem.surface(point).information, information)
+
+
+def _information_of_factors(problem: Problem, point: Array) -> Array | float:
+    """Such as priors, which no moments show. It is their curvature in the parameters themselves."""
+    adjustment = problem.model.structure.adjustment
+    if adjustment is None:
+        return 0.0
+    slopes, natural = jacobian(lambda point: (problem.parameters.flatten(problem.params(point)),) * 2, point)
+    curvature = jax.hessian(lambda x: adjustment(problem.parameters.unflatten(x), problem.data))(natural)
+    return -slopes.T @ curvature @ slopes
 
 
 def _with_derived_targets(problem: Problem, outcome: Outcome, limit: Array) -> Outcome:

@@ -36,7 +36,7 @@ class Structure:
     hooks: Mapping[str, object] = field(default_factory=dict)  # the model's fields, when the rest was declared
     # It says all about the model, which uses its data's labels only in its `labels` and in `prepare`.
     cache_key: str | None = None
-    reduce: Callable[[], tuple[Any, ...]] | None = None  # how to pickle it
+    reduce: Callable[[], tuple[Any, ...]] | None = None  # how to pickle it, with those hooks
     variable: Variable | None = None
     prepare: Callable[[PyTree], PyTree] | None = None  # checks the data's labels, and makes them into arrays
     regression: Regression | None = None
@@ -74,7 +74,6 @@ def _any_but(*names: str) -> Callable[[str], bool]:
 # For each part, whether it rests on a hook.
 _RESTS_ON = {
     "cache_key": _any_but(),
-    "reduce": _any_but(),
     "variable": _any_but(),
     "takes_exact": _any_of("log_likelihood", "derived", "moments", "unseen", "doubt", "bounds", "floors", "gaps"),
     "integrand": _any_of("log_likelihood", "derived", "moments", "unseen", "latent"),

@@ -71,14 +71,14 @@ def as_data(tree: PyTree) -> PyTree:
     def is_numbers(x: object) -> bool:
         return isinstance(x, list) and len(x) > 0 and all(isinstance(v, Number) or is_numbers(v) for v in x)
 
-    def convert(x: Any) -> Any:
+    def convert(path: tuple[Any, ...], x: Any) -> Any:
         array = x if isinstance(x, jax.Array) else np.asarray(x)
-        if array.dtype == object or np.ma.isMaskedArray(x):
-            return as_array("data", x)
+        if isinstance(array, np.ndarray) and (array.dtype.kind in "OU" or np.ma.isMaskedArray(x)):
+            return as_array(f"data{jax.tree_util.keystr(path)}", x)
         narrow = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype != np.float64
         return array.astype(float) if narrow else array
 
-    return jax.tree.map(convert, tree, is_leaf=is_numbers)
+    return jax.tree.map_with_path(convert, tree, is_leaf=is_numbers)
 
 
 def require_shape(name: str, x: Array, shape: Shape, meaning: str = "") -> None:

@@ -21,7 +21,10 @@ def diagnostics(report: Report, kinds: int, is_sparse: bool = False, instead: st
     """About the first quantity, which is the model's headline, and about the fit as a whole."""
     if report.status > Status.UNBOUNDED:
         return []
-    found = of_precision(report) + each_of(kinds, [instead]) + _of_fit(report.statistics)
+    of_fit = _of_fit(report.statistics)
+    if of_fit and Kind.FITTED_SPREAD in Kind(kinds):
+        of_fit = [Diagnostic(Kind.FITTED_SPREAD)]
+    found = of_precision(report) + each_of(Kind(kinds) & ~Kind.FITTED_SPREAD, [instead]) + of_fit
     return [*found, Diagnostic(Kind.SPARSE_TEST)] if is_sparse else found
 
 

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcir.compiling import Fixed
 from jaxcir.inference.fit import quiet_fit
-from jaxcir.inference.hypotheses import pearson_test
+from jaxcir.inference.hypotheses import absorbs_misfit, pearson_test
 from jaxcir.inference.labels import compiled_without_labels
 from jaxcir.inference.model import Model
 from jaxcir.inference.profile import profile_intervals
@@ -20,6 +20,7 @@ from jaxcir.inference.request import Request
 from jaxcir.reports.diagnosing import diagnostics
 from jaxcir.reports.report import COLUMNS, Report
 from jaxcir.reports.sites import is_of_sites
+from jaxcir.results.diagnostics import Kind
 from jaxcir.results.estimate import Fit
 from jaxcir.results.hypothesis_tests import GoodnessOfFit, HypothesisTest
 from jaxcir.results.intervals import Interval
@@ -80,7 +81,7 @@ def examine(model: Model, names: tuple[str, ...] | None, confidence: Fixed, requ
         fit.status,
         fit.flags.culprits,
         jnp.asarray(fit.flags.bad_start),
-        fit.kinds(),
+        fit.kinds() | int(Kind.FITTED_SPREAD if absorbs_misfit(model, request.data) else Kind.NONE),
         is_sparse,
         columns,
         statistics,

@@ -51,6 +51,8 @@ class Kind(IntFlag):
     CALIBRATION_FAILED = auto()
     CALIBRATION_UNSOLVED = auto()
     CALIBRATION_LEFT_OUT = auto()
+    FITTED_SPREAD = auto()
+    OUT_OF_RANGE = auto()
 
 
 # Remedies. Any other is its own wording.
@@ -169,6 +171,10 @@ _WORDS = {
     Kind.OVERDISPERSED: "If the counts are merely clumped, the intervals are too narrow: scale them with {remedy}.",
     Kind.SPARSE_TEST: "The test of fit is unreliable, as some expected counts are below 5. Judge by the residuals, or "
     "pool sparse classes or occasions.",
+    Kind.FITTED_SPREAD: "This model fits its own variation to the residuals, so the test of fit says little, and often "
+    "rejects a model that is right. Look for a pattern in the residuals, or compare it with a wider model.",
+    Kind.OUT_OF_RANGE: "The value of {quantity} is outside its declared range, which does not hold back the search. To "
+    "keep it there, give the parameters such limits.",
     Kind.ROUGH_TEST: "Many expected counts are below 5, so the p-value of the test of fit is only a rough guide.",
     Kind.VARYING_CAPTURE: "Capture may vary between sites (p = {p:.2g}). Even slight variation makes the total too low "
     "and its interval too narrow, so add {remedy} to the capture formula (--capture), unless a covariate explains it.",

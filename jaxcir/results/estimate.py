@@ -18,7 +18,7 @@ from jaxcir.results.flags import STATIC, Flags
 from jaxcir.results.intervals import Interval, fieller, wald
 from jaxcir.results.layout import Layout
 from jaxcir.results.predicted import error_from_parameters, prediction_interval
-from jaxcir.results.status import Status, explain, explain_data_sets, is_ok, warn
+from jaxcir.results.status import Status, abridged, explain, explain_data_sets, is_ok, warn
 from jaxcir.results.stored import regrouped
 from jaxcir.results.table import Row, Table, Tabular, format_number
 from jaxcir.results.uncertainty import CovarianceMatrix, Uncertainty
@@ -28,6 +28,8 @@ from jaxcir.results.variance import describe_df, error_multiple, root_deviance
 _ALSO_FOR_SKEW = Kind.FEW_ANIMALS | Kind.BIASED | Kind.FEW_DF | Kind.MANY_SMALL | Kind.UNSURE_CAPTURE
 # Its square is the number of Python floats in a whole covariance matrix.
 _MOST_IN_MATRIX = 2000
+# A value may pass its limit by this share through rounding alone.
+_ROUNDING = 1e-9
 
 
 @jax.tree_util.register_dataclass
@@ -286,7 +288,16 @@ class Fit(Estimate):
             return self.explain()
         # These are about the estimates themselves, and so cannot wait until an interval is asked for.
         kinds = Kind(int(self.kinds())) & (Kind.MANY_SMALL | Kind.UNIT_OF_EFFORT)
-        return super()._warning() or in_words(each_of(kinds)) or None
+        return super()._warning() or in_words(each_of(kinds)) or self._out_of_range()
+
+    def _out_of_range(self) -> str | None:
+        """The search keeps only the parameters within their limits."""
+        value = np.concatenate([np.asarray(self.value[name]).ravel() for name in self.layout.names])
+        is_finite, (low, high) = np.isfinite(value), map(np.asarray, self.ranges)
+        value = np.where(is_finite, value, 0)
+        is_outside = is_finite & (np.maximum(low - value, value - high) > _ROUNDING * (1 + np.abs(value)))
+        names = self.layout.labels_of(is_outside) if is_outside.any() else ()
+        return str(Diagnostic(Kind.OUT_OF_RANGE, abridged(names))) if names else None
 
     def _better(self, name: str, kind: Kind) -> tuple[str, ...]:
         return (PROFILE,) if kind == Kind.SKEWED else super()._better(name, kind)

@@ -14,7 +14,7 @@ from jaxcir.inference.request import Given, Request
 from jaxcir.numerics.inputs import as_data, is_traced, require_count, require_x64
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.hypothesis_tests import HypothesisTest
-from jaxcir.results.status import IMPOSSIBLE_DRAWS
+from jaxcir.results.status import IMPOSSIBLE_DRAWS, warn
 from jaxcir.simulation.batch import replicate
 from jaxcir.simulation.simulate import complete_params, draw, take_params
 
@@ -45,21 +45,29 @@ def check_model(key: Array, model: Model, params: Given, design: PyTree, *, n: i
         raise ValueError("check_model needs concrete arguments")
     if model.check:
         model.check(design)
-    scores = np.asarray(_scores(model, design, params, key, n))
+    scores, slacks = map(np.asarray, _scores(model, design, params, key, n))
     if n_failed := int(np.sum(~np.isfinite(scores).all(1))):
         raise ValueError(
             f"in {n_failed:,} of {n:,} simulations the score is not finite. The simulator may give data that the "
             f"likelihood rules out. {IMPOSSIBLE_DRAWS}"
         )
-    return _hotelling(scores[:, scores.any(0)])
+    test = _hotelling(scores[:, scores.any(0)])
+    reaches_limit = (slacks < 1) & (slacks != slacks[0]).any(0)
+    if test.pvalue < 0.05 and reaches_limit.any():
+        warn(
+            f"In {reaches_limit.any(1).sum():,} of {n:,} simulations a parameter is at a limit that the data set, as "
+            "when every animal is caught. Even a right model then fails this test: choose parameters further inside."
+        )
+    return test
 
 
 @without_labels
-def _scores(model: Model, design: PyTree, params: Params, key: Array, n: int) -> Array:
+def _scores(model: Model, design: PyTree, params: Params, key: Array, n: int) -> tuple[Array, Array]:
     return replicate(key, bound(_score, model, design, params), n)
 
 
-def _score(model: Model, design: PyTree, params: Params, key: Array) -> Array:
+def _score(model: Model, design: PyTree, params: Params, key: Array) -> tuple[Array, Array]:
+    """And each parameter's distance above its lower limit."""
     params, hidden = complete_params(model, params, design), model.structure.hidden
     whole = model.declared("whole_numbers", design)
     params = {name: jnp.round(x) if name in whole else x for name, x in params.items()}
@@ -76,14 +84,13 @@ def _score(model: Model, design: PyTree, params: Params, key: Array) -> Array:
 
     value, slopes = jax.value_and_grad(log_likelihood)(params | drawn)
     bounds = model.bounds(data) if model.bounds else {}
-    return jnp.concatenate(
-        [
-            jnp.ravel(jnp.where(_is_held(*bounds.get(name, (None, None))), 0, x) + 0 * value)
-            for name, x in slopes.items()
-            # A parameter that was drawn may be a count, which has no score.
-            if name not in drawn or name in problem.latent
-        ]
-    )
+    scores, slacks = [], []
+    for name, slope in slopes.items():
+        if name not in drawn or name in problem.latent:  # a parameter that was drawn may be a count, with no score
+            low, high = bounds.get(name, (None, None))
+            scores.append(jnp.ravel(jnp.where(_is_held(low, high), 0, slope) + 0 * value))
+            slacks.append(jnp.ravel((params | drawn)[name] - (-np.inf if low is None else low)))
+    return jnp.concatenate(scores), jnp.concatenate(slacks)
 
 
 def _is_held(low: PyTree, high: PyTree) -> Array | bool:

@@ -116,6 +116,10 @@ class Statement:
         options: dict[str, Any] = {"pieces": self.declared_pieces, "keys": self.keys, "missing": self.allows_missing}
         return partial(define, residuals=self.residuals, **options, **self.further), (self.function,)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A hook is pickled with its statement, but a traced program cannot be."""
+        return vars(self) | {"_traced": {}}
+
     def log_likelihood(self, params: Params, data: PyTree) -> Array:
         scoring, data = self._scoring(data)
         return scoring.run(scoring.total, params, data, self.gaps(data))

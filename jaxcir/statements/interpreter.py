@@ -19,8 +19,9 @@ from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.meanings import Meaning
 from jaxcir.statements import observations
 from jaxcir.statements.foreign import as_distribution
-from jaxcir.statements.observations import Draw, Place, Site, View, stretches
+from jaxcir.statements.observations import Draw, Place, Site, View
 from jaxcir.statements.records import Quantity, Record, Run, Slack
+from jaxcir.statements.values import fresh, in_shape, limited
 
 # The engine's exact slack is taken where it agrees with subtraction to this share of the parameter.
 _ROUNDING = 1e-15
@@ -82,8 +83,8 @@ class Interpreter:
         is_again = self._is_repeat or (self._change is not None and run.owners.get(name) == self._change)
         if not (is_again and name in run.parameters):
             self._declare(name, target, title, role)
-            value = _fresh(as_array(f"the start of {name}", start))
-            run.parameters[name], run.owners[name] = _limited(name, value, low, high), self._change
+            value = fresh(as_array(f"the start of {name}", start))
+            run.parameters[name], run.owners[name] = limited(name, value, low, high), self._change
         self._values[name] = self._rounded(name)
         return self._values[name]
 
@@ -97,7 +98,7 @@ class Interpreter:
             return jnp.where(distance < -0.5 * (name in run.simulation.whole_numbers), np.nan, jnp.maximum(distance, 0))
         if name not in run.slacks:
             self._require_own_trace(name)
-            claimed = _fresh(distance)
+            claimed = fresh(distance)
             # If a wrapper has changed the data or the parameter since the engine worked it out, it no longer holds.
             holds = jnp.abs(claimed - distance) <= _ROUNDING * jnp.abs(self[name])
             run.slacks[name] = Slack(claimed, jnp.where(holds, claimed, distance))
@@ -162,7 +163,7 @@ class Interpreter:
     def piece(self, name: str, value: Any) -> Any:
         """The value, unless a variant changes it. That must keep its shape."""
         self._name(name, "piece")
-        self._values[name] = self._changed(name, value, partial(_in_shape, name))
+        self._values[name] = self._changed(name, value, partial(in_shape, name))
         if self.varies(name) and not self._parent and isinstance(value, Array):
             self._run.changed_pieces[name] = value, self._values[name]
         return self._values[name]
@@ -184,7 +185,7 @@ class Interpreter:
             return self[name]
         self._declare(name, target, title, role)
         self._values[name] = jnp.asarray(as_array(name, value))
-        self._record.reports[name] = _limited(name, self._values[name], low, high)
+        self._record.reports[name] = limited(name, self._values[name], low, high)
         return self._values[name]
 
     def scan(self, step: Callable[..., tuple[PyTree, PyTree]], first: PyTree, xs: PyTree) -> tuple[PyTree, PyTree]:
@@ -288,7 +289,7 @@ class Interpreter:
         return value
 
     def _unknown(self, name: str, start: Array) -> Array:
-        value = self._given.get(name, start) if self._parent else _fresh(start)
+        value = self._given.get(name, start) if self._parent else fresh(start)
         self._values[name] = self._record.latents[name] = value
         return value
 
@@ -331,31 +332,3 @@ class Interpreter:
             raise ValueError(
                 f"{name} is declared inside a JAX loop or transformation. Use m.scan, and the m that its step is given"
             )
-
-
-def _fresh(x: Array) -> Array:
-    """The same as a new node of the traced program, in place of which another value can be given."""
-    return lax.mul(jnp.asarray(x, float), np.float64(1))
-
-
-def _in_shape(name: str, changed: PyTree, usual: PyTree) -> PyTree:
-    if changed is usual:
-        return usual
-    if not (hasattr(usual, "shape") or np.isscalar(usual)):
-        return jax.tree.map(lambda old, new: _in_shape(name, new, old), usual, changed)
-    array, shape = as_array(f"the change to {name}", changed), jnp.shape(usual)
-    if not stretches(array.shape, shape):
-        raise ValueError(f"the change to {name} gives shape {array.shape}, but that piece has shape {shape}")
-    return jnp.broadcast_to(array, shape)
-
-
-def _limited(name: str, value: Array, low: Numbers, high: Numbers) -> Quantity:
-    def limit(side: str, given: Numbers) -> Array | None:
-        if given is None or (isinstance(given, float) and given == (np.inf if side == "high" else -np.inf)):
-            return None
-        end = as_array(f"the {side} limit of {name}", given)
-        if not stretches(end.shape, value.shape):
-            raise ValueError(f"{name} has shape {value.shape}, but its {side} limit has shape {end.shape}")
-        return jnp.broadcast_to(end, value.shape)
-
-    return Quantity(value, limit("low", low), limit("high", high))

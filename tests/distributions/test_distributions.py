@@ -25,6 +25,12 @@ CASES = {
     "beta": (lambda: d.BetaBinomial([4, 7, 9], 0.25, 0.2), K, stats.betabinom([4, 7, 9], 1, 3)),
     "not beta": (lambda: d.BetaBinomial(9, [0.0, 0.3, 1], 0.0), K, stats.binom(9, [0.0, 0.3, 1])),
     "multinomial": (lambda: d.Multinomial(12, [0.0, 1, 3]), K, stats.multinomial(12, [0, 0.25, 0.75])),
+    "schools": (
+        lambda: d.DirichletMultinomial(12, [1.0, 1, 2], 0.2),
+        K,
+        stats.dirichlet_multinomial([1, 1, 2], 12),
+    ),
+    "no schools": (lambda: d.DirichletMultinomial(12, [0.0, 1, 3], 0.0), K, stats.multinomial(12, [0, 0.25, 0.75])),
     "urn": (lambda: d.Hypergeometric(12, [0.0, 8, 20]), K, stats.multivariate_hypergeom([0, 8, 20], 12)),
     "removals": (lambda: d.Removals(20, np.log([2.0, 2, 2])), K, stats.multinomial(20, [*SHARES, 0.125])),
     "normal": (lambda: d.Normal([1.0, 2, 3], 2.0), K, stats.norm([1.0, 2, 3], 2)),

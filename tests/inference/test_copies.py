@@ -1,5 +1,6 @@
 """Copies with a hook replaced, and joins, are right, refused or warned of."""
 
+import pickle
 from dataclasses import replace
 
 import jax
@@ -12,7 +13,13 @@ import jaxcir as jc
 
 KEY, BASE = jax.random.key(0), jc.models.index_removal()
 STUDY = jc.Study(counts=[300, 200, 100], removals=[700, 700])
-UNDER_REPORTED = replace(BASE, log_likelihood=lambda p, x: BASE.log_likelihood(p, x.replace(removals=x.removals / 0.7)))
+
+
+def under_reported(params, study):
+    return BASE.log_likelihood(params, study.replace(removals=study.removals / 0.7))
+
+
+UNDER_REPORTED = replace(BASE, log_likelihood=under_reported)
 
 
 def test_an_inherited_slack_does_not_bypass_a_change():
@@ -39,6 +46,16 @@ def test_hooks_that_no_longer_suit_the_likelihood_are_refused(tool):
 def test_a_prior_leaves_the_other_hooks_right():
     model = replace(BASE, log_likelihood=lambda p, x: BASE.log_likelihood(p, x) / 2 - jnp.log(p["N"]))
     assert jc.simulate(KEY, model, {"N": 3000, "survey_q": 0.1}, STUDY).counts.shape == (3, 1)
+    with pytest.raises(ValueError, match="would ignore what this copy adds"):
+        jc.fit(model, STUDY, information="expected")
+
+
+def test_a_pickled_copy_still_knows_what_it_inherits():
+    model = pickle.loads(pickle.dumps(UNDER_REPORTED))
+    assert model.log_likelihood is under_reported
+    with pytest.raises(ValueError, match="another log_likelihood"):
+        jc.goodness_of_fit(model, STUDY)
+    assert pickle.loads(pickle.dumps(jc.Model(BASE.log_likelihood, BASE.start))).start(STUDY) == BASE.start(STUDY)
 
 
 def test_a_simulator_that_disagrees_is_found():
@@ -68,3 +85,16 @@ def test_a_join_keeps_the_blocks_of_many_sites():
     for column in "value", "se":
         for name in "N", "site_N", "abundance_sd":
             assert_allclose(getattr(joined, column)[name], getattr(alone, column)[name], rtol=1e-6)
+
+
+def test_a_join_says_when_its_order_leaves_a_total_unshared():
+    tags = {"marked": 100, "caught": 200, "recaptured": 12}
+    models = {"tags": jc.models.capture_recapture(), "cir": jc.models.cir()}
+    data = {"tags": tags, "cir": jc.Study(counts=[[120, 180], [75, 225]], removals=[[200, 0]])}
+    with pytest.warns(jc.EstimationWarning, match="cir derives its own N, .* put cir first"):
+        jax.eval_shape(lambda: jc.join(models).start(data))
+
+
+def test_a_check_says_when_the_data_reach_a_limit():
+    with pytest.warns(jc.EstimationWarning, match="Even a right model then fails"):
+        jc.check_model(KEY, jc.models.removal(), {"X": [20], "removal_q": 1.0}, jc.Study(removals=np.ones(3)))

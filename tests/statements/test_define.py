@@ -32,6 +32,37 @@ def test_what_is_missing_or_had_no_effort_is_no_observation():
     assert np.isnan(drawn[1]) and drawn[2] == 0 and drawn[3] > 60
 
 
+def test_where_leaves_out_entries_and_a_factor_adds_to_the_expected_information():
+    @jc.define
+    def with_prior(m, data):
+        q = m.parameter("q", 1.0, low=0)
+        m.observe("y", Poisson(jnp.full(3, q)), where=data["is_good"] == 1)
+        m.factor(-((q - 6) ** 2) / 2)
+        m.report("excess", q - 10, low=0)
+
+    with pytest.warns(jc.EstimationWarning, match="excess is outside its declared range"):
+        fit = jc.fit(with_prior, {"y": [4, 99, 8], "is_good": [1, 0, 1]}, information="expected")
+    assert_allclose([fit.value["q"], fit.se["q"]], [6, (2 / 6 + 1) ** -0.5], rtol=1e-6)
+
+
+def test_a_fitted_spread_is_no_sign_of_misfit():
+    @jc.define
+    def noisy(m, data):
+        u = m.latent("u", Normal(jnp.full(6, m.parameter("mean", 4.0)), m.parameter("sd", 0.3, low=0)))
+        m.observe("y", Poisson(jnp.exp(u)))
+
+    data = {"y": [520, 350, 410, 240, 290, 130]}
+    with pytest.warns(jc.EstimationWarning, match="fits its own variation"):
+        jc.goodness_of_fit(noisy, data)
+    kinds = [x.kind.name for x in jc.analyze(noisy, data, profile=()).report.diagnostics]
+    assert "FITTED_SPREAD" in kinds and not {"SATURATED", "POOR_FIT"} & set(kinds)
+
+
+def test_text_in_the_data_is_named():
+    with pytest.raises(ValueError, match=r"data\['site'\] must be .* numbers"):
+        jc.fit(rate, GAPPY | {"site": "Mahon"})
+
+
 def test_a_limit_that_was_not_declared_gives_no_false_certainty():
     @jc.define
     def clumped(m, data):

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
+from numpyro import distributions as numpyro
 from scipy import special, stats
 
 import jaxcir as jc
-from jaxcir.distributions import Normal
+from jaxcir.distributions import DirichletMultinomial, LogNormal, Normal, Poisson
 from tests.conftest import ROOT
 from tests.likelihoods import CASES
 
@@ -102,6 +104,64 @@ def test_a_stock_does_not_depend_on_how_its_errors_are_written():
     )
 
 
+def test_a_stock_compares_with_a_variant_of_more_parameters():
+    base = jc.models.age_structured()
+    variant = base.vary(mortality=lambda m, usual, series: m.parameter("M", 0.2, low=0))
+    index, catch = (
+        [[52, 30, 19], [41, 33, 16], [60, 24, 21], [47, 41, 11]],
+        [[110, 100, 50], [120, 70, 40], [90, 110, 60]],
+    )
+    series = jc.AgeSeries(index=index, catch=catch, natural_mortality=0.2)
+    fits = [jc.fit(model, series) for model in (base, variant)]
+
+    def sum_of_squares(model, fit):
+        observed, means, _ = jax.jit(model.moments)(fit.params, series)
+        return np.nansum((ravel_pytree(observed)[0] - ravel_pytree(means)[0]) ** 2)
+
+    null, wider = map(sum_of_squares, (base, variant), fits)
+    assert_allclose(jc.lr_test(*fits).pvalue, stats.f.sf((null - wider) / (wider / 4), 1, 4), rtol=1e-5)
+
+
+def test_an_occasion_with_no_effort_is_no_observation_in_a_variant():
+    """Nor does the lognormal's sd, which moves its mean, cost it the degrees of freedom."""
+    model = INDEX.vary(counts=lambda m, usual, study: LogNormal(jnp.log(usual.mean), m.parameter("sd", 0.1, low=0)))
+    padded = jc.Study(counts=[1571, 1370, 0, 1056, 730], removals=[800, 300, 400, 1200], survey_effort=[1, 1, 0, 1, 1])
+    fit = jc.fit(model, padded)
+    N, q, sd = (fit.value[name] for name in ("N", "survey_q", "sd"))
+    exact = stats.lognorm.logpdf([1571, 1370, 1056, 730], sd, scale=q * (N - np.array([0, 800, 1500, 2700])))
+    assert_allclose([fit.log_likelihood, fit.df], [exact.sum(), 2])
+    assert jc.simulate(KEY, model, fit.params, padded).counts[2] == 0
+
+    catches = jc.models.removal().vary(removals=lambda m, usual, study: Normal(usual.mean, 1.0))
+    halving, study = (
+        {"X": np.array([80.0]), "removal_q": np.log(2)},
+        jc.Study(removals=[40, 0, 20], removal_effort=[1, 0, 1]),
+    )
+    assert_allclose(jax.jit(catches.log_likelihood)(halving, study), 2 * stats.norm.logpdf(0))
+
+
+@pytest.mark.parametrize(
+    "in_schools",
+    [
+        lambda m, usual, study: DirichletMultinomial(usual.n, usual.weights, 0.02),
+        lambda m, usual, study: numpyro.DirichletMultinomial(49 * usual.shares, usual.n),
+    ],
+)
+def test_a_variant_of_samples_keeps_their_totals_as_given(in_schools):
+    study, model = (
+        jc.Study(counts=[[120, 180], [75, 225]], removals=[[200, 0]]),
+        jc.models.cir().vary(counts=in_schools),
+    )
+    exact = stats.betabinom.logpmf([120, 75], 300, [49 * 0.4, 49 * 0.25], [49 * 0.6, 49 * 0.75]).sum()
+    assert_allclose(jax.jit(model.log_likelihood)({"X": np.array([400.0, 600])}, study), exact)
+    assert model.constraints(study) == 2
+
+
+def test_a_change_may_not_lose_the_error_of_estimated_removals():
+    with pytest.raises(ValueError, match="change to removed leaves out true_removals"):
+        jc.fit(INDEX.vary(removed=lambda m, _, study: study.removals / 0.7), STUDY.replace(removals_var=4e4))
+
+
 def test_groups_are_not_padded_for_a_variant():
     def falling(m, catchability, study):
         return catchability * np.linspace(1, 0.5, len(catchability))[:, None]
@@ -135,6 +195,11 @@ def test_what_a_built_in_model_declares_is_what_its_statement_does(name):
         (INDEX, {"available": lambda m, X, study: None}, "available returned nothing"),
         (INDEX, {"available": lambda m, X, study: X * m.parameter("N", 1.0)}, "'N' is used twice"),
         (INDEX, {"removed": lambda m, R, study: R + m.latent("u", Normal(0.0, 1.0))}, "change to removed cannot"),
+        (
+            jc.models.cir(),
+            {"counts": lambda m, usual, study: Poisson(usual.mean)},
+            "counts makes its entries independent",
+        ),
         (INDEX, {"removal_estimates": lambda m, usual, study: usual}, "cannot vary removal_estimates"),
     ],
 )

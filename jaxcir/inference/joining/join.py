@@ -115,6 +115,11 @@ class _Joined(Members):
         start: Params = {}
         derived = self.derived({}, data)
         for member in self.each({}, data):
+            if (name := member.headline) in member.derived and name in start and name not in self.separate:
+                warn(
+                    f"{member.key} derives its own {name}, which is not tied to the parameter {name} of an earlier "
+                    f"model. To share it, put {member.key} first in the join; or else pass separate={name!r}."
+                )
             start |= {member.names[n]: x for n, x in member.params.items() if member.names[n] not in derived}
         if unknown := [name for name in self.separate if not any(f"{key}.{name}" in start | derived for key in data)]:
             raise ValueError(f"separate names {', '.join(unknown)}, which no model has")
