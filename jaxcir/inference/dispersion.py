@@ -59,6 +59,7 @@ def fitted_variance(problem: Problem, point: Array, interior: Array, paid_for: T
     scales = counts & (of_variances != 0) & of_variance[None, :]  # [observation, parameter]
     paying = (moves_mean & jnp.broadcast_to(jnp.logical_not(paid_for), moves_mean.shape)).astype(float)
     each = jnp.where(scales.any(0), scales.sum(0) - jnp.sum(scales.T.astype(float) @ paying > 0, 1), np.inf)
+    each -= totals(problem.data) if (totals := problem.model.structure.scaled_totals) else 0
     is_fewest = (each == each.min()) & (jnp.cumsum(each == each.min()) == 1)
     scaled = jnp.any(scales & is_fewest[None, :], 1)
     # Other observations may help to set those means, and so leave more than that.

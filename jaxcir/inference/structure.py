@@ -47,6 +47,8 @@ class Structure:
     members: Callable[[PyTree], Iterable[tuple[Any, PyTree]]] | None = None  # the models inside it, with their data
     signature: Callable[[PyTree], Array] | None = None  # checksums of what the likelihood is the probability of
     adjustment: Callable[[Params, PyTree], Array] | None = None  # the part of ℓ that is not the log of a probability
+    # How many of the `constraints` are on observations whose variance is fitted.
+    scaled_totals: Callable[[PyTree], Array | int] | None = None
     # From the arguments of `simulate` to the latent variables and parameters as it draws them.
     hidden: Callable[[Array, Params, PyTree], Params] | None = None
 
@@ -80,6 +82,7 @@ _RESTS_ON = {
     "stack": _any_but("simulate", "expected", "observes", "whole_numbers", "redrawn"),
     "signature": _any_of("log_likelihood", "observes"),
     "adjustment": _any_of("log_likelihood"),
+    "scaled_totals": _any_of("moments", "constraints"),
     "hidden": _any_of("simulate", "start"),
 }
 _COST_OF_LOSING = {

@@ -91,7 +91,7 @@ class Statement:
         own = ("bounds", "floors", "ceilings", "gaps", "targets", "latent", "derived", "check", "moments")
         more = ("constraints", "counted", "estimates_variance", "simulate", "expected", "redrawn", "meanings")
         model = Model(self.log_likelihood, self.start, **{**self.further, **{x: getattr(self, x) for x in own + more}})
-        known = {name: getattr(self, name) for name in ("reduce", "signature", "adjustment", "hidden")}
+        known = {name: getattr(self, name) for name in ("reduce", "signature", "adjustment", "hidden", "scaled_totals")}
         return with_structure(model, variable=self, takes_exact=True, **known)
 
     @property
@@ -153,7 +153,11 @@ class Statement:
 
     def constraints(self, data: PyTree) -> Array | int:
         scoring, data = self._scoring(data)
-        return scoring.constraints(data)
+        return scoring.constraints(data, scoring.scores)
+
+    def scaled_totals(self, data: PyTree) -> Array | int:
+        scoring, data = self._scoring(data)
+        return scoring.constraints(data, scoring.scaled_scores)
 
     def check(self, data: PyTree) -> Truth:
         valid = jnp.all(jnp.asarray(self.further["check"](data))) if self.further.get("check") else True
@@ -193,7 +197,7 @@ class Statement:
         return tuple(dict.fromkeys(self.residuals.get(name, name) for name in names))
 
     def estimates_variance(self, data: PyTree) -> bool:
-        return self._scoring(data)[0].estimates_variance
+        return bool(self._scoring(data)[0].variance_parameters)
 
     def redrawn(self, data: PyTree) -> tuple[str, ...]:
         named = self.further["redrawn"](data) if self.further.get("redrawn") else ()

@@ -105,17 +105,22 @@ class Scoring:
                 rows[name] = about, means + about - value, variances
         return rows
 
-    def constraints(self, data: PyTree) -> Array | int:
-        totals = self.run([score.totals for score in self.scores], None, data)
+    def constraints(self, data: PyTree, scores: Sequence[Score]) -> Array | int:
+        totals = self.run([score.totals for score in scores], None, data)
         return sum(jnp.sum(x > 0) for x in totals if x.size)
 
     @cached_property
-    def estimates_variance(self) -> bool:
-        """Whether some parameter moves the variance of an observation, and the mean of none."""
+    def variance_parameters(self) -> set[str]:
+        """Those that move the variance of an observation, and the mean of none."""
         scanned = {score.site for score in self.first_steps}
         plain = [score for score in self.scores if score.site not in scanned]
         means, variances = ([score.entrywise[i] for score in plain + self.first_steps] for i in (0, 1))
-        return bool(self.depends_on(variances) - self.depends_on(means) - set(self.latents))
+        return self.depends_on(variances) - self.depends_on(means) - set(self.latents)
+
+    @cached_property
+    def scaled_scores(self) -> list[Score]:
+        """Those whose variance is fitted; all of them, if no parameter is seen to be one of variance."""
+        return [x for x in self.scores if self.depends_on(x.entrywise[1]) & self.variance_parameters] or self.scores
 
     @cached_property
     def redrawn(self) -> list[str]:

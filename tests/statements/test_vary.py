@@ -157,6 +157,15 @@ def test_a_variant_of_samples_keeps_their_totals_as_given(in_schools):
     assert model.constraints(study) == 2
 
 
+def test_totals_that_are_given_tell_nothing_of_a_variance():
+    def in_schools(m, usual, study):
+        return DirichletMultinomial(usual.n, usual.weights, m.parameter("correlation", 0.01, low=0, high=1))
+
+    counts = [[931, 640], [702, 668], [455, 601], [420, 310], [300, 340]]
+    study = jc.Study(counts=counts, removals=[[700, 100], [600, 100], [100, 1100], [300, 0]])
+    assert jc.fit(jc.models.cir().vary(counts=in_schools), study).df == 5 - 2
+
+
 def test_a_change_may_not_lose_the_error_of_estimated_removals():
     with pytest.raises(ValueError, match="change to removed leaves out true_removals"):
         jc.fit(INDEX.vary(removed=lambda m, _, study: study.removals / 0.7), STUDY.replace(removals_var=4e4))

@@ -86,6 +86,7 @@ class _Joined(Members):
             members=lambda data: [(model, data[key]) for key, model in self.models.items()],
             signature=self.signature if is_signed else None,
             adjustment=self.adjustment,
+            scaled_totals=self.scaled_totals,
             hidden=self.hidden if all(x.structure.hidden or not x.latent for x in every) else None,
         )
 
@@ -213,6 +214,10 @@ class _Joined(Members):
 
     def constraints(self, data: PyTree) -> ArrayLike:
         return sum(model.constraints(data[key]) for key, model in self.models.items() if model.constraints)
+
+    def scaled_totals(self, data: PyTree) -> Array | int:
+        fitted = [key for key, is_fitted in self._declared("estimates_variance", data).items() if is_fitted]
+        return sum(totals(data[key]) for key in fitted if (totals := self.models[key].structure.scaled_totals))
 
     def labels(self, data: PyTree) -> Labels:
         names = self.joint_names(data)
