@@ -292,6 +292,8 @@ class Fit(Estimate):
 
     def _out_of_range(self) -> str | None:
         """The search keeps only the parameters within their limits."""
+        if is_traced((self.value, self.ranges)):  # as under grad, where the status is not
+            return None
         value = np.concatenate([np.asarray(self.value[name]).ravel() for name in self.layout.names])
         is_finite, (low, high) = np.isfinite(value), map(np.asarray, self.ranges)
         value = np.where(is_finite, value, 0)

@@ -109,7 +109,8 @@ def test_the_bootstrap_draws_effects_given_the_real_data():
 def test_effects_spend_degrees_of_freedom_by_their_leverage():
     fit = jc.fit(ONE_WAY, Y)
     shrinkage = 1 / (1 + fit.value["within"] ** 2 / SIZE / fit.value["between"] ** 2)
-    assert_allclose(jc.goodness_of_fit(ONE_WAY, Y).df, Y.size - 3 - GROUPS * shrinkage, rtol=1e-7)
+    with pytest.warns(jc.EstimationWarning, match="fits its own variation"):
+        assert_allclose(jc.goodness_of_fit(ONE_WAY, Y).df, Y.size - 3 - GROUPS * shrinkage, rtol=1e-7)
 
 
 def test_counts_against_numpy_from_a_far_start():
