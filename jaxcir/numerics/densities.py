@@ -9,12 +9,12 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcir.numerics.guards import divide, xlog
-from jaxcir.numerics.special import log_factorial, log_rising, series, stirling_error
+from jaxcir.numerics.special import digamma_rise, log_factorial, log_rising, series, stirling_error
 
 # With less clumping than this, counts are Poisson to the last digit.
 _LEAST_CLUMPING = 1e-30
-# The series of ((1 + u) log(1 + u) − u)/u².
-_EXCESS = [(-1) ** k / ((k + 1) * (k + 2)) for k in range(7)]
+# With less than this, in itself and times a residual, a few terms of a series in the clumping are enough.
+_NEAR_POISSON = 1e-3
 # Stands for a count of 0 in a divisor, where the quotient is then multiplied by 0.
 _TINY = 1e-100
 
@@ -102,38 +102,40 @@ def binomial(k: Array, n: Array, p: Array) -> Array:
     return jnp.where(k > n, -jnp.inf, _poisson(k, n * p) + _poisson(n - k, n * (1 - p)) + stirling_error(n))
 
 
-def _clumped(count: Array, mean: Array, clumping: Array) -> Array:
-    size, odds = 1 / clumping, mean * clumping
-    successes = count * jnp.log1p(1 / jnp.where((count == 0) & (odds == 0), 1, odds))
-    return log_rising(size, count) - successes - size * jnp.log1p(odds)
-
-
-def _nearly_poisson(count: Array, mean: Array, clumping: Array) -> Array:
-    """The same by Stirling's series, with no 1/clumping, whose powers would swamp the derivatives."""
-
-    def tail(r: Array) -> Array:
-        return r * series([1 / 12, -1 / 360, 1 / 1260], r * r)
-
-    residual = count - mean
-    u = clumping * residual / (1 + mean * clumping)
-    excess = residual * u * series(_EXCESS, u) - 0.5 * jnp.log1p(count * clumping)
-    return xlog(count, mean) - mean + excess + tail(clumping / (1 + count * clumping)) - tail(clumping)
-
-
-def _plain_negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
-    # The series needs a small clumping and a small u, and loses the digits of clumping × mean.
-    is_slight = clumping * (1 + jnp.abs(count - mean) + 1e-4 * mean) < 1e-2
-    slight = _nearly_poisson(count, mean, jnp.where(is_slight, clumping, 0))
-    return jnp.where(is_slight, slight, _clumped(count, mean, jnp.where(is_slight, 1, clumping))) - log_factorial(count)
-
-
-@_differentiated_as(_plain_negative_binomial)
+@jax.custom_jvp
 def _negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:
     clumping = jnp.maximum(clumping, _LEAST_CLUMPING)
     size, odds = 1 / clumping, mean * clumping
     failures = (size + count) / (1 + odds)
     conditioning = stirling_error(size + count) - jnp.log1p(count * clumping)
     return _poisson(size, failures) + _poisson(count, failures * odds) + conditioning
+
+
+def _clumped_in_count(change: Array, _: Array, count: Array, mean: Array, clumping: Array) -> Array:
+    size = 1 / jnp.maximum(clumping, _LEAST_CLUMPING)
+
+    def terms(count: Array) -> Array:
+        return log_rising(size, count) + xlog(count, mean / (size + mean)) - log_factorial(count)
+
+    return jax.jvp(terms, (count,), (change,))[1]
+
+
+def _clumped_in_mean(change: Array, value: Array, count: Array, mean: Array, clumping: Array) -> Array:
+    return _in_mean(change, value, count, mean) * _reciprocal(1 + mean * clumping)
+
+
+def _in_clumping(change: Array, _: Array, count: Array, mean: Array, clumping: Array) -> Array:
+    """Near the Poisson, terms in 1/clumping² cancel and leave only rounding error. Stirling's series has none."""
+    residual = (count - mean) * _reciprocal(1 + mean * clumping)
+    u, damping = clumping * residual, _reciprocal(1 + count * clumping)
+    near = residual**2 * series([1 / 2, -1 / 3, 1 / 4, -1 / 5], u) - count * damping / 2 + (damping**2 - 1) / 12
+    is_near = jnp.abs(u) + clumping < _NEAR_POISSON
+    size = _reciprocal(jnp.where(is_near, 1, clumping))
+    far = size * (residual + size * (jnp.log1p(mean * clumping) - digamma_rise(size, count)))
+    return change * jnp.where(is_near, near, far)
+
+
+_negative_binomial.defjvps(_clumped_in_count, _clumped_in_mean, _in_clumping)
 
 
 def negative_binomial(count: Array, mean: Array, clumping: Array) -> Array:

@@ -78,8 +78,13 @@ def _log_rising(a: Array, n: Array) -> Array:
     return leading + (stirling_tail(a + n) - stirling_tail(a)) - jnp.log(stirling_shift(a + n) / stirling_shift(a))
 
 
+def digamma_rise(a: Array, n: Array) -> Array:
+    """ψ(a + n) − ψ(a), without cancellation when a is huge."""
+    return jnp.log1p(n / (a + _SHIFT)) + (digamma_rest(a + n) - digamma_rest(a))
+
+
 _log_rising.defjvps(
-    lambda change, _, a, n: change * (jnp.log1p(n / (a + _SHIFT)) + (digamma_rest(a + n) - digamma_rest(a))),
+    lambda change, _, a, n: change * digamma_rise(a, n),
     lambda change, _, a, n: change * (jnp.log(a + n + _SHIFT) + digamma_rest(a + n)),
 )
 
