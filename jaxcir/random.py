@@ -24,6 +24,9 @@ __all__ = ["binomial", "hypergeometric", "multinomial", "poisson"]
 _SMALL = 10.0
 # That walk stops at a probability this small, in case rounding has left the sum just short of 1.
 _NEVER = 1e-20
+# A rejection sampler accepts most trials. If it refuses so many, its numbers are too large for their digits.
+_MOST_TRIALS = 10_000
+_STRIDE = 0x9E3779B97F4A7C15  # of a stream
 
 
 def poisson(key: Array, rate: Numbers) -> Array:
@@ -69,7 +72,7 @@ def hypergeometric(key: Array, n: Numbers, sizes: Numbers) -> Array:
     """How many of each class are in a sample of `n`, taken without replacement from classes of `sizes`.
 
     P(k) = ∏ C(sizes, k) / C(Σ sizes, n), drawn by the ratio of uniforms (Stadlober 1990). Impossible traced values
-    give NaN for the whole draw.
+    give NaN for the whole draw, and so may sizes past 2⁵³, which float64 cannot count.
 
     >>> jc.random.hypergeometric(jax.random.key(0), 7, [3, 4]).tolist()
     [3.0, 4.0]
@@ -133,7 +136,7 @@ def _draw(sampler: Fixed, key: Array, *parameters: Array) -> Array:
 
 def _uniform(state: Array) -> tuple[Array, Array]:
     """The stream's next state, and a number strictly between 0 and 1."""
-    state = state + np.uint64(0x9E3779B97F4A7C15)
+    state = state + np.uint64(_STRIDE)
     bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     bits = bits ^ (bits >> np.uint64(31))
@@ -155,14 +158,16 @@ def _invert(seed: Array, first: Array, ratio: Callable[[Array], Array]) -> Array
 
 
 def _reject(seed: Array, propose: Callable[[Array, Array], tuple[Array, Array]], wanted: Array) -> Array:
-    """Repeat `propose(u, v)` until it accepts. Under a plain `vmap` the unwanted branch runs too."""
+    """Repeat `propose(u, v)` until it accepts, or give NaN. Under a plain `vmap` the unwanted branch runs too."""
+    last = seed + np.uint64(2 * _MOST_TRIALS * _STRIDE % 2**64)
 
     def trial(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         stream, u = _uniform(state[0])
         stream, v = _uniform(stream)
         return stream, *propose(u, v)
 
-    return lax.while_loop(lambda state: ~state[2], trial, (seed, jnp.zeros(()), ~wanted))[1]
+    _, k, accepted = lax.while_loop(lambda x: ~x[2] & (x[0] != last), trial, (seed, jnp.zeros(()), ~wanted))
+    return jnp.where(accepted, k, jnp.nan)
 
 
 def _transformed(

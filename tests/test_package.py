@@ -32,9 +32,9 @@ def imports(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             # `from package import module` uses that module, and not the package.
-            folder = ROOT.joinpath(*node.module.split("."))
+            inside = {path.name for path in ROOT.joinpath(*node.module.split(".")).glob("*")}
             yield from (
-                f"{node.module}.{x.name}" if (folder / f"{x.name}.py").exists() else node.module for x in node.names
+                f"{node.module}.{x.name}" if {x.name, f"{x.name}.py"} & inside else node.module for x in node.names
             )
 
 
@@ -49,11 +49,10 @@ def test_imports_point_down():
 
 
 def test_no_module_imports_itself_through_others():
-    """Imports for type checking, or inside functions, count too. Only `compiling/` is not yet held to this."""
+    """Imports for type checking, or inside functions, count too."""
     graph = {
         ".".join(("jaxcir", *path.with_suffix("").parts)).removesuffix(".__init__"): modules
         for path, modules in SOURCES.items()
-        if path.parts[0] != "compiling"
     }
     order = list(TopologicalSorter(graph).static_order())
     assert order.index("jaxcir.reports.brief") < order.index("jaxcir.reports.report")
@@ -63,7 +62,7 @@ def test_the_tuned_path_is_behind_one_seam():
     for path, modules in SOURCES.items():
         if path.parts[0] != "compiling":
             assert not [module for module in modules if module.startswith("jaxcir.compiling.")], path
-        elif path.parts[1] != "tuned":
+        elif path.parts[1] not in ("tuned", "switch.py"):
             assert not [module for module in modules if module.startswith("jaxcir.compiling.tuned")], path
 
 

@@ -47,6 +47,10 @@ def test_variances_hold_where_float32_fails():
     assert abs(np.var(np.asarray(jc.random.binomial(KEY, np.full(N, 1e14), 0.5))) / 2.5e13 - 1) < 0.02
 
 
+def test_sizes_too_large_to_count_give_nan_and_no_endless_search():
+    assert np.isnan(jc.random.hypergeometric(KEY, 1e160, [1e160, 1e160])).all()
+
+
 def test_bad_values_raise_or_give_nan():
     with pytest.raises(ValueError, match=r"rate\[1\] is -1"):
         jc.random.poisson(KEY, [1, -1])

@@ -2,7 +2,7 @@
 
 from jaxcir.compiling.cache import disable_cache, enable_cache
 from jaxcir.compiling.calls import Bound, Fixed, Static, bound, with_keys, without_keys
-from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks, prepare_for_many_batches, trace_state
+from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks, trace_state
 from jaxcir.compiling.lapack import keep_lapack_on_one_thread
 from jaxcir.compiling.marks import jacobian, masked, rowwise, sparse
 from jaxcir.compiling.progress import on_terminal
@@ -22,7 +22,6 @@ __all__ = [
     "map_in_chunks",
     "masked",
     "on_terminal",
-    "prepare_for_many_batches",
     "rowwise",
     "sparse",
     "trace_state",

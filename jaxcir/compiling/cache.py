@@ -130,7 +130,8 @@ def _context() -> object:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     variables = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     versions = jax.__version__, jaxlib.__version__, platform.python_version()
-    return hashlib.sha256(sources).hexdigest(), variables, versions, _processor(), jax.local_devices()
+    devices = [(x.platform, x.device_kind, x.client.platform_version, x.id) for x in jax.local_devices()]
+    return hashlib.sha256(sources).hexdigest(), variables, versions, _processor(), devices
 
 
 def _processor() -> object:

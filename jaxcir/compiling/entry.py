@@ -1,5 +1,6 @@
 """The way into compiled code, for one data set or for rows of them."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial, wraps
@@ -11,10 +12,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcir.compiling import cache, plain
-from jaxcir.compiling.calls import Bound, Call, Static, with_keys
+from jaxcir.compiling.calls import Bound, Call, with_keys
 from jaxcir.compiling.collector import collector_paused
+from jaxcir.compiling.fallback import attempt
 from jaxcir.compiling.progress import sign_of_life
-from jaxcir.compiling.switch import attempt, tuned_path
+from jaxcir.compiling.switch import tuned_path
 from jaxcir.numerics.inputs import is_traced, take_rows
 from jaxcir.numerics.types import PyTree
 
@@ -60,11 +62,13 @@ class Rows:
             traced = call.jitted.trace(*call.arrays)
             self.structure, self.results = traced.out_tree, [(x.shape, x.dtype) for x in traced.jaxpr.out_avals]
 
-    def chunk_size(self, share: int) -> int:
+    def chunk_size(self, share: int, asked: int | None) -> int:
         """How many rows to run at once, where each worker has a `share` of them to do."""
         if self._program:
-            return min(self._program.routine.chunk_size, share)
-        return plain.chunk_size(self._call.jitted.trace(*self._call.arrays).jaxpr, share)
+            # A longer chunk is no faster, and Ctrl-C would wait for it.
+            most = min(self._program.routine.runner.chunk_size, asked or share)
+            return math.ceil(share / math.ceil(share / most))
+        return asked or plain.chunk_size(self._call.jitted.trace(*self._call.arrays).jaxpr, share)
 
     def runner(self, size: int, device: jax.Device) -> Callable[[Sequence[np.ndarray]], Sequence[ArrayLike]]:
         """A function from the arrays of up to `size` rows to those of their results, which may have rows to spare."""
@@ -73,7 +77,7 @@ class Rows:
             with sign_of_life(), collector_paused():
                 return in_plain_jax()
         routine, has_failed = self._program.routine, threading.Event()
-        routine.expect(self._n_rows)
+        routine.runner.expect(self._n_rows)
 
         def run(rows: Sequence[np.ndarray]) -> Sequence[ArrayLike]:
             # After one failure the other chunks do not try, or each would repeat the warning.
@@ -93,12 +97,6 @@ def map_in_chunks(fn: Bound, rows: PyTree, size: int | None) -> PyTree:
         call = _call(_apply, (fn, take_rows(rows, 0)))
         size = plain.most_rows(call.jitted.trace(*call.arrays).jaxpr)
     return jax.lax.map(partial(compiled(_apply), fn), rows, batch_size=min(size, len(jax.tree.leaves(rows)[0])))
-
-
-def prepare_for_many_batches(*, wait: bool) -> None:
-    """Get the fastest way to run rows ready, for a job whose batches are each too short to show that it is worth it."""
-    if (tuned := tuned_path()) and jax.default_backend() == "cpu":
-        attempt(lambda: tuned.prepare_wide(wait))
 
 
 def trace_state() -> object:
@@ -136,26 +134,14 @@ def _tuned(call: Call, n_rows: int, only_if_marked: bool = False) -> _Program | 
     tuned = tuned_path()
     if tuned is None or jax.default_backend() != "cpu":
         return None
-    # A call with a model in it is all but sure to need a machine, which can be compiled meanwhile.
-    if not only_if_marked or any(isinstance(x, Static) for x in call.statics.values()):
-        attempt(lambda: tuned.prepare(n_rows))
 
     def translated() -> _Program | bool | None:
         """False if the program is not one for a tape; None if the tuned path failed."""
         traced = call.jitted.trace(*call.arrays)
-        programs = call.programs(traced.jaxpr)
-
-        def translate() -> _Program | bool:
-            routine = None if only_if_marked and not tuned.has_marks(traced.jaxpr) else tuned.routine_of(traced.jaxpr)
-            return _Program(routine, traced.out_tree) if routine else False
-
-        if "tuned" not in programs:
-            programs["tuned"] = attempt(translate)
-        return programs["tuned"]
+        routine = tuned.routine_of(traced.jaxpr, n_rows, only_if_marked=only_if_marked)
+        return routine and _Program(routine, traced.out_tree)
 
     # That there is no tape is worth keeping too, as it takes tracing to find out.
-    program = cache.kept(call.cache_key() if cache.is_enabled() else None, translated)
-    if isinstance(program, _Program):
-        attempt(lambda: tuned.prepare(n_rows))
-        return program
-    return None
+    key = call.cache_key() if cache.is_enabled() else None
+    program = cache.kept(key and repr((key, "tape", tuned.allowance_for(n_rows))), translated)
+    return program if isinstance(program, _Program) else None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import wraps
-from importlib import import_module
 from typing import ParamSpec, TypeVar
 
 import jax
@@ -16,7 +15,6 @@ from jaxcir.numerics.types import PyTree
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-SEED, ABSENT = "jaxcir_seed", "jaxcir_absent"
 
 
 def rowwise(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -37,12 +35,12 @@ def jacobian(function: Callable[[Array], tuple[Array, Result]], x: Array) -> tup
         return jax.jvp(function, (x,), (direction,), has_aux=True)[1:]
 
     # The tuned path follows the seed to the end of this call.
-    return jax.jit(lambda: jax.vmap(along, out_axes=(-1, None))(_named(np.eye(x.size), SEED)))()
+    return jax.jit(lambda: jax.vmap(along, out_axes=(-1, None))(_named(np.eye(x.size), is_seed=True)))()
 
 
 def sparse(x: ArrayLike) -> Array:
     """A constant whose zeros stand for terms that are not there: sums, products and maxima may leave them out."""
-    return _named(x, ABSENT)
+    return _named(x, is_seed=False)
 
 
 def masked(keep: ArrayLike, x: ArrayLike) -> Array:
@@ -50,6 +48,6 @@ def masked(keep: ArrayLike, x: ArrayLike) -> Array:
     return jnp.where(keep, x, sparse(np.float64(0)))
 
 
-def _named(x: ArrayLike, name: str) -> Array:
-    mark = getattr(import_module("jax.ad_checkpoint"), "checkpoint_name", None) if tuned_path() else None
-    return jnp.asarray(x) if mark is None else mark(x, name)
+def _named(x: ArrayLike, is_seed: bool) -> Array:
+    tuned = tuned_path()
+    return jnp.asarray(x) if tuned is None else tuned.named(x, tuned.SEED if is_seed else tuned.ABSENT)

@@ -18,7 +18,7 @@ _SAFE: dict[str, Any] = (
 # For one data set, compiling takes a thousand times as long as running. JAX 0.10 still has an older
 # code generator that is twice as quick; small data need no optimisation at all.
 _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-_QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
+QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
 _SMALL_DATA = 150
 
 # The most rows, and the most numbers in any one array, of a chunk. A CPU wants chunks that fit its
@@ -29,7 +29,7 @@ _CPU_CHUNK, _ACCELERATOR_CHUNK = (2**13, 2**21), (2**18, 2**25)
 def for_one(call: Call) -> Callable[..., PyTree]:
     is_small = sum(map(np.size, call.arrays)) <= _SMALL_DATA and jax.default_backend() == "cpu"
     placement = tuple(x.sharding if isinstance(x, jax.Array) and x.committed else None for x in call.arrays)
-    return _once(call, placement, lambda: call.jitted.lower(*call.arrays), _QUICKEST if is_small else _QUICK)
+    return _once(call, placement, lambda: call.jitted.lower(*call.arrays), QUICKEST if is_small else _QUICK)
 
 
 def for_rows(

@@ -40,6 +40,10 @@ _WALKED, _SHOWN = 40, 6
 _IMPOSSIBLE = 15
 # An error of its own is normal on a straight scale, so an unbounded quantity's is made straight for this many errors.
 _STRAIGHT = 100.0
+# A spread this small takes so many animals that the log-likelihood loses digits, though its slope does not.
+_SHARP = 1e-5
+# A slope this close to a parabola's, relatively, tells the drop.
+_PARABOLIC = 1e-3
 
 
 class _Penalty(NamedTuple):
@@ -179,7 +183,7 @@ class Profile:
         reached = self.scale.place(self.value_at(optimum.point))
         spot = _spot(optimum, reached, self._softened(penalty), self.fit.log_likelihood, self.fit.dispersion)
         if self.own_variance is None:
-            return spot
+            return _with_drop_from_slope(spot, self.scale, self.spread)
         return spot._replace(
             place=spot.place + self.own_variance * spot.slope, drop=spot.drop + self.own_variance * spot.slope**2 / 2
         )
@@ -208,6 +212,15 @@ def _with_own_error(scale: Scale, spread: Array, sd: Array) -> tuple[Scale, Arra
         is_straight, (sd / scale.unit) ** 2, jnp.log1p((sd * stretch(scale.centre, *scale.ends)) ** 2)
     )
     return scale, jnp.where(is_straight, 1 / _STRAIGHT, spread), jnp.where(sd > 0, own_variance, 0)
+
+
+@jax.jit
+def _with_drop_from_slope(spot: Spot, scale: Scale, spread: Array) -> Spot:
+    """If the profile is very sharp: by the cubic with that slope, and with the curvature at the maximum."""
+    distance = spot.place - scale.place(scale.centre)
+    expected = distance / spread**2
+    is_told = (spread < _SHARP) & (jnp.abs(spot.slope - expected) < _PARABOLIC * jnp.abs(expected))
+    return spot._replace(drop=jnp.where(is_told, distance * (expected + 2 * spot.slope) / 6, spot.drop))
 
 
 @jax.jit

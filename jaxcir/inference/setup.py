@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcir.compiling import compiled
 from jaxcir.inference.model import Model, Params, default_start
@@ -15,7 +15,8 @@ from jaxcir.inference.request import Request
 from jaxcir.inference.space import Space, quantities
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.ranges import unconstrain
-from jaxcir.numerics.types import PyTree
+from jaxcir.numerics.stray_indices import has_stray_index
+from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.results.layout import Layout
 from jaxcir.search.maximize import Search
 
@@ -41,6 +42,8 @@ def refuse_invalid(model: Model, request: Request) -> None:
         is_moved = low != space.low[i] or high != space.high[i]
         where = ", where the other parameters are held or start: pass start= to move those" if is_moved else ""
         raise ValueError(f"fixed {space.parameters.entries()[i][1]} must be between {low:g} and {high:g}{where}")
+    if compiled(_has_stray_index)(model, space, request.data, search.start):
+        raise ValueError("the model reads a parameter at an index that is out of range. Groups are counted from 0")
     try:
         Inputs().take_tree("data", request.data, low=-np.inf)
     except ValueError as error:
@@ -115,16 +118,26 @@ def set_up(model: Model, request: Request) -> Setup:
     if request.fixed:  # a limit that moves with other parameters must leave room for it at the start
         placed = space.place(model, data, start if request.start else fallback)
         out_of_range |= (fixed < placed.low) | (fixed > placed.high)
+    start = start if request.start else fallback
     search = Search(
-        start=start if request.start else fallback,
+        start=start,
         fallback=fallback,
         free=free,
         linear=~jnp.isfinite(limits[0]) & ~jnp.isfinite(limits[1]) & ~is_logarithmic,
         targets=jnp.asarray(targets | np.isin(np.arange(parameters.size), [parameters.span(x).start for x in doubled])),
         watched=jnp.asarray(parameters.mask(doubled) | targets.any()),
-        wanted=~out_of_range.any() & request.valid & checked,
+        wanted=~out_of_range.any() & request.valid & checked & ~_has_stray_index(model, space, data, start),
     )
     return Setup(space, search, layout, layout.flatten_bounds(bounds), out_of_range)
+
+
+def _has_stray_index(model: Model, space: Space, data: PyTree, point: Array) -> Truth:
+    if model.cache_key:  # a built-in model makes its own indices
+        return np.False_
+    latent = model.declared("latent", data)
+    params = {name: x for name, x in default_start(model, data).items() if name in latent} if latent else {}
+    params |= space.exact_params(model, data, point)
+    return has_stray_index(lambda params: model.log_likelihood(params, data), lax.stop_gradient(params))
 
 
 @jax.jit

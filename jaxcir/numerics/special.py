@@ -1,7 +1,6 @@
 """Functions that stay accurate for huge arguments. The gamma functions are from Stirling's series."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -30,21 +29,14 @@ def _pairs(z: Array) -> list[Array]:
     return [outer + i * (_SHIFT - 1 - i) for i in range(_SHIFT // 2)]
 
 
-def _whole(formula: Callable[[Array], Array]) -> "jax.custom_jvp[Array]":
-    """Keep a formula in one piece in a traced program, where the tuned path knows it as one operation."""
-    piece = jax.custom_jvp(jax.jit(formula))
-    piece.defjvp(partial(jax.jvp, formula))
-    return piece
-
-
-@_whole
+@jax.jit
 def stirling_tail(z: Array) -> Array:
     """With w = z + 8, log Γ(z) = (w − ½) log w − w + ½ log 2π + this − log(`stirling_shift` w⁸)."""
     r = 1 / (z + _SHIFT)
     return r * series(_BERNOULLI / (_ORDERS * (_ORDERS - 1)), r * r)
 
 
-@_whole
+@jax.jit
 def stirling_shift(z: Array) -> Array:
     """z (z + 1) … (z + 7) / (z + 8)⁸."""
     r = 1 / (z + _SHIFT)
@@ -61,7 +53,7 @@ def digamma_rest(z: Array) -> Array:
     return -r * (0.5 + r * series(_BERNOULLI / _ORDERS, r * r)) - shifted
 
 
-@_whole
+@jax.jit
 def trigamma_rest(z: Array) -> Array:
     """ψ′(z) − 1/(z + 8)."""
     r, width = 1 / (z + _SHIFT), 2 * z + (_SHIFT - 1)

@@ -24,6 +24,7 @@ def batch(
 
     Args:
         xs: a pytree of arrays with a first axis of equal length, such as a `stack` of studies.
+        batch_size: the most rows in a chunk.
         progress: whether to show a bar. By default one appears on a terminal when the work is long.
 
     >>> proportions = np.array([[0.30, 0.20], [0.30, 0.25]])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcir.compiling import Bound, bound, is_tracing, prepare_for_many_batches
+from jaxcir.compiling import Bound, bound, is_tracing
 from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
@@ -149,7 +149,6 @@ class _Search(NamedTuple):
                     column[pending] = new
             return len(block)
 
-        prepare_for_many_batches(wait=False)
         every = np.arange(len(brackets.done))
         follow(map(finish, np.split(every, every[size::size])), len(every), progress=None, unit="limits")
         return brackets
@@ -167,8 +166,6 @@ class _Search(NamedTuple):
 
     def _tally(self, nulls: Null) -> Tally:
         which, draws = np.indices((len(nulls.deviance), self.n_resamples)).reshape(2, -1)
-        if not is_traced(nulls):
-            prepare_for_many_batches(wait=True)
         each = _as_numpy(batch(self.replicate_at, (take_rows(nulls, which), draws)))
         return jax.tree.map(lambda x: x.reshape(-1, self.n_resamples).sum(1).astype(float), each)
 

@@ -1,6 +1,5 @@
 """Spreads chunks of rows over cores, devices and processes, and collects their results on the host."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxcir.compiling import Bound, Rows, on_terminal
-from jaxcir.numerics.buffers import aligned_empty
+from jaxcir.numerics.host import aligned_empty, n_cores
 from jaxcir.numerics.inputs import take_rows
 from jaxcir.numerics.types import PyTree
 
@@ -24,7 +23,7 @@ def run_chunks(fn: Bound, rows: Chunks, n: int, size: int | None, progress: bool
     mine = int(np.clip(n - offset, 0, share))
 
     program = Rows(fn, take_rows(rows(0, 1), 0), share)
-    size = min(size or program.chunk_size(-(-share // _n_workers())), share)
+    size = min(program.chunk_size(-(-share // _n_workers()), size), share)
     firsts = range(0, mine, size)
     runners = [program.runner(size, device) for device in jax.local_devices()[: len(firsts)]]
     results = [aligned_empty((share, *shape), dtype) for shape, dtype in program.results]
@@ -55,8 +54,7 @@ def _gathered(results: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
 
 def _n_workers() -> int:
     """A chunk uses one core, so a CPU gets a thread for each."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(cores if jax.default_backend() == "cpu" else 1, jax.local_device_count())
+    return max(n_cores() if jax.default_backend() == "cpu" else 1, jax.local_device_count())
 
 
 def follow(finished: Iterable[int], total: int, progress: bool | None, unit: str = "rows") -> None:

@@ -48,11 +48,11 @@ def generated(rng, n_steps=25):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_a_tape_is_exact(on_machines, seed):
+def test_a_tape_is_exact(as_tape, seed):
     rng = np.random.default_rng(seed)
     program, rows = generated(rng), rng.choice(VALUES, (50, 3, 3))
     with np.errstate(all="ignore"):
         expected = np.array([program(np, row) for row in rows])
-    got = np.stack(on_machines(lambda row: program(jnp, row), rows), 1)
+    got = np.stack(as_tape(lambda row: program(jnp, row), rows), 1)
     assert_array_equal(got, expected)
     assert_array_equal(np.signbit(got[got == 0]), np.signbit(expected[got == 0]))

@@ -64,10 +64,10 @@ def plainly(monkeypatch):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_every_path(name, on_machines, plainly):
+def test_every_path(name, as_tape, plainly):
     model, rows = CASES[name]
     one, usable = summary(model), np.isfinite(rows).all(1)
-    [together] = on_machines(one, rows)
+    [together] = as_tape(one, rows)
     assert_array_equal(jc.batch(one, rows, batch_size=7), together)
     assert_array_equal([one(y) for y in rows[usable][:30]], together[usable][:30])
     assert_allclose(plainly(jc.batch, one, rows), together, rtol=1e-6, atol=1e-6)
@@ -79,14 +79,25 @@ def test_the_answers_are_the_right_ones():
     assert jc.fit(NO_EFFORT, COUNTS[0]).status == jc.Status.NOT_CONVERGED
 
 
-def test_a_constant_is_no_different_from_a_datum(on_machines):
+def test_a_constant_is_no_different_from_a_datum(as_tape):
     model = rate(lambda r, data: jnp.log(jnp.sqrt(jnp.where(data["used"], r, 0)).sum()) - r * data["y"])
     used, y = np.array([True, False]), np.ones(2)
-    [closed_over] = on_machines(lambda y: summary(model)({"y": y, "used": used}), y)
+    [closed_over] = as_tape(lambda y: summary(model)({"y": y, "used": used}), y)
     assert_array_equal(closed_over[0], summary(model)({"y": y[0], "used": used}))
 
 
-def test_weak_data_and_their_profiles(on_machines, plainly):
+def test_a_grouping_column(as_tape):
+    def log_likelihood(p, data):
+        return poisson.logpmf(data["y"], p["r"][data["group"].astype(int)]).sum()
+
+    model = jc.Model(log_likelihood, lambda _: {"r": jnp.ones(3)}, bounds=lambda _: {"r": (0, np.inf)})
+    groups = RNG.permuted(np.tile(np.arange(9) % 3, (50, 1)), axis=1)
+    counts = 1 + RNG.poisson(10.0**groups)
+    [rates] = as_tape(lambda y, group: jc.fit(model, {"y": y, "group": group}).value["r"], counts + 0.0, groups)
+    assert_allclose(rates, [np.bincount(group, y) / 3 for group, y in zip(groups, counts, strict=True)], rtol=1e-6)
+
+
+def test_weak_data_and_their_profiles(as_tape, plainly):
     def analyse(catch):
         study = jc.Study(removals=catch)
         fit = jc.fit(jc.models.removal(), study)
@@ -94,14 +105,14 @@ def test_weak_data_and_their_profiles(on_machines, plainly):
             [fit.status, fit.value["N"], fit.se["N"], *jc.profile_interval(jc.models.removal(), study, "N")]
         )
 
-    [together] = on_machines(analyse, CATCHES)
+    [together] = as_tape(analyse, CATCHES)
     assert set(together[:, 0]) == {0, 1, 2, 4}
     assert_array_equal([analyse(catch) for catch in CATCHES[:40]], together[:40])
     assert_allclose(plainly(jc.batch, analyse, CATCHES), together, rtol=1e-5)
 
 
 @pytest.mark.usefixtures("tuned", "optimized")
-@pytest.mark.parametrize("n_rows", [3, 2500])
+@pytest.mark.parametrize("n_rows", [3, 2500, 60_000])
 def test_under_the_callers_own_vmap(n_rows):
     one, rows = summary(CAUCHY), np.resize(HEAVY_TAILS, (n_rows, 5))
     assert_array_equal(jax.jit(jax.vmap(one))(rows), jc.batch(one, rows))

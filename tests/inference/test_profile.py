@@ -159,3 +159,11 @@ def test_the_curve_of_a_total_takes_the_cheaper_class():
     far = jc.profile_curve(REMOVAL, study, "N", [fit.value["N"] + 5000]).deviance
     rare = 2 * (profile(float(fit.value["X"][1]), [12, 9, 8]) - profile(float(fit.value["X"][1]) + 5000, [12, 9, 8]))
     assert_allclose(far, rare, atol=1e-3)
+
+
+@pytest.mark.parametrize("first", [1e12, 1e14, 1e18])
+def test_catches_so_large_that_the_log_likelihood_is_rounded_have_walds_limits(first):
+    model, study = jc.models.removal(), jc.Study(removals=[first, first / 2, first / 4])
+    fit = jc.fit(model, study)
+    limits = np.array(jc.profile_interval(model, study, "N"))
+    assert_allclose((limits - fit.value["N"]) / fit.se["N"], [-1.95996, 1.95996], rtol=1e-4)

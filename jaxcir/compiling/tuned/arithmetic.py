@@ -1,6 +1,6 @@
-"""JAX's elementwise primitives, as the machine's operations.
+"""JAX's elementwise primitives, as a tape's operations.
 
-A narrow integer is kept in a whole word, extended with its sign if it has one. A Boolean is 0 or 1.
+A narrow integer is kept in a whole word, extended with its sign if it has one. A Boolean is 0 or −1.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 from jax import lax
 
-from jaxcir.compiling.tuned import operations as ops
+from jaxcir.compiling.native import operations as ops
+from jaxcir.compiling.native.operations import Operation
 from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
-from jaxcir.compiling.tuned.operations import Operation
 
 Rule = Callable[..., Node]
 
@@ -41,6 +41,9 @@ class Numbers:
     def ge(self, x: Node, y: Node) -> Node:
         return self.rule("le")(y, x)
 
+    def le(self, x: Node, y: Node) -> Node:
+        return self.apply(ops.NOT, self.rule("lt")(y, x))
+
     def square(self, x: Node) -> Node:
         return self.rule("mul")(x, x)
 
@@ -64,7 +67,7 @@ class Numbers:
 
 
 class Floats(Numbers):
-    direct: Mapping[str, Operation] = ops.RARE | {
+    direct: Mapping[str, Operation] = ops.FROM_C | {
         "add": ops.ADD,
         "sub": ops.SUBTRACT,
         "mul": ops.MULTIPLY,
@@ -73,9 +76,7 @@ class Floats(Numbers):
         "lt": ops.LESS,
         "le": ops.AT_MOST,
         "eq": ops.EQUAL,
-        "pow": ops.POW,
-        "rem": ops.REMAINDER,
-        **{x.name: x for x in (ops.ABS, ops.MAX, ops.MIN, ops.FLOOR, ops.SQRT, ops.EXP, ops.EXPM1, ops.LOG, ops.LOG1P)},
+        **{x: getattr(ops, x.upper()) for x in ("abs", "max", "min", "floor", "sqrt", "exp", "expm1", "log", "log1p")},
     }
 
     def add_any(self, x: Node, y: Node) -> Node:
@@ -119,7 +120,7 @@ class Floats(Numbers):
 
 
 class Integers(Numbers):
-    direct: Mapping[str, Operation] = {"and": ops.BIT_AND, "or": ops.BIT_OR, "xor": ops.BIT_XOR, "eq": ops.INT_EQUAL}
+    direct: Mapping[str, Operation] = {"and": ops.AND, "or": ops.OR, "xor": ops.XOR, "eq": ops.INT_EQUAL}
 
     def rule(self, name: str, params: Mapping[str, object] | None = None) -> Rule:
         return self.invert if name == "not" else super().rule(name, params)
@@ -130,7 +131,7 @@ class Integers(Numbers):
         if width == 64:
             return x
         if not (self.dtype.kind == "i" if signed is None else signed):
-            return self.apply(ops.BIT_AND, x, self.graph.constant(2**width - 1))
+            return self.apply(ops.AND, x, self.graph.constant(2**width - 1))
         spare = self.graph.constant(64 - width)
         return self.apply(ops.SHIFT_SIGNED, self.apply(ops.SHIFT_LEFT, x, spare), spare)
 
@@ -158,10 +159,10 @@ class Integers(Numbers):
         return self.apply(ops.SELECT, self.lt(x, self.graph.zero), self.neg(x), x)
 
     def sign(self, x: Node) -> Node:
-        return self.sub(self.lt(self.graph.zero, x), self.lt(x, self.graph.zero))
+        return self.sub(self.lt(x, self.graph.zero), self.lt(self.graph.zero, x))
 
     def invert(self, x: Node) -> Node:
-        return self.wrapped(self.apply(ops.BIT_XOR, x, self.graph.constant(-1)))
+        return self.wrapped(self.apply(ops.NOT, x))
 
     def shift_left(self, x: Node, n: Node) -> Node:
         return self.wrapped(self.apply(ops.SHIFT_LEFT, x, n))
@@ -174,11 +175,8 @@ class Integers(Numbers):
 
     def lt(self, x: Node, y: Node) -> Node:
         if self.dtype == np.uint64:
-            x, y = (self.apply(ops.BIT_XOR, node, self.graph.constant(2**63)) for node in (x, y))
+            x, y = (self.apply(ops.XOR, node, self.graph.constant(2**63)) for node in (x, y))
         return self.apply(ops.INT_LESS, x, y)
-
-    def le(self, x: Node, y: Node) -> Node:
-        return self.apply(ops.NOT, self.lt(y, x))
 
     def max(self, x: Node, y: Node) -> Node:
         return self.apply(ops.SELECT, self.lt(x, y), y, x)
@@ -198,19 +196,18 @@ class Integers(Numbers):
 
 class Booleans(Numbers):
     direct: Mapping[str, Operation] = {
-        **dict.fromkeys(("and", "min", "mul"), ops.BOTH),
-        **dict.fromkeys(("or", "max", "add"), ops.EITHER),
+        **dict.fromkeys(("and", "min", "mul"), ops.AND),
+        **dict.fromkeys(("or", "max", "add"), ops.OR),
         "not": ops.NOT,
-        "xor": ops.BIT_XOR,
+        "xor": ops.XOR,
         "eq": ops.INT_EQUAL,
-        "lt": ops.INT_LESS,
     }
 
-    def le(self, x: Node, y: Node) -> Node:
-        return self.apply(ops.NOT, self.apply(ops.INT_LESS, y, x))
+    def lt(self, x: Node, y: Node) -> Node:
+        return self.apply(ops.INT_LESS, y, x)
 
     def convert_element_type(self, x: Node, new_dtype: np.dtype) -> Node:
-        return self.apply(ops.SELECT, x, self.graph.one, self.graph.zero) if new_dtype.kind == "f" else x
+        return self.apply(ops.SELECT, x, self.graph.constant(new_dtype.type(1)), self.graph.zero)
 
 
 NAMES = frozenset(

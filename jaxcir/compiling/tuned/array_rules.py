@@ -6,8 +6,8 @@ from math import prod
 
 import numpy as np
 
-from jaxcir.compiling.tuned import arithmetic, layout, random_keys
-from jaxcir.compiling.tuned import operations as ops
+from jaxcir.compiling.native import operations as ops
+from jaxcir.compiling.tuned import arithmetic, indexing, layout, random_keys
 from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
 from jaxcir.compiling.tuned.nodes import Nodes, Tangent, array_of, constants, each, zeros_absent
 from jaxcir.compiling.tuned.programs import Equation
@@ -72,6 +72,11 @@ def _iota(graph: Graph, eqn: Equation) -> Nodes:
     return constants(graph, np.indices(eqn.params["shape"], eqn.params["dtype"])[eqn.params["dimension"]])
 
 
+def _empty(graph: Graph, eqn: Equation) -> Nodes:
+    """Any values will do. Autodiff makes these for what only the other side of a `cond` needs."""
+    return np.full(eqn.outvars[0].aval.shape, graph.zero)
+
+
 def _reduce(graph: Graph, eqn: Equation, x: Nodes) -> Nodes:
     return _reduced(eqn.primitive.name.removeprefix("reduce_"), _numbers(graph, eqn), x, eqn.params["axes"])
 
@@ -116,27 +121,16 @@ def _dot_general(graph: Graph, eqn: Equation, *pair: Nodes) -> Nodes:
     return _reduced("sum", numbers, terms, [0]).reshape(result.shape)
 
 
-def _scatter(graph: Graph, eqn: Equation, x: Nodes, indices: Nodes, updates: Nodes) -> Nodes:
-    adds = eqn.primitive.name == "scatter-add"
-    if not adds and eqn.params["update_jaxpr"] is not None:
-        raise Unsupported("it scatters with a rule of its own")
-    places = layout.destinations(x.shape, indices, eqn.params["dimension_numbers"], updates.shape)
-    result = x.flatten()
-    for place, update in zip(places.flat, updates.flat, strict=True):
-        result[place] = _numbers(graph, eqn).rule("add")(result[place], update) if adds else update
-    return result.reshape(x.shape)
-
-
 _RULES: dict[str, Callable[..., Nodes]] = {
     **dict.fromkeys(arithmetic.NAMES, _elementwise),
+    **indexing.RULES,
     **random_keys.RULES,
     **{f"reduce_{kind}": _reduce for kind in _COMBINE},
     **{f"cum{kind}": _cumulate for kind in ("sum", "prod", "max", "min")},
     "dot_general": _dot_general,
+    **dict.fromkeys(("empty", "empty2"), _empty),
     "iota": _iota,
     "pow": _pow,
-    "scatter": _scatter,
-    "scatter-add": _scatter,
     "select_n": _select_n,
 }
 PRIMITIVES = frozenset([*layout.RULES, *_RULES])

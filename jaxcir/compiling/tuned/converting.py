@@ -1,49 +1,45 @@
 """From a jaxpr to a tape, or to a line in the log that says why there is none."""
 
 import logging
-from itertools import compress
+from collections.abc import Hashable
+from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
 from jax.dtypes import float0
 
 from jaxcir.compiling.calls import is_key
-from jaxcir.compiling.collector import collector_paused
-from jaxcir.compiling.tuned import shared, words
-from jaxcir.compiling.tuned.graph import Graph, Unsupported
-from jaxcir.compiling.tuned.limits import node_budget
-from jaxcir.compiling.tuned.nodes import flattened, shaped_like
+from jaxcir.compiling.fallback import attempt
+from jaxcir.compiling.tuned import limits, random_keys, self_tests, words
+from jaxcir.compiling.tuned.graph import Unsupported
 from jaxcir.compiling.tuned.programs import Kept, survey
-from jaxcir.compiling.tuned.tape import Tape
-from jaxcir.compiling.tuned.translation import PRIMITIVES, Translator
-from jaxcir.compiling.tuned.writing import write_tape
+from jaxcir.compiling.tuned.routine import Routine
+from jaxcir.compiling.tuned.translation import PRIMITIVES, translate
 from jaxcir.numerics.types import Jaxpr
 
 _log = logging.getLogger("jaxcir")
-_tapes: WeakKeyDictionary[Jaxpr, dict[Kept | None, Tape | None]] = WeakKeyDictionary()
+# By the results that are kept, and the allowance.
+_known: WeakKeyDictionary[Jaxpr, dict[Hashable, Routine | bool | None]] = WeakKeyDictionary()
 
 
-def tape_of(program: Jaxpr, kept: Kept | None = None) -> Tape | None:
-    """For the results that are `kept`; by default, all."""
-    known = _tapes.setdefault(program, {})
-    if kept not in known:
+def routine_of(program: Jaxpr, n_rows: int, kept: Kept | None = None, only_if_marked: bool = False) -> Any:
+    """A `Routine` for a job of so many rows; False if the program is not one for a tape; None if something failed."""
+    known, allowance = _known.setdefault(program, {}), limits.allowance_for(n_rows)
+
+    def translated() -> Routine | bool:
+        if only_if_marked and not survey(program).marked:
+            return False
         try:
-            known[kept] = translate(program, kept)
+            _require_support(program)
+            return translate(program, kept, allowance)
         except Unsupported as reason:
             _log.debug("a program runs as plain JAX, because %s", reason)
-            known[kept] = None
-    return known[kept]
+            return False
 
-
-def translate(program: Jaxpr, kept: Kept | None = None) -> Tape:
-    _require_support(program)
-    graph = Graph(node_budget(program))
-    inputs = [graph.placeholder() for aval in program.in_avals for _ in range(aval.size)]
-    with np.errstate(all="ignore"), collector_paused():
-        outputs = Translator(graph).run(program, shaped_like(inputs, program.in_avals))
-        tape = write_tape(graph, inputs, flattened(outputs if kept is None else list(compress(outputs, kept))))
-    shared.require_room(tape)
-    return tape
+    if (kept, allowance) not in known:
+        # A tape that suits a shorter job suits this one, and may have been compiled.
+        smaller = [known.get((kept, x)) for x in range(allowance)]
+        known[kept, allowance] = next(filter(None, smaller), None) or attempt(translated)
+    return known[kept, allowance]
 
 
 def _require_support(program: Jaxpr) -> None:
@@ -58,3 +54,6 @@ def _require_support(program: Jaxpr) -> None:
         raise Unsupported("it runs a loop for each entry of a long array")
     if any(is_key(x.dtype) or x.dtype == float0 for x in (*program.in_avals, *program.out_avals)):
         raise Unsupported("it takes or gives a random key, or the tangent of an integer")
+    draws = found.primitives & random_keys.RULES.keys()
+    if not self_tests.reads_programs() or (draws and not self_tests.has_same_keys()):
+        raise Unsupported("a self-test failed")

@@ -8,8 +8,8 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from jaxcir.compiling.tuned import operations as ops
-from jaxcir.compiling.tuned.operations import Operation
+from jaxcir.compiling.native import operations as ops
+from jaxcir.compiling.native.operations import Operation
 
 _SMALLEST_NORMAL = np.finfo(float).tiny
 
@@ -54,10 +54,15 @@ class Graph:
         self.top = self._open = Loop(None)
         self._known: dict[Hashable, Node] = {}
         self.size = 0
-        self.zero, self.true, self.one, self.minus_one = (self.constant(x) for x in (0, 1, 1.0, -1.0))
+        self.zero, self.true, self.one, self.minus_one = (self.constant(x) for x in (0, -1, 1.0, -1.0))
         self.false = self.zero
         self.absent = self.placeholder()
         self.absent.bits = self.zero.bits
+
+    def charge(self, n_nodes: int) -> None:
+        self.size += n_nodes
+        if self.size > self.budget:
+            raise OverBudget("it has too many operations")
 
     def placeholder(self) -> Node:
         return self._add(self._open)
@@ -65,6 +70,8 @@ class Graph:
     def constant(self, value: object) -> Node:
         if isinstance(value, float):
             return self.word(int(np.float64(value).view(np.int64)))
+        if isinstance(value, np.bool_):
+            return self.true if value else self.false
         return self.word((int(value) + 2**63) % 2**64 - 2**63)  # type: ignore[call-overload]
 
     def word(self, bits: int) -> Node:
@@ -95,6 +102,19 @@ class Graph:
             for entry in entries[1:]
         ]
 
+    def branch(self, taken: Node, operands: list[Node], n_results: int, step: Step) -> list[Node]:
+        """`step(operands)`, for only those rows for which `taken` holds: a loop of one turn, or none."""
+        results: list[Node] = []
+
+        def turn(_: list[Node]) -> list[Node]:
+            # What is made from these copies stays inside.
+            inside = {x: self._add(self._open, ops.COPY, [x]) for x in dict.fromkeys(operands) if x.bits is None}
+            results.extend(step([inside.get(x, x) for x in operands]))
+            return [self.false, *results]
+
+        last = self.loop(self.apply(ops.COPY, taken), [self.zero] * n_results, turn)
+        return [outside if x.bits is None else x for x, outside in zip(results, last, strict=True)]
+
     def _build(self, operation: Operation, operands: Sequence[Node]) -> Node:
         if operation.commutes and _rank(operands[0]) > _rank(operands[1]):
             return self.apply(operation, operands[1], operands[0])
@@ -117,15 +137,13 @@ class Graph:
         if operation.fold is None:
             return None
         result = operation.fold(*values)
-        # The machine flushes subnormal numbers to zero, and NumPy does not.
+        # Native code flushes subnormal numbers to zero, and NumPy does not.
         if any(isinstance(x, float) and 0 < abs(x) < _SMALLEST_NORMAL for x in (*values, result)):
             return None
         return self.constant(result)
 
     def _add(self, loop: Loop, operation: Operation | None = None, operands: Sequence[Node] = ()) -> Node:
-        self.size += 1
-        if self.size > self.budget:
-            raise OverBudget("it has too many operations")
+        self.charge(1)
         return Node(self.size, loop, operation, operands)
 
 
@@ -202,16 +220,12 @@ def _select(graph: Graph, condition: Node, if_true: Node, if_false: Node) -> Nod
     return graph.apply(ops.SELECT, condition.operands[0], if_false, if_true) if condition.operation is ops.NOT else None
 
 
-def _both(graph: Graph, x: Node, y: Node) -> Node | None:
-    if y.bits is not None:
-        return x if y.bits else graph.false
-    return x if x is y else None
+def _and(graph: Graph, x: Node, y: Node) -> Node | None:
+    return x if y is x or y is graph.true else y if y is graph.false else None
 
 
-def _either(graph: Graph, x: Node, y: Node) -> Node | None:
-    if y.bits is not None:
-        return graph.true if y.bits else x
-    return x if x is y else None
+def _or(graph: Graph, x: Node, y: Node) -> Node | None:
+    return x if y is x or y is graph.false else y if y is graph.true else None
 
 
 def _not(graph: Graph, x: Node) -> Node | None:
@@ -231,8 +245,8 @@ _RULES: dict[Operation, Callable[..., Node | None]] = {
     ops.ABS: _abs,
     ops.MAX: _max,
     ops.SELECT: _select,
-    ops.BOTH: _both,
-    ops.EITHER: _either,
+    ops.AND: _and,
+    ops.OR: _or,
     ops.NOT: _not,
     ops.INT_ADD: _unless_zero,
     ops.INT_SUBTRACT: _unless_zero,

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from jaxcir.compiling.native import operations as ops
+from jaxcir.compiling.native.tape import ONWARD
 from jaxcir.compiling.tuned.graph import Graph, Loop, Node
 
 
@@ -10,43 +12,59 @@ from jaxcir.compiling.tuned.graph import Graph, Loop, Node
 class Block:
     nodes: list[Node] = field(default_factory=list)
     stores: list[tuple[Node, int]] = field(default_factory=list)  # values, and the slots that they go to
-    condition: Node | None = None
-    if_true: "Block | None" = None
-    if_false: "Block | None" = None
-    turns: dict[Node, Node] = field(default_factory=dict)  # the state and its next value, if it is a whole loop
+    updates: list[tuple[Node, Node]] = field(default_factory=list)  # entries of a state, and their next values
+    branch: "tuple[Node, Block, Block] | None" = None  # a condition, and what comes next if it is true, or false
 
 
 class Plan:
     """Puts each node in a block: outside every loop that it can be, and otherwise as late as it can be."""
 
     def __init__(self, graph: Graph, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
-        self.slots = {node: i for i, node in enumerate(inputs)}
-        self.n_slots = len(inputs) + len(outputs)
-        self.constants = {graph.true: None}
-        self.home: dict[Node, Block | None] = dict.fromkeys(inputs)
+        self.busy, self._onward, self._top = *(Node(0, graph.top, None, ()) for _ in range(2)), graph.top
+        self.slots = {node: i for i, node in enumerate([self._onward, *inputs], ONWARD)}
+        self.n_slots = len(self.slots) + len(outputs)
+        self.constants: dict[Node, None] = {}
+        self._home: dict[Node, Block | None] = dict.fromkeys([self.busy, *self.slots])
         self._state, self._read = _needed_state(outputs)
         self._sequences = {graph.top: [Block()]}
         self._place(outputs)
         self.blocks = self._sequences[graph.top]
-        self.blocks[-1].stores += [(node, len(inputs) + i) for i, node in enumerate(outputs)]
+        self.blocks[-1].stores += [(node, i) for i, node in enumerate(outputs, ONWARD + 1 + len(inputs))]
+        numbers = {block: i for i, block in enumerate(self.blocks)}
+        for block, i in numbers.items():
+            condition, *targets = block.branch or (graph.true, None, None)
+            choices = [graph.constant(numbers[target] if target else i + 1) for target in targets]
+            self._place([condition, *choices])
+            self._finish(block, condition, choices)
+        for block in self.blocks:
+            for node in (x for user in block.nodes for x in user.operands):
+                if self._home.get(node) not in (None, block) and node not in self.slots:
+                    self._new_slot(node)
 
-    def loads_of(self, block: Block) -> dict[Node, int]:
-        """What a block takes from memory. The blocks that make those values are told to store them."""
-        used = [operand for node in block.nodes for operand in node.operands]
-        used += [node for node, _ in block.stores] + [*block.turns.values(), *filter(None, [block.condition])]
-        loads = {}
-        for node in used:
-            is_only_written = node in block.turns and node not in self._read
-            if node.bits is None and self.home[node] is not block and node not in loads and not is_only_written:
-                home = self.home[node]
-                if home is not None and node not in self.slots:
-                    home.stores.append((node, self._new_slot(node)))
-                loads[node] = self.slots[node]
-        return loads
+    def _finish(self, block: Block, condition: Node, choices: list[Node]) -> None:
+        """Adds the nodes that write to given slots, each as soon as it may come, so that few registers are in use."""
+        made = {node: i for i, node in enumerate(block.nodes)}
+        last_read = {x: i for node, i in made.items() for x in node.operands}
+
+        def add(operation: ops.Operation, operands: list[Node], slot: int | None = None, after: int = -1) -> Node:
+            node = Node(0, self._top, operation, operands)
+            made[node] = max(after, *(made.get(x, -1) for x in operands))
+            last_read.update((x, max(made[node], last_read.get(x, -1))) for x in operands)
+            self.slots |= {} if slot is None else {node: slot}
+            return node
+
+        for node, slot in block.stores:
+            add(ops.COPY, [node], slot)
+        updates = [(self._onward, add(ops.SELECT, [condition, *choices]))]
+        updates += [(entry, add(ops.COPY, [x]) if x in self._state else x) for entry, x in block.updates]
+        # Rows at other blocks may have left the loop with its state. Of any other slot, they need nothing.
+        for entry, node in updates:
+            add(ops.SELECT, [self.busy, node, entry], self.slots[entry], after=last_read.get(entry, -1))
+        block.nodes = sorted(made, key=made.__getitem__)
 
     def _place(self, roots: Iterable[Node]) -> None:
         """Depth first, so that most values are used soon after they are made, while still in the cache."""
-        home, pending = self.home, list(roots)[::-1]
+        home, pending = self._home, list(roots)[::-1]
         while pending:
             node = pending[-1]
             if node.operation is not None and node not in home:
@@ -69,25 +87,20 @@ class Plan:
     def _place_loop(self, loop: Loop) -> None:
         if loop in self._sequences or loop.outer is None:
             return
-        state = [entry for entry in loop.first if entry in self._state]
-        going = state[0]
+        going, *state = (entry for entry in loop.first if entry in self._state)
         for entry in state:
-            self.home[entry] = None
+            self._home[entry] = None
             self._new_slot(entry)
         self._sequences[loop] = body = [Block()]
         # What a loop only writes needs no first value, if there is sure to be a turn.
         given = [entry for entry in state if entry in self._read or loop.first[going].bits is None]
-        self._place(loop.first[entry] for entry in given)
-        self._place(loop.next[entry] for entry in state)
+        self._place(loop.first[entry] for entry in (going, *given))
+        self._place(loop.next[entry] for entry in (going, *state))
 
         before, last, after = self._sequences[loop.outer][-1], body[-1], Block()
         before.stores += [(loop.first[entry], self.slots[entry]) for entry in given]
-        before.condition, before.if_true, before.if_false = loop.first[going], body[0], after
-        last.condition, last.if_true, last.if_false = loop.next[going], body[0], after
-        changing = [entry for entry in state if loop.next[entry] is not entry or entry is going]
-        if len(body) == 1:
-            last.turns, last.condition = {entry: loop.next[entry] for entry in changing}, going
-        last.stores += [(entry if last.turns else loop.next[entry], self.slots[entry]) for entry in changing]
+        last.updates += [(entry, loop.next[entry]) for entry in state if loop.next[entry] is not entry]
+        before.branch, last.branch = (loop.first[going], body[0], after), (loop.next[going], body[0], after)
         self._sequences[loop.outer] += [*body, after]
 
     def _new_slot(self, node: Node) -> int:

@@ -1,14 +1,14 @@
 """The primitive that keeps a marked function whole under `jit` and `vmap`, until its program is lowered.
 
 `vmap` of a loop makes every row wait for the slowest, and XLA is slow on arrays whose last axes are tiny. So on a CPU
-the rows go to a machine or, if the function has no tape, run one after another. On other devices, and under
-differentiation, the primitive is a plain `vmap`.
+the rows go to native code or, if the function has no tape, run one after another. On other devices, under
+differentiation and in an exported program, the primitive is a plain `vmap`.
 """
 
 from collections.abc import Callable, Sequence
 from itertools import compress
 from math import prod
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +16,9 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
 
-from jaxcir.compiling.switch import attempt
-from jaxcir.compiling.tuned import embedding
-from jaxcir.compiling.tuned.converting import tape_of
+from jaxcir.compiling.fallback import attempt
+from jaxcir.compiling.tuned import self_tests
+from jaxcir.compiling.tuned.converting import routine_of
 from jaxcir.compiling.tuned.programs import Equation, Kept
 from jaxcir.numerics.staging import evaluate, stage
 from jaxcir.numerics.types import Jaxpr, PyTree
@@ -60,22 +60,28 @@ def _plain(*args: Array, **params: Unpack[Params]) -> list[Array]:
 def _on_cpu(*args: Array, **params: Unpack[Params]) -> list[Array]:
     rows, mapped = params["rows"], params["mapped"]
 
-    def on_machine() -> list[Array] | None:
-        tape = tape_of(params["program"], params["kept"])
-        if tape is None or rows == 0 or not tape.n_outputs:
+    def as_tape() -> list[Array] | None:
+        routine = routine_of(params["program"], rows or 1, params["kept"])
+        if not routine or rows == 0 or not self_tests.can_embed():
             return None
-        results = embedding.run_rows(tape, args, mapped, rows or 1, _results(params))
+        results = routine.embedded(args, mapped, rows or 1)
         return results if rows else [x[0] for x in results]
 
     def step(_: None, row: list[Array | None]) -> tuple[None, list[Array]]:
         return None, _one_row(params, [whole if x is None else x for x, whole in zip(row, args, strict=True)])
 
-    if results := attempt(on_machine):
+    if results := attempt(as_tape):
         return results
     if rows is None:
         return _one_row(params, args)
     sliced = [x if is_mapped else None for x, is_mapped in zip(args, mapped, strict=True)]
     return jax.lax.scan(step, None, sliced, length=rows)[1]
+
+
+def _lower_for_cpu(context: Any, *operands: Any, **params: Unpack[Params]) -> Any:
+    """An exported program must run where jaxcir is not."""
+    settings = getattr(context.module_context, "lowering_parameters", None)
+    return mlir.lower_fun(_plain if getattr(settings, "for_export", False) else _on_cpu)(context, *operands, **params)
 
 
 def _shapes(*_: object, **params: Unpack[Params]) -> list[jax.core.ShapedArray]:
@@ -126,10 +132,12 @@ def _prune(used: list[bool], *context: Equation) -> tuple[list[bool], Equation |
     )
 
 
+# From JAX 0.12, functions such as `jnp.interp` stay whole until they are lowered, which the rules below then do.
+rowwise_p.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 rowwise_p.def_impl(_plain)
 rowwise_p.def_abstract_eval(_shapes)
 batching.primitive_batchers[rowwise_p] = _batch
 ad.primitive_jvps[rowwise_p] = _jvp
 partial_eval.dce_rules[rowwise_p] = _prune
 mlir.register_lowering(rowwise_p, mlir.lower_fun(_plain))
-mlir.register_lowering(rowwise_p, mlir.lower_fun(_on_cpu), platform="cpu")
+mlir.register_lowering(rowwise_p, _lower_for_cpu, platform="cpu")

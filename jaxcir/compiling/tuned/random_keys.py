@@ -7,7 +7,7 @@ from math import prod
 import jax
 import numpy as np
 
-from jaxcir.compiling.tuned import operations as ops
+from jaxcir.compiling.native import operations as ops
 from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
 from jaxcir.compiling.tuned.nodes import Nodes, array_of, each
 from jaxcir.compiling.tuned.programs import Equation
@@ -18,7 +18,7 @@ def _high(graph: Graph, word: Node) -> Node:
 
 
 def _low(graph: Graph, word: Node) -> Node:
-    return graph.apply(ops.BIT_AND, word, graph.constant(2**32 - 1))
+    return graph.apply(ops.AND, word, graph.constant(2**32 - 1))
 
 
 def _seed(graph: Graph, eqn: Equation, seeds: Nodes) -> Nodes:
@@ -29,7 +29,7 @@ def _seed(graph: Graph, eqn: Equation, seeds: Nodes) -> Nodes:
 
 def _wrap(graph: Graph, eqn: Equation, halves: Nodes) -> Nodes:
     def joined(high: Node, low: Node) -> Node:
-        return graph.apply(ops.BIT_OR, graph.apply(ops.SHIFT_LEFT, high, graph.constant(32)), low)
+        return graph.apply(ops.OR, graph.apply(ops.SHIFT_LEFT, high, graph.constant(32)), low)
 
     return each(joined, halves[..., 0], halves[..., 1])
 
@@ -51,7 +51,7 @@ def _bits(graph: Graph, eqn: Equation, keys: Nodes) -> Nodes:
     hashed = _hashed_counts(graph, keys, eqn.params["shape"])
     if eqn.params["bit_width"] == 64:
         return hashed
-    return each(lambda word: graph.apply(ops.BIT_XOR, _high(graph, word), _low(graph, word)), hashed)
+    return each(lambda word: graph.apply(ops.XOR, _high(graph, word), _low(graph, word)), hashed)
 
 
 RULES: dict[str, Callable[..., Nodes]] = {

@@ -5,31 +5,45 @@ what is left is close to the derivatives that one would write by hand.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, partial
+from functools import cache
 from itertools import compress
 
 import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxcir.compiling import marks
+from jaxcir.compiling.collector import collector_paused
+from jaxcir.compiling.native import operations as ops
 from jaxcir.compiling.tuned import array_rules, formulas
-from jaxcir.compiling.tuned import operations as ops
-from jaxcir.compiling.tuned.graph import Graph, Node, Step, Unsupported
-from jaxcir.compiling.tuned.limits import own_budget
+from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
+from jaxcir.compiling.tuned.limits import node_budget, own_budget, require_room
 from jaxcir.compiling.tuned.nodes import Nodes, Tangent, constants, each, flattened, shaped_like, zeros_absent
-from jaxcir.compiling.tuned.programs import Equation, inner_program, loops_inside, opened, scan_operands
-from jaxcir.numerics import special
+from jaxcir.compiling.tuned.programs import Equation, Kept, inner_program, loops_inside, opened, scan_operands, survey
+from jaxcir.compiling.tuned.routine import Routine
+from jaxcir.compiling.tuned.writing import write_tape
 from jaxcir.numerics.types import Jaxpr
 
+# The names that `marks` gives to arrays.
+SEED, ABSENT = "jaxcir_seed", "jaxcir_absent"
 # From a state and one row to the next state and that row's results.
 _RowStep = Callable[[list[Nodes], list[Nodes]], tuple[list[Nodes], list[Nodes]]]
+# A branch with less work than this is computed for every row, which is quicker than sorting them.
+_SHORT_BRANCH = 40
+
+
+def translate(program: Jaxpr, kept: Kept | None = None, allowance: int = 1) -> Routine:
+    graph, kept = Graph(node_budget(program, allowance)), kept or (True,) * len(program.out_avals)
+    inputs = [graph.placeholder() for aval in program.in_avals for _ in range(aval.size)]
+    with np.errstate(all="ignore"), collector_paused():
+        outputs = Translator(graph, allowance).run(program, shaped_like(inputs, program.in_avals))
+        tape = write_tape(graph, inputs, flattened(list(compress(outputs, kept))))
+    require_room(tape, allowance)
+    return Routine(tape, [(aval.shape, aval.dtype) for aval in compress(program.out_avals, kept)])
 
 
 class Translator:
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
-        self._active = graph.true  # whether the branch now being translated is the one that counts
+    def __init__(self, graph: Graph, allowance: int) -> None:
+        self.graph, self.allowance = graph, allowance
         self._literals: dict[Hashable, Nodes] = {}
 
     def run(self, program: Jaxpr, args: Sequence[Nodes]) -> list[Nodes]:
@@ -50,7 +64,7 @@ class Translator:
                     else array_rules.apply(self.graph, eqn, *operands)
                 )
                 values.update(zip(eqn.outvars, results, strict=True))
-                has_seed |= name == "name" and eqn.params["name"] == marks.SEED
+                has_seed |= name == "name" and eqn.params["name"] == SEED
         # A Jacobian is no longer a tangent once its call has returned.
         return [np.asarray(x) for x in read(jaxpr.outvars)] if has_seed else read(jaxpr.outvars)
 
@@ -62,9 +76,9 @@ class Translator:
         return self._literals[key]
 
     def _name(self, eqn: Equation, x: Nodes) -> list[Nodes]:
-        if eqn.params["name"] == marks.SEED:
+        if eqn.params["name"] == SEED:
             return [zeros_absent(self.graph, x).view(Tangent)]
-        return [zeros_absent(self.graph, x) if eqn.params["name"] == marks.ABSENT else x]
+        return [zeros_absent(self.graph, x) if eqn.params["name"] == ABSENT else x]
 
     def _formula(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
         if len(args) == 2 and any(order is not self.graph.one for order in args[0].flat):
@@ -76,18 +90,12 @@ class Translator:
     def _call(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
         return self.run(inner_program(eqn), args)
 
-    def _custom_call(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
-        source = inner_program(eqn).jaxpr.debug_info
-        if source.func_name in ops.PIECES and source.func_filename == special.__file__:
-            return [each(partial(self.graph.apply, ops.PIECES[source.func_name]), *args)]
-        return self._call(eqn, *args)
-
     def _rowwise(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
         n_rows, operands = eqn.params["rows"], list(zip(args, eqn.params["mapped"], strict=True))
 
         def one(_: list[Nodes], row: list[Nodes]) -> tuple[list[Nodes], list[Nodes]]:
             given = iter(row)
-            with own_budget(self.graph, inner_program(eqn)):
+            with own_budget(self.graph, inner_program(eqn), self.allowance):
                 every = self._call(eqn, *(next(given) if is_mapped else x for x, is_mapped in operands))
             results = compress(every, eqn.params["kept"])
             # Outside the engine a zero is only a zero.
@@ -136,7 +144,7 @@ class Translator:
             going = self.graph.apply(ops.INT_LESS, count, self.graph.constant(length))
             return [going, count, *flattened([*now, *waiting, *done])]
 
-        last = shaped_like(self._loop(self.graph.true, [self.graph.zero, *flattened(like)], turn)[1:], like)
+        last = shaped_like(self.graph.loop(self.graph.true, [self.graph.zero, *flattened(like)], turn)[1:], like)
         return last[: len(state)] + last[len(state) + len(rows) :]
 
     def _while(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
@@ -153,26 +161,29 @@ class Translator:
             state = self.run(eqn.params["body_jaxpr"], [*args[n_test : n_test + n_body], *shaped_like(nodes, first)])
             return [goes_on(state), *flattened(state)]
 
-        return shaped_like(self._loop(goes_on(first), flattened(first), turn), first)
-
-    def _loop(self, going: Node, state: list[Node], turn: Step) -> list[Node]:
-        active, self._active = self._active, self.graph.true
-        results = self.graph.loop(self.graph.apply(ops.BOTH, going, active), state, turn)
-        self._active = active
-        return results
+        return shaped_like(self.graph.loop(goes_on(first), flattened(first), turn), first)
 
     def _cond(self, eqn: Equation, which: Nodes, *args: Nodes) -> list[Nodes]:
-        """Every branch is computed, but only the chosen one enters its loops."""
         if eqn.params.get("branches_platforms"):
             raise Unsupported("it chooses by platform")
-        active, branches = self._active, []
-        for i, branch in enumerate(eqn.params["branches"]):
-            self._active = self.graph.apply(ops.BOTH, active, array_rules.is_number(self.graph, i, which.item()))
-            branches.append(self.run(branch, args))
-        self._active = active
+        branches = [
+            self._branch(program, array_rules.is_number(self.graph, i, which.item()), args)
+            for i, program in enumerate(eqn.params["branches"])
+        ]
         # A copy is never a constant, so that the same terms are absent whether or not the choice is known now.
         unknown = np.asarray(self.graph.apply(ops.COPY, which.item()))
         return [np.asarray(array_rules.pick(self.graph, unknown, cases)) for cases in zip(*branches, strict=True)]
+
+    def _branch(self, program: Jaxpr, taken: Node, args: Sequence[Nodes]) -> list[Nodes]:
+        if survey(program).elements < _SHORT_BRANCH and not loops_inside(program):
+            return self.run(program, args)
+
+        def step(nodes: list[Node]) -> list[Node]:
+            inside = [x.view(type(arg)) for x, arg in zip(shaped_like(nodes, args), args, strict=True)]
+            return flattened(self.run(program, inside))
+
+        n_results = sum(aval.size for aval in program.out_avals)
+        return shaped_like(self.graph.branch(taken, flattened(args), n_results, step), program.out_avals)
 
 
 def _stacked(arrays: Sequence[Nodes]) -> Nodes:
@@ -185,10 +196,9 @@ def _traced(function: Callable[[jax.Array], jax.Array]) -> Jaxpr:
 
 
 _RULES: dict[str, Callable[..., list[Nodes]]] = {
-    **dict.fromkeys(("jit", "closed_call", "custom_vjp_call", "remat2"), Translator._call),
+    **dict.fromkeys(("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"), Translator._call),
     **dict.fromkeys(formulas.FORMULAS, Translator._formula),
     "cond": Translator._cond,
-    "custom_jvp_call": Translator._custom_call,
     "name": Translator._name,
     "rowwise": Translator._rowwise,
     "scan": Translator._scan,

@@ -1,10 +1,10 @@
-"""Arrays as the machine's 64-bit words, and back: in NumPy for concrete ones, and in JAX for traced ones."""
+"""Arrays as a tape's 64-bit words, and back: in NumPy for concrete ones, and in JAX for traced ones."""
 
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcir.compiling.calls import is_key
 
@@ -23,16 +23,19 @@ def encode(x: Any) -> np.ndarray:
     x = np.asarray(x)
     if x.dtype == jax.dtypes.float0:  # the tangent of an integer, which has no value
         return np.zeros(x.shape, np.int64)
-    return x.view(np.int64) if x.dtype == np.float64 else x.astype(np.int64)
+    if x.dtype == bool:
+        return np.where(x, -1, 0)
+    return x.view(np.int64) if x.dtype.itemsize == 8 else x.astype(np.int64)
 
 
 def decode(words: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return words.view(dtype) if dtype.itemsize == 8 else words.astype(dtype)
 
 
+def carrier(dtype: np.dtype) -> np.dtype:
+    """The type of a traced array of words."""
+    return dtype if dtype.itemsize == 8 else np.dtype(np.int64)
+
+
 def encode_traced(x: Array) -> Array:
-    return lax.bitcast_convert_type(x, np.int64) if x.dtype == np.float64 else x.astype(np.int64)
-
-
-def decode_traced(words: Array, dtype: np.dtype) -> Array:
-    return lax.bitcast_convert_type(words, dtype) if dtype == np.float64 else words.astype(dtype)
+    return -x.astype(np.int64) if x.dtype == bool else x.astype(carrier(x.dtype))
