@@ -9,7 +9,7 @@ import jaxcir as jc
 NOTEBOOK = """
 import gc, json, sys, jax.numpy as jnp, numpy as np, jaxcir as jc
 jc.enable_x64()
-jc.use_tuned_path(sys.argv[1] == "tuned")
+jc.use_tuned_path(sys.argv[1] != "plain")
 
 def use(prior):
     model = jc.Model(
@@ -19,6 +19,7 @@ def use(prior):
     )
     rows = np.array([[3.0, 5], [9, 7]])
     assert np.isclose(jc.fit(model, rows[0]).value["rate"], 8 / (2 + prior))
+    rows = np.resize(rows, (400_000 if sys.argv[1] == "compiled" else 2, 2))
     assert np.allclose(jc.batch(lambda y: jc.fit(model, y).value["rate"], rows), rows.sum(1) / (2 + prior))
 
 last = int(sys.argv[2])
@@ -32,7 +33,7 @@ for count in range(1, last + 1):
 
 
 def main():
-    for path, n_models in ("tuned", 600), ("plain", 60):  # each plain one takes seconds to compile
+    for path, n_models in ("tuned", 600), ("compiled", 300), ("plain", 60):  # a plain one takes seconds to compile
         rows = [json.loads(line) for line in python("-c", NOTEBOOK, path, n_models).splitlines()]
         growth = ", ".join(f"{rows[-1][key] / rows[0][key]:.2f} times the {key}" for key in ("MB", "mappings"))
         print(
