@@ -12,6 +12,7 @@ from tests.conftest import ROOT
 LAYERS = [
     ["numerics"],
     ["compiling"],
+    ["matrices"],
     ["search", "random"],
     ["results", "distributions"],
     ["inference"],

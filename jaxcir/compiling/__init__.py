@@ -4,7 +4,7 @@ from jaxcir.compiling.cache import disable_cache, enable_cache
 from jaxcir.compiling.calls import Bound, Fixed, Static, bound, with_keys, without_keys
 from jaxcir.compiling.entry import Rows, compiled, is_tracing, map_in_chunks, trace_state
 from jaxcir.compiling.lapack import keep_lapack_on_one_thread
-from jaxcir.compiling.marks import jacobian, masked, rowwise, sparse
+from jaxcir.compiling.marks import jacobian, masked, rowwise, slopes_along, sparse
 from jaxcir.compiling.progress import on_terminal
 from jaxcir.compiling.switch import use_tuned_path
 
@@ -23,6 +23,7 @@ __all__ = [
     "masked",
     "on_terminal",
     "rowwise",
+    "slopes_along",
     "sparse",
     "trace_state",
     "use_tuned_path",

@@ -30,12 +30,19 @@ def rowwise(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 def jacobian(function: Callable[[Array], tuple[Array, Result]], x: Array) -> tuple[Array, Result]:
     """`jax.jacfwd(function, has_aux=True)(x)` of a vector, in which the tuned path can leave out autodiff's zeros."""
+    return slopes_along(function, x, np.eye(x.size), axis=-1)
+
+
+def slopes_along(
+    function: Callable[[Array], tuple[Array, Result]], x: Array, directions: ArrayLike, axis: int = 0
+) -> tuple[Array, Result]:
+    """The same for some constant `directions`, which are on that `axis` of the result."""
 
     def along(direction: Array) -> tuple[Array, Result]:
         return jax.jvp(function, (x,), (direction,), has_aux=True)[1:]
 
     # The tuned path follows the seed to the end of this call.
-    return jax.jit(lambda: jax.vmap(along, out_axes=(-1, None))(_named(np.eye(x.size), is_seed=True)))()
+    return jax.jit(lambda: jax.vmap(along, out_axes=(axis, None))(_named(directions, is_seed=True)))()
 
 
 def sparse(x: ArrayLike) -> Array:

@@ -15,12 +15,12 @@ from jaxcir.inference.problem import Problem
 from jaxcir.inference.reporting import expected_information, report
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.inference.setup import refuse_invalid
+from jaxcir.matrices.dense import inverse
 from jaxcir.numerics.guards import shielded
 from jaxcir.numerics.inputs import is_traced, require_option, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
-from jaxcir.search.arrow import inverse
 
 
 def fit(

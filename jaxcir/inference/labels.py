@@ -9,6 +9,7 @@ from typing import ParamSpec, Self, TypeVar
 import jax
 
 from jaxcir.compiling import Bound, compiled
+from jaxcir.inference.laplace.indices import for_indices
 from jaxcir.inference.model import Model
 from jaxcir.inference.request import Request
 from jaxcir.numerics.types import PyTree
@@ -36,11 +37,13 @@ class Labelled:
 def without_labels(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """For a function that takes a model first, and later its data. That model puts the labels back in the results.
 
-    A user's own model or function may read the labels, so they stay on if one is among the arguments.
+    A user's own model or function may read the labels, so they stay on if one is among the arguments. Given
+    a `Request`, the model is also made ready for its index columns.
     """
 
     @wraps(function)
     def call(model: Model, *args: PyTree) -> PyTree:
+        model = next((for_indices(model, x.data) for x in args if isinstance(x, Request)), model)
         can_do_without = all(_ignores_labels(x, model) for x in (model, *args)) and model.labels
         data = _labelled_data(args) if can_do_without else None
         if data is None:

@@ -8,13 +8,13 @@ from jax import Array, lax
 from jaxcir.compiling import jacobian, masked, sparse
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Outcome, Problem
+from jaxcir.matrices.dense import root_of
 from jaxcir.numerics.guards import divide, overwrite, standard_error
 from jaxcir.results.diagnostics import CALIBRATE
 from jaxcir.results.estimate import Fit
 from jaxcir.results.flags import Flags
 from jaxcir.results.status import Status
 from jaxcir.results.uncertainty import Uncertainty
-from jaxcir.search.arrow import root_of
 from jaxcir.search.optimum import Optimum
 from jaxcir.search.signs import SHORT
 

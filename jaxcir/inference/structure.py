@@ -43,6 +43,7 @@ class Structure:
     # Whether the hooks may trust the search's own slacks and coordinates, as no wrapper changes the parameters or data.
     takes_exact: bool = False
     integrand: Callable[..., Any] | None = None  # an `Integrand` that knows how the latent variables meet
+    constants: Mapping[int, Any] | None = None  # the leaves of the data that it was made for, by number
     stack: Any = None  # the `Stack` of a pool
     members: Callable[[PyTree], Iterable[tuple[Any, PyTree]]] | None = None  # the models inside it, with their data
     signature: Callable[[PyTree], Array] | None = None  # checksums of what the likelihood is the probability of
@@ -86,8 +87,8 @@ _RESTS_ON = {
     "hidden": _any_of("simulate", "start"),
 }
 _COST_OF_LOSING = {
-    "integrand": "a copy of this model is no longer taken site by site. Its random effects are integrated all at once, "
-    "which is far slower and allows at most 1,000, and abundances are at the effects' modes, and not their means.",
+    "integrand": "a copy of this model is no longer taken site by site. That is slower if its groupings cross, and "
+    "abundances are at the effects' modes, and not their means.",
     "stack": "a copy of a pool is no longer fitted one data set at a time. It may have 600 parameters in all, and has "
     "one status for them. Change the model first, and then pool it.",
 }

@@ -38,13 +38,19 @@ class Program:
         return {x for x in used if is_variable(x) and x in among}
 
     def equations(self, wanted: list[Node], given: Collection[Node], with_effects: bool = False) -> list[Jaxpr]:
-        needed, kept = {x for x in wanted if is_variable(x)}, []
-        for equation in reversed(self.closed.jaxpr.eqns):
-            is_needed = any(x in needed and x not in given for x in equation.outvars)
-            if is_needed or (with_effects and equation.effects):
-                kept.append(equation)
-                needed.update(filter(is_variable, equation.invars))
-        return kept[::-1]
+        return equations_for(self.closed.jaxpr, wanted, given, with_effects)
+
+
+def equations_for(
+    jaxpr: Jaxpr, wanted: list[Node], given: Collection[Node] = (), with_effects: bool = False
+) -> list[Jaxpr]:
+    needed, kept = {x for x in wanted if is_variable(x)}, []
+    for equation in reversed(jaxpr.eqns):
+        is_needed = any(x in needed and x not in given for x in equation.outvars)
+        if is_needed or (with_effects and equation.effects):
+            kept.append(equation)
+            needed.update(filter(is_variable, equation.invars))
+    return kept[::-1]
 
 
 def is_variable(node: Node) -> bool:
@@ -53,3 +59,42 @@ def is_variable(node: Node) -> bool:
 
 def paired(nodes: PyTree, values: PyTree) -> dict[Node, Any]:
     return dict(zip(jax.tree.leaves(nodes), jax.tree.leaves(values), strict=True))
+
+
+def opened(program: Jaxpr) -> Jaxpr:
+    """Without its constants, if it has them."""
+    return getattr(program, "jaxpr", program)
+
+
+def inner_program(eqn: Jaxpr) -> Jaxpr:
+    return next(eqn.params[key] for key in ("jaxpr", "call_jaxpr", "program") if key in eqn.params)
+
+
+def scan_operands(eqn: Jaxpr) -> tuple[int, int]:
+    """How many are fixed, and how many are the state. JAX versions name these differently, but ranks tell them."""
+    body = eqn.params["jaxpr"]
+    outside = [atom.aval for atom in eqn.invars], [var.aval for var in eqn.outvars]
+    n_whole, n_state = (
+        sum(x.ndim == inner.ndim for x, inner in zip(avals, inside, strict=True))
+        for avals, inside in zip(outside, (body.in_avals, body.out_avals), strict=True)
+    )
+    return n_whole - n_state, n_state
+
+
+def counters_of(eqn: Jaxpr) -> dict[int, int]:
+    """The entries of a scan's state that are whole numbers and only count, with what each step adds."""
+    (n_fixed, n_state), body = scan_operands(eqn), opened(eqn.params["jaxpr"])
+    steps = {x.outvars[0]: x for x in body.eqns if x.primitive.name in ("add", "sub") and not is_variable(x.invars[1])}
+    return {
+        i: int(step.invars[1].val) * (1 if step.primitive.name == "add" else -1)
+        for i, (before, after) in enumerate(zip(body.invars[n_fixed:], body.outvars[:n_state], strict=False))
+        if is_variable(after) and (step := steps.get(after)) and step.invars[0] is before
+        if before.aval.dtype.kind == "i" and not before.aval.shape
+    }
+
+
+def solver_of(eqn: Jaxpr) -> tuple[Jaxpr, slice, slice]:
+    """Of a `custom_linear_solve`: the program that it runs, and the two runs of operands which that takes."""
+    lengths = eqn.params["const_lengths"]
+    first = lengths.matvec + lengths.vecmat
+    return eqn.params["jaxprs"].solve, slice(first, first + lengths.solve), slice(sum(lengths), None)

@@ -1,6 +1,6 @@
 """The part of a covariance that is not due to the searched parameters, kept in a size linear in the quantities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import jax
@@ -9,6 +9,48 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcir.matrices.fronts import Eliminated
+from jaxcir.matrices.tables import take
+
+# From the rows, columns and values of a sparse matrix, and its width, to some dense combinations of its rows.
+_Combine = Callable[[Array, Array, Array, int], Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ImplicitFactor:
+    """J L, where J is sparse, and L Lᵀ is the inverse of a sparse matrix. It would be dense, so it is never formed.
+
+    All but the `variances` have a first axis of independent copies, such as the data sets of a pool.
+    """
+
+    matrix: Eliminated
+    rows: Array  # of J's entries
+    slots: Array
+    values: Array
+    variances: Array
+
+    @property
+    def n_errors(self) -> int:
+        return len(self.rows) * len(self.matrix.plan.inner)
+
+    def combined(self, combine: _Combine, used: Array) -> Array:
+        plan = self.matrix.plan
+
+        def of_copy(matrix: Eliminated, rows: Array, slots: Array, values: Array) -> Array:
+            loadings = jax.vmap(matrix.loadings)(combine(rows, slots, jnp.where(used[rows], values, 0), plan.n_slots))
+            return jnp.where(used[rows].any(), take(loadings, plan.slots[plan.inner]), 0)
+
+        each = jax.vmap(of_copy, out_axes=1)(self.matrix, self.rows, self.slots, self.values)
+        return each.reshape(len(each), -1)
+
+    def times(self, errors: Array) -> Array:
+        plan = self.matrix.plan
+        in_slots = np.where(plan.variables < 0, -1, np.searchsorted(plan.inner, plan.variables))
+        moved = jax.vmap(Eliminated.correlate)(self.matrix, take(errors.reshape(len(self.rows), -1), in_slots))
+        terms = self.values * jax.vmap(lambda x, slots: x[slots])(moved, self.slots)
+        return jnp.zeros_like(self.variances).at[self.rows].add(terms)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -16,7 +58,8 @@ class ConditionalFactor:
     """How far each quantity moves with each of many independent standard normal errors: L, in a covariance L Lᵀ.
 
     A few errors may move any quantity, and have `dense` columns. The other `n_sparse` each move few: `values`
-    holds their loadings, at most one for each pair of `rows` and `columns`.
+    holds their loadings, at most one for each pair of `rows` and `columns`. Between the two come the errors of any
+    `implicit` parts.
     """
 
     dense: Array
@@ -24,10 +67,11 @@ class ConditionalFactor:
     columns: Array
     values: Array
     n_sparse: int = field(metadata={"static": True})
+    implicit: tuple[ImplicitFactor, ...] = ()
 
     @classmethod
-    def of_dense(cls, loadings: Array) -> "ConditionalFactor":
-        return cls(loadings, jnp.zeros(0, np.int32), jnp.zeros(0, np.int32), jnp.zeros(0), n_sparse=0)
+    def of_dense(cls, loadings: Array, *implicit: ImplicitFactor) -> "ConditionalFactor":
+        return cls(loadings, jnp.zeros(0, np.int32), jnp.zeros(0, np.int32), jnp.zeros(0), 0, implicit)
 
     @classmethod
     def of_sparse(
@@ -35,18 +79,6 @@ class ConditionalFactor:
     ) -> "ConditionalFactor":
         down, across, flat = map(jnp.ravel, jnp.broadcast_arrays(rows, columns, values))
         return cls(jnp.zeros((n_rows, 0)), down.astype(np.int32), across.astype(np.int32), flat, n_sparse)
-
-    @classmethod
-    def stacked(cls, parts: Sequence["ConditionalFactor"]) -> "ConditionalFactor":
-        """Of several runs of quantities, under the same errors."""
-        firsts = np.cumsum([0, *(len(part.dense) for part in parts)]).tolist()
-        return cls(
-            dense=jnp.concatenate([part.dense for part in parts]),
-            rows=jnp.concatenate([part.rows + first for part, first in zip(parts, firsts, strict=False)]),
-            columns=jnp.concatenate([part.columns for part in parts]),
-            values=jnp.concatenate([part.values for part in parts]),
-            n_sparse=max(part.n_sparse for part in parts),
-        )
 
     def plus(self, other: "ConditionalFactor") -> "ConditionalFactor":
         """Of the same quantities, under the errors of both."""
@@ -56,27 +88,40 @@ class ConditionalFactor:
             columns=jnp.concatenate([self.columns, other.columns + self.n_sparse]),
             values=jnp.concatenate([self.values, other.values]),
             n_sparse=self.n_sparse + other.n_sparse,
+            implicit=self.implicit + other.implicit,
         )
 
     def variances(self) -> Array:
-        return jnp.sum(self.dense**2, 1).at[self.rows].add(self.values**2)
+        explicit = jnp.sum(self.dense**2, 1).at[self.rows].add(self.values**2)
+        return sum((part.variances for part in self.implicit), explicit)
 
     def within(self, span: slice) -> Array:
         """The whole of L, for a run of quantities."""
-        size = span.stop - span.start
-        rows = jnp.where(self.rows >= span.start, self.rows - span.start, size)
-        sparse = jnp.zeros((size, self.n_sparse)).at[rows, self.columns].add(self.values, mode="drop")
-        return jnp.concatenate([self.dense[span], sparse], 1)
+        size, every = span.stop - span.start, jnp.arange(len(self.dense))
+
+        def combine(rows: Array, columns: Array, values: Array, width: int) -> Array:
+            rows = jnp.where(rows >= span.start, rows - span.start, size)
+            return jnp.zeros((size, width)).at[rows, columns].add(values, mode="drop")
+
+        return self._combined(self.dense[span], combine, (span.start <= every) & (every < span.stop))
 
     def combined(self, weights: Array) -> Array:
         """weights @ L. A quantity with no weight adds nothing, even if it has no finite loading."""
+
+        def combine(rows: Array, columns: Array, values: Array, width: int) -> Array:
+            return jnp.zeros((len(weights), width)).at[:, columns].add(weights[:, rows] * values[None, :])
+
         used = jnp.any(weights != 0, 0)
-        terms = weights[:, self.rows] * jnp.where(used[self.rows], self.values, 0)[None, :]
-        sparse = jnp.zeros((len(weights), self.n_sparse)).at[:, self.columns].add(terms)
-        return jnp.concatenate([weights @ jnp.where(used[:, None], self.dense, 0), sparse], 1)
+        return self._combined(weights @ jnp.where(used[:, None], self.dense, 0), combine, used)
 
     def draw(self, key: Array) -> Array:
         """L times random errors."""
-        n_dense = self.dense.shape[1]
-        errors = jax.random.normal(key, (n_dense + self.n_sparse,))
-        return (self.dense @ errors[:n_dense]).at[self.rows].add(self.values * errors[n_dense + self.columns])
+        ends = np.cumsum([self.dense.shape[1], *(part.n_errors for part in self.implicit)])
+        dense, *implicit, sparse = jnp.split(jax.random.normal(key, (ends[-1] + self.n_sparse,)), ends)
+        explicit = self.dense @ dense
+        explicit = explicit.at[self.rows].add(self.values * sparse[self.columns]) if self.n_sparse else explicit
+        return sum(map(ImplicitFactor.times, self.implicit, implicit), explicit)
+
+    def _combined(self, dense: Array, combine: _Combine, used: Array) -> Array:
+        sparse = combine(self.rows, self.columns, jnp.where(used[self.rows], self.values, 0), self.n_sparse)
+        return jnp.concatenate([dense, *(part.combined(combine, used) for part in self.implicit), sparse], 1)

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import rowwise
+from jaxcir.matrices.dense import inverse
 from jaxcir.numerics.staging import Staged
-from jaxcir.search.arrow import inverse
 from jaxcir.search.derivatives import Quadratic, Surface
 from jaxcir.search.newton import Coordinates, local_maximum
 from jaxcir.search.optimum import Optimum

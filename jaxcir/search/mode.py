@@ -4,7 +4,6 @@ Unlike `maximize`, this knows nothing of limits or ridges: a proper density has 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,8 +13,9 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxcir.matrices.factor import Factor, damped, factored
+from jaxcir.matrices.plan import Plan
 from jaxcir.numerics.staging import Staged
-from jaxcir.search.arrow import Arrow
 
 MAX_TURNS = 300
 # Twice the gain that is left. One more step is taken, after which the error in standard deviations is about this.
@@ -28,17 +28,17 @@ _CUT = 4
 _FIRST_DAMPING, _DAMPING, _MOST_DAMPING = 0.01, 10, 1e9
 
 
-class Density(NamedTuple):
-    """Functions of one vector. Each is traced once."""
+class Expansion(NamedTuple):
+    log_density: Array
+    gradient: Array
+    curvature: Array  # minus the Hessian, as the entries of a plan
 
-    slope: Staged[tuple[Array, Array]]  # the log density and its gradient
-    curvature: Staged[Arrow]  # minus its Hessian
 
-    @classmethod
-    def of(
-        cls, log_density: Callable[[Array], Array], curvature: Callable[[Array], Arrow], example: Array
-    ) -> "Density":
-        return cls(Staged.of(jax.value_and_grad(log_density), example), Staged.of(curvature, example))
+class Mode(NamedTuple):
+    """With no derivative. The point is NaN if there is none to be found."""
+
+    point: Array
+    curvature: Factor
 
 
 class _State(NamedTuple):
@@ -47,93 +47,97 @@ class _State(NamedTuple):
     step: Array
     gain: Array
     fraction: Array  # of the step, to try next
+    damping: Array  # likewise
     turns: Array
+    is_close: Array
     converged: Array
 
 
-def find_mode(density: Density, start: Array) -> Array:
-    """By Newton's method, with no derivative. NaN if there is none to be found."""
-    slope = replace(density.slope, captured=lax.stop_gradient(density.slope.captured))
-    curvature = replace(density.curvature, captured=lax.stop_gradient(density.curvature.captured))
+def find_mode(expand: Callable[[Array], Expansion], plan: Plan, start: Array) -> Mode:
+    """By Newton's method."""
+    staged = Staged.of(expand, start)
+    captured = lax.stop_gradient(staged.captured)
 
-    def turn(last: _State) -> _State:
-        point = last.point + last.fraction * last.step
-        log_density, gradient = slope(point)
-        step, is_concave = _uphill(gradient, curvature(point))
-        gain = jnp.sum(gradient * step)
-        accepted = jnp.isfinite(log_density + gain) & (
-            (log_density >= last.log_density) | (last.fraction * last.gain < _SURE)
-        )
-        onward = _State(
-            point=point,
-            log_density=log_density,
-            step=step,
-            gain=gain,
-            fraction=jnp.minimum(_CUT * last.fraction, 1),
-            turns=last.turns + 1,
-            converged=is_concave & (gain < _CONVERGED),
-        )
-        # From a start that is not finite there is nowhere to go back to.
-        back = last._replace(fraction=last.fraction / _CUT, turns=jnp.where(last.turns > 0, last.turns + 1, MAX_TURNS))
-        return jax.tree.map(partial(jnp.where, accepted), onward, back)
+    def turn(both: tuple[_State, Factor]) -> tuple[_State, Factor]:
+        point = both[0].point + both[0].fraction * both[0].step
+        here = staged.function(captured, point)
+        factor = factored(plan, damped(plan, here.curvature, both[0].damping))
+        return _advance(both[0], point, here, factor.solve(here.gradient), jnp.isfinite(factor.log_det)), factor
 
+    zero, false = jnp.asarray(np.float64(0)), jnp.asarray(False)
     first = _State(
         point=lax.stop_gradient(start),
         log_density=jnp.asarray(np.float64(-np.inf)),
         step=jnp.zeros(start.size),
-        gain=jnp.asarray(np.float64(0)),
+        gain=zero,
         fraction=jnp.asarray(np.float64(1)),
+        damping=zero,
         turns=jnp.asarray(np.int64(0)),
-        converged=jnp.asarray(False),
+        is_close=false,
+        converged=false,
     )
-    last = lax.while_loop(lambda state: ~state.converged & (state.turns < MAX_TURNS), turn, first)
-    return jnp.where(last.converged, last.point + last.step, jnp.nan)
+    blank = jax.tree.map(jnp.zeros_like, factored.eval_shape(plan, jax.ShapeDtypeStruct((plan.n_entries,), float)))
+    last, factor = lax.while_loop(lambda both: ~both[0].converged & (both[0].turns < MAX_TURNS), turn, (first, blank))
+    return Mode(jnp.where(last.converged, last.point, jnp.nan), factor)
 
 
-def follow_mode(density: Density, mode: Array) -> Array:
-    """The same `mode`, with its derivatives of every order."""
-    slope, curvature = density
-    return _follow(slope.function, curvature.function, slope.captured, curvature.captured, lax.stop_gradient(mode))
+def follow_mode(gradient: Callable[[Array], Array], mode: Mode) -> Array:
+    """Its point, with derivatives of every order."""
+    staged = Staged.of(gradient, mode.point)
+    return _follow(staged.function, staged.captured, lax.stop_gradient(mode))
 
 
-def _uphill(gradient: Array, curvature: Arrow) -> tuple[Array, Array]:
-    """A step that gains if it is short enough, and whether it is Newton's own."""
+@jax.jit
+def _advance(last: _State, point: Array, here: Expansion, step: Array, is_definite: Array) -> _State:
+    """Go on from this point, try it again with more damping, or go back."""
+    gain, undamped = jnp.sum(here.gradient * step), jnp.zeros_like(last.damping)
+    is_higher = jnp.isfinite(here.log_density) & (
+        (here.log_density >= last.log_density) | (last.fraction * last.gain < _SURE)
+    )
+    accepted = is_higher & is_definite & jnp.isfinite(gain)
+    is_close = (last.damping == 0) & (gain < _CONVERGED)
+    onward = _State(
+        point=point,
+        log_density=here.log_density,
+        step=step,
+        gain=gain,
+        fraction=jnp.where(is_close, 1, jnp.minimum(_CUT * last.fraction, 1)),
+        damping=undamped,
+        turns=last.turns + 1,
+        is_close=is_close,
+        converged=is_close & (last.is_close | (gain < _CONVERGED**2)),
+    )
+    again = is_higher & ~is_definite & (last.damping < _MOST_DAMPING)
+    otherwise = last._replace(
+        fraction=jnp.where(again, last.fraction, last.fraction / _CUT),
+        damping=jnp.where(again, jnp.maximum(_DAMPING * last.damping, _FIRST_DAMPING), undamped),
+        # From a start that is not finite there is nowhere to go back to.
+        turns=jnp.where(again, last.turns, jnp.where(last.turns > 0, last.turns + 1, MAX_TURNS)),
+    )
+    return jax.tree.map(partial(jnp.where, accepted), onward, otherwise)
 
-    def attempt(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        share = jnp.where(last[2] < 0, 0, jnp.maximum(_DAMPING * last[2], _FIRST_DAMPING))
-        factored = curvature.damped(share).factor()
-        return factored.solve(gradient), jnp.isfinite(factored.log_det), share
 
-    first = gradient, jnp.asarray(False), jnp.asarray(np.float64(-1))
-    step, is_definite, share = lax.while_loop(lambda last: ~last[1] & (last[2] < _MOST_DAMPING), attempt, first)
-    return jnp.where(is_definite, step, jnp.nan), share == 0
+_Gradient = Callable[[list[Array], Array], Array]
 
 
-_Slope = Callable[[list[Array], Array], tuple[Array, Array]]
-_Curvature = Callable[[list[Array], Array], Arrow]
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _follow(
-    slope: _Slope, curvature: _Curvature, of_slope: list[Array], of_curvature: list[Array], mode: Array
-) -> Array:
-    return mode
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _follow(gradient: _Gradient, captured: list[Array], mode: Mode) -> Array:
+    return mode.point
 
 
 @partial(_follow.defjvp, symbolic_zeros=True)
 def _implicit(
-    slope: _Slope,
-    curvature: _Curvature,
-    primals: tuple[list[Array], list[Array], Array],
-    tangents: tuple[list[Array], list[Array], Array],
+    gradient: _Gradient, primals: tuple[list[Array], Mode], tangents: tuple[list[Array], Mode]
 ) -> tuple[Array, Array]:
     """The implicit function theorem. What stands still is not differentiated, as data may hold NaN."""
-    of_slope, of_curvature, _ = primals
-    mode = _follow(slope, curvature, *primals)
+    (captured, mode), point = primals, _follow(gradient, *primals)
     changes = {i: change for i, change in enumerate(tangents[0]) if not isinstance(change, SymbolicZero)}
 
-    def gradient(moving: dict[int, Array]) -> Array:
-        return slope([moving.get(i, x) for i, x in enumerate(of_slope)], mode)[1]
+    def of_moving(moving: dict[int, Array]) -> Array:
+        return gradient([moving.get(i, x) for i, x in enumerate(captured)], point)
 
-    pull = jax.jvp(gradient, ({i: of_slope[i] for i in changes},), (changes,))[1]
-    return mode, curvature(of_curvature, mode).factor().solve(pull)
+    def curved(direction: Array) -> Array:
+        return -jax.jvp(partial(gradient, captured), (point,), (direction,))[1]
+
+    pull = jax.jvp(of_moving, ({i: captured[i] for i in changes},), (changes,))[1]
+    return point, lax.custom_linear_solve(curved, pull, lambda _, x: mode.curvature.solve(x), symmetric=True)

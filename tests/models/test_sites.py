@@ -277,6 +277,7 @@ def test_refusals(abundance, changes, message):
 
 
 def test_too_many_crossed_levels():
-    sites = jc.Sites(removals=np.ones((2200, 2)), covariates={"pair": np.arange(2200) // 2})
-    with pytest.raises(ValueError, match="the others have 1,100 latent variables in all: the limit is 1,000"):
-        jc.fit(jc.models.sites("~ (1 | pair/site)"), sites)
+    rng = np.random.default_rng(0)
+    sites = jc.Sites(removals=np.ones((40_000, 2)), covariates=dict(zip("ab", rng.integers(9000, size=(2, 40_000)))))
+    with pytest.raises(ValueError, match=r"too densely: .* the limit is .* Groupings that cross"):
+        jc.fit(jc.models.sites("~ (1 | a) + (1 | b)"), sites)

@@ -7,10 +7,11 @@ from math import prod
 import numpy as np
 
 from jaxcir.compiling.native import operations as ops
-from jaxcir.compiling.tuned import arithmetic, indexing, layout, random_keys
+from jaxcir.compiling.tuned import arithmetic, indexing, random_keys
 from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
 from jaxcir.compiling.tuned.nodes import Nodes, Tangent, array_of, constants, each, zeros_absent
 from jaxcir.compiling.tuned.programs import Equation
+from jaxcir.numerics import rearranging
 
 _COMBINE = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 # These are linear in all of their float operands together. Beside a tangent, any other one is autodiff's zeros.
@@ -25,7 +26,8 @@ def apply(graph: Graph, eqn: Equation, *args: Nodes) -> list[Nodes]:
             x if isinstance(x, Tangent) or atom.aval.dtype != np.float64 else zeros_absent(graph, x)
             for x, atom in zip(args, eqn.invars, strict=True)
         )
-    results = layout.RULES[name](*args, **eqn.params) if name in layout.RULES else _RULES[name](graph, eqn, *args)
+    move = rearranging.RULES.get(name)
+    results = move(*args, **eqn.params) if move else _RULES[name](graph, eqn, *args)
     kind = Tangent if is_tangent else np.ndarray
     return [np.asarray(x, object).view(kind) for x in (results if isinstance(results, list) else [results])]
 
@@ -133,4 +135,4 @@ _RULES: dict[str, Callable[..., Nodes]] = {
     "pow": _pow,
     "select_n": _select_n,
 }
-PRIMITIVES = frozenset([*layout.RULES, *_RULES])
+PRIMITIVES = frozenset([*rearranging.RULES, *_RULES])

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from jax.extend.core import jaxprs_in_params
 
+from jaxcir.numerics.programs import inner_program, opened, solver_of
 from jaxcir.numerics.types import Jaxpr
 
 Equation: TypeAlias = Jaxpr
@@ -27,11 +28,6 @@ class Survey(NamedTuple):
 _SHORT_QUEUE = 200
 
 _surveys: WeakKeyDictionary[Jaxpr, Survey] = WeakKeyDictionary()
-
-
-def opened(program: Jaxpr) -> Jaxpr:
-    """Without its constants, if it has them."""
-    return getattr(program, "jaxpr", program)
 
 
 def survey(program: Jaxpr) -> Survey:
@@ -59,23 +55,9 @@ def loops_inside(program: Jaxpr) -> bool:
     return "while" in survey(program).primitives
 
 
-def inner_program(eqn: Equation) -> Jaxpr:
-    return next(eqn.params[key] for key in ("jaxpr", "call_jaxpr", "program") if key in eqn.params)
-
-
-def scan_operands(eqn: Equation) -> tuple[int, int]:
-    """How many are fixed, and how many are the state. JAX versions name these differently, but ranks tell them."""
-    body = eqn.params["jaxpr"]
-    outside = [atom.aval for atom in eqn.invars], [var.aval for var in eqn.outvars]
-    n_whole, n_state = (
-        sum(x.ndim == inner.ndim for x, inner in zip(avals, inside, strict=True))
-        for avals, inside in zip(outside, (body.in_avals, body.out_avals), strict=True)
-    )
-    return n_whole - n_state, n_state
-
-
 def _surveys_inside(eqn: Equation) -> Iterator[Survey]:
-    return map(survey, jaxprs_in_params(eqn.params))
+    is_solve = eqn.primitive.name == "custom_linear_solve"
+    return map(survey, solver_of(eqn)[:1] if is_solve else jaxprs_in_params(eqn.params))
 
 
 def _length(eqn: Equation) -> int:

@@ -18,9 +18,10 @@ from jaxcir.compiling.tuned import array_rules, formulas
 from jaxcir.compiling.tuned.graph import Graph, Node, Unsupported
 from jaxcir.compiling.tuned.limits import node_budget, own_budget, require_room
 from jaxcir.compiling.tuned.nodes import Nodes, Tangent, constants, each, flattened, shaped_like, zeros_absent
-from jaxcir.compiling.tuned.programs import Equation, Kept, inner_program, loops_inside, opened, scan_operands, survey
+from jaxcir.compiling.tuned.programs import Equation, Kept, loops_inside, survey
 from jaxcir.compiling.tuned.routine import Routine
 from jaxcir.compiling.tuned.writing import write_tape
+from jaxcir.numerics.programs import inner_program, opened, scan_operands, solver_of
 from jaxcir.numerics.types import Jaxpr
 
 # The names that `marks` gives to arrays.
@@ -89,6 +90,10 @@ class Translator:
 
     def _call(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
         return self.run(inner_program(eqn), args)
+
+    def _linear_solve(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
+        program, fixed, given = solver_of(eqn)
+        return self.run(program, [*args[fixed], *args[given]])
 
     def _rowwise(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
         n_rows, operands = eqn.params["rows"], list(zip(args, eqn.params["mapped"], strict=True))
@@ -199,6 +204,7 @@ _RULES: dict[str, Callable[..., list[Nodes]]] = {
     **dict.fromkeys(("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"), Translator._call),
     **dict.fromkeys(formulas.FORMULAS, Translator._formula),
     "cond": Translator._cond,
+    "custom_linear_solve": Translator._linear_solve,
     "name": Translator._name,
     "rowwise": Translator._rowwise,
     "scan": Translator._scan,

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from functools import reduce
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcir.inference.joining.members import Members
+from jaxcir.inference.laplace.indices import for_indices
 from jaxcir.inference.laplace.integrand import Integrand, as_log_likelihood, integrand_of
 from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.numerics.types import PyTree
@@ -23,8 +25,8 @@ def joined_integrand(joined: Members, model: Model, params: Params, data: PyTree
     for member in by_member.members:
         if taken := random & {member.names[name] for name in member.params if name in member.names}:
             warn(
-                f"{member.key} takes {min(taken)} from a model with random effects, so the join is not taken site by "
-                "site. Its effects are integrated all at once, which is far slower and allows at most 1,000."
+                f"{member.key} takes {min(taken)} from a model with random effects, so the join is not taken a model at "
+                "a time. That is far slower if it makes many of them meet."
             )
             return Integrand(model, params, data)
     return by_member
@@ -33,17 +35,30 @@ def joined_integrand(joined: Members, model: Model, params: Params, data: PyTree
 class _ByMember(Integrand):
     def __init__(self, joined: Members, model: Model, params: Params, data: PyTree) -> None:
         super().__init__(model, params, data)
-        self.joined, self.members = joined, list(joined.each(self.params, data))
+        self.joined, self.members = joined, list(joined.each(self.params, self.data))
         self.parts = {
-            m.key: integrand_of(m.model, m.params, m.data) for m in self.members if m.model.declared("latent", m.data)
+            m.key: integrand_of(
+                for_indices(m.model, m.data) if model.structure.constants else m.model, m.params, m.data
+            )
+            for m in self.members
+            if m.model.declared("latent", m.data)
         }
 
     def start(self) -> Array:
         return jnp.concatenate([part.start() for part in self.parts.values()])
 
-    def mode(self, known: Array | None = None) -> Array:
-        each = {} if known is None else self._split(known)
-        return jnp.concatenate([part.mode(each.get(key)) for key, part in self.parts.items()])
+    def search(self) -> PyTree:
+        return {key: part.search() for key, part in self.parts.items()}
+
+    def point_of(self, found: PyTree) -> Array:
+        return jnp.concatenate([part.point_of(found[key]) for key, part in self.parts.items()])
+
+    def mode(self, found: PyTree = None) -> Array:
+        return jnp.concatenate([part.mode(found and found[key]) for key, part in self.parts.items()])
+
+    def deciding(self) -> frozenset[int]:
+        numbers = jax.tree.unflatten(jax.tree.structure(self.data), range(len(jax.tree.leaves(self.data))))
+        return frozenset(jax.tree.leaves(numbers[key])[i] for key, part in self.parts.items() for i in part.deciding())
 
     def log_integral(self) -> Array:
         return jnp.asarray(
@@ -73,13 +88,13 @@ class _ByMember(Integrand):
         each |= {m.key: m.model.unseen(m.params, m.data) for m in self.members if m.model.unseen and m.key not in each}
         return [self.joined.renamed(m, x, self.members) for m in self.members for x in each.get(m.key, ())]
 
-    def conditional_factor(self, mode: Array, layout: Layout) -> ConditionalFactor:
+    def conditional_factor(self, mode: Array, layout: Layout, to_draw: bool = False) -> ConditionalFactor:
         factors, modes = [], self._split(mode)
         for member in (member for member in self.members if member.key in self.parts):
             own = {joint: name for name in member.names for joint in self.joined.aliases(member, name, self.members)}
             # The whole's quantities under the member's names for them, and under no name if they are another's.
             seen = Layout(tuple(own.get(joint, "") for joint in layout.names), layout.shapes, layout.axes)
-            factors.append(self.parts[member.key].conditional_factor(modes[member.key], seen))
+            factors.append(self.parts[member.key].conditional_factor(modes[member.key], seen, to_draw))
         return reduce(ConditionalFactor.plus, factors)
 
     def leverage(self, mode: Array) -> Array:

@@ -1,45 +1,79 @@
-"""Which rows share a random intercept."""
+"""Random terms: which rows share a level, and how the terms of one level are correlated."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcir.inference.model import Params
+from jaxcir.matrices.tables import added, take
 
 
 class Term(NamedTuple):
-    """A normal intercept for each level of a grouping, which is added to an effect."""
+    """A normal variable for each level of a grouping, which is added to an effect."""
 
     name: str  # of the latent variable
     grouping: str
     effect: str
     sd: str  # the parameter that holds its standard deviation,
     place: int  # and where
+    correlation: str = ""  # that which holds its correlation with each partner, given those before
+    partners: tuple[tuple[str, int], ...] = ()  # earlier terms, and where
+
+    def loadings(self, params: Params) -> Params:
+        """On the standard normal variable of each partner, and on its own: a row of a Cholesky factor."""
+        found, rest = {}, params[self.sd][self.place]
+        for name, place in self.partners:
+            correlation = params[self.correlation][place]
+            found[name], rest = rest * correlation, rest * jnp.sqrt((1 - correlation) * (1 + correlation))
+        return found | {self.name: rest}
+
+    def of_standard(self, params: Params, standard: Params) -> Array:
+        first, *others = (loading * standard[name] for name, loading in self.loadings(params).items())
+        return sum(others, first)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@jax.tree_util.register_static
 class Grouping:
     """The level of each row, numbered in the order in which they first appear."""
 
-    codes: Array | np.ndarray
-    n_levels: int = field(metadata={"static": True})
+    def __init__(self, codes: np.ndarray, n_levels: int) -> None:
+        self.codes, self.n_levels = codes, n_levels
+        self._digest = hashlib.sha256(codes.astype(np.int64).tobytes()).hexdigest()
 
     def of_rows(self, by_level: Array) -> Array:
-        return by_level if self.n_levels == len(self.codes) else by_level[self.codes]
+        return take(jnp.asarray(by_level), self.codes)
 
     def summed(self, by_row: Array) -> Array:
-        return by_row if self.n_levels == len(self.codes) else jax.ops.segment_sum(by_row, self.codes, self.n_levels)
+        return added(jnp.zeros(self.n_levels), self.codes, by_row)
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grouping) and other._digest == self._digest
+
+    def __repr__(self) -> str:
+        return f"Grouping({self._digest})"
 
 
-def summed_effects(terms: Sequence[Term], groupings: Mapping[str, Grouping], params: Params) -> Params:
-    """For each effect, what its intercepts add up to in each row."""
-    effects: Params = {}
-    for term in terms:
-        by_row = groupings[term.grouping].of_rows(params[term.name])
-        effects[term.effect] = effects[term.effect] + by_row if term.effect in effects else by_row
-    return effects
+class Groups(NamedTuple):
+    """What the data say of a model's terms."""
+
+    groupings: Mapping[str, Grouping]
+    weights: Mapping[str, Array]  # by which some terms are multiplied in each row
+
+    def weighted(self, term: Term, x: Array) -> Array:
+        return x * self.weights[term.name] if term.name in self.weights else x
+
+    def effects(self, terms: Sequence[Term], params: Params) -> Params:
+        """For each effect, what its terms add up to in each row."""
+        effects: Params = {}
+        for term in terms:
+            by_row = self.weighted(term, self.groupings[term.grouping].of_rows(params[term.name]))
+            effects[term.effect] = effects[term.effect] + by_row if term.effect in effects else by_row
+        return effects

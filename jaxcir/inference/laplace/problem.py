@@ -4,7 +4,7 @@ from copy import copy
 from typing import Self
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcir.compiling import compiled
 from jaxcir.inference.laplace.integrand import Integrand, integrand_of
@@ -33,11 +33,11 @@ class MarginalProblem(Problem):
         super().__init__(model, request, setup)
         self.latent, self._has_targets = self.declared("latent"), self.declared("targets") is not None
         self.is_thorough = self._has_targets or bool(self.layout.mask(self.latent).sum() <= _MANY_LATENT)
-        self._mode: Array | None = None
+        self._found: PyTree = None
 
     def settled(self, point: Array) -> Self:
         """The questions then share one search for the latent variables."""
-        return self._with_mode(lax.stop_gradient(self._integrand(point).mode()))
+        return self._settled_by(self._integrand(point))
 
     def surface(self, point: Array) -> Quadratic:
         return _surface(self.model, self.space, self.data, point)
@@ -45,22 +45,26 @@ class MarginalProblem(Problem):
     def params(self, point: Array, drift: Array | None = None) -> Params:
         """If the problem is `settled`, with the latent variables."""
         params = super().params(point, drift)
-        return params if self._mode is None else integrand_of(self.model, params, self.data).complete(self._mode)
+        if self._found is None:
+            return params
+        integrand = integrand_of(self.model, params, self.data)
+        return integrand.complete(integrand.point_of(self._found))
 
     def quantities(self, params: Params) -> Params:
         integrand = integrand_of(self.model, params, self.data)
-        mode = integrand.mode(self._mode)
+        mode = integrand.mode(self._found)
         every = integrand.derived(mode) | integrand.complete(mode)
         return {name: every[name] for name in self.layout.names}
 
-    def prediction(self, params: Params) -> Prediction:
+    def prediction(self, params: Params, to_draw: bool = False) -> Prediction:
         integrand = integrand_of(self.model, params, self.data)
-        mode = integrand.mode(self._mode)
-        factor = integrand.conditional_factor(mode, self.layout)
+        mode = integrand.mode(self._found)
+        factor = integrand.conditional_factor(mode, self.layout, to_draw)
         return Prediction.of(self.layout, self.latent, factor, integrand.unseen(mode))
 
     def drawn(self, key: Array, params: Params) -> Params:
-        return Problem.drawn(self._with_mode(integrand_of(self.model, params, self.data).mode()), key, params)
+        settled = self._settled_by(integrand_of(self.model, params, self.data))
+        return self._drawn(key, settled.quantities(params), settled.prediction(params, to_draw=True))
 
     def _ends(self, optimum: Optimum) -> Array:
         """The logarithm of a variance of 0 is no escape."""
@@ -68,7 +72,7 @@ class MarginalProblem(Problem):
 
     def _latent_at(self, point: Array) -> Params:
         integrand = self._integrand(point)
-        return self._only_latent(integrand.complete(integrand.mode(self._mode)))
+        return self._only_latent(integrand.complete(integrand.mode(self._found)))
 
     def _latent_at_start(self, point: Array) -> Params:
         integrand = self._integrand(point)
@@ -76,14 +80,14 @@ class MarginalProblem(Problem):
 
     def _leverage(self, point: Array) -> Array:
         integrand = self._integrand(point)
-        return integrand.leverage(integrand.mode(self._mode))
+        return integrand.leverage(integrand.mode(self._found))
 
     def _only_latent(self, params: Params) -> Params:
         return {name: params[name] for name in self.latent}
 
-    def _with_mode(self, mode: Array) -> Self:
+    def _settled_by(self, integrand: Integrand) -> Self:
         settled = copy(self)
-        settled._mode = mode
+        settled._found = integrand.search()
         return settled
 
     def _integrand(self, point: Array) -> Integrand:

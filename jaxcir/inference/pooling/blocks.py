@@ -17,7 +17,6 @@ from jaxcir.inference.model import Model
 from jaxcir.inference.request import Request
 from jaxcir.inference.setup import Setup
 from jaxcir.numerics.types import PyTree
-from jaxcir.search.arrow import Arrow
 from jaxcir.search.derivatives import Quadratic
 from jaxcir.search.elimination import diagonal_of
 from jaxcir.search.maximize import maximize
@@ -70,9 +69,10 @@ def best_of_block(
 def eliminate_own(information: Array, own_covariance: Array, is_shared: np.ndarray) -> tuple[Array, Array]:
     """[coordinate, coordinate]: how a block's best point moves with the shared ones, and the information on them."""
     coupling = information * is_shared[None, :]
-    arrow = Arrow(information[..., None], coupling[:, None], coupling * is_shared[:, None])
-    reach, left = arrow.eliminate(own_covariance[..., None], is_exact=False)
-    return np.diag(is_shared) - reach[:, 0], left
+    reach = own_covariance @ coupling
+    # The covariance is not exact. This correction leaves only the square of its error.
+    left = coupling * is_shared[:, None] - coupling.T @ reach - reach.T @ (coupling - information @ reach)
+    return np.diag(is_shared) - reach, left
 
 
 def widened(own: Array, is_shared: np.ndarray) -> Array:

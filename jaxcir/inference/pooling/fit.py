@@ -1,12 +1,13 @@
 """The fit of a pool, put together from a report on each of its blocks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcir.inference.diagnosing import kinds_of_counts, kinds_of_limits
 from jaxcir.inference.dispersion import dispersion_factor, fitted_variance
@@ -17,15 +18,15 @@ from jaxcir.inference.pooling.problem import PooledProblem
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.inference.regression import flat_coordinates, generalised_inverse
 from jaxcir.inference.reporting import expected_information, report
+from jaxcir.matrices.dense import inverse, root_of
 from jaxcir.numerics.inputs import take_rows
 from jaxcir.numerics.types import Truth
-from jaxcir.results.conditional import ConditionalFactor
+from jaxcir.results.conditional import ConditionalFactor, ImplicitFactor
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status
 from jaxcir.results.thresholds import of_pooling
 from jaxcir.results.uncertainty import Uncertainty
 from jaxcir.results.variance import EstimatedVariance
-from jaxcir.search.arrow import inverse, root_of
 from jaxcir.search.elimination import diagonal_of
 from jaxcir.search.maximize import maximize
 from jaxcir.search.optimum import Optimum
@@ -45,7 +46,7 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
         blocks, outcome = _with_expected_information(problem, blocks, outcome)
     dispersion = dispersion_factor(problem, points)
 
-    def report_block(block: Problem, best: Block) -> tuple[Fit, Array]:
+    def report_block(block: Problem, best: Block) -> tuple[Fit, Array, Sequence[ImplicitFactor]]:
         own = widened(best.optimum.covariance, is_shared)
         moves = eliminate_own(best.information, own, is_shared)[0]
         shared = moves @ outcome.optimum.covariance
@@ -57,13 +58,14 @@ def pooled_fit(problem: PooledProblem, information: str) -> Fit:
             fit.uncertainty.predicted,
         )
         loadings = [slopes @ root_of(dispersion * own)]
-        loadings += [conditional.within(slice(0, block.layout.size))] if conditional else []
+        loadings += [replace(conditional, implicit=()).within(slice(0, block.layout.size))] if conditional else []
+        implicit = conditional.implicit if conditional else ()
         due_to_shared = Uncertainty(slopes @ moves, dispersion * slopes @ shared, predicted=predicted)
-        return replace(fit, uncertainty=due_to_shared), jnp.concatenate(loadings, 1)
+        return replace(fit, uncertainty=due_to_shared), jnp.concatenate(loadings, 1), implicit
 
-    fits, loadings = problem.each(report_block, blocks)
+    fits, loadings, implicit = problem.each(report_block, blocks)
     own_free = included[:, None] & problem.setups.space.free & ~is_shared[None, :]
-    whole = _gathered(problem, fits, loadings, _overall(outcome, fits.status))
+    whole = _gathered(problem, fits, loadings, implicit, _overall(outcome, fits.status))
     return replace(
         whole,
         log_likelihood=jnp.where(whole.status <= Status.UNBOUNDED, optimum.log_likelihood, jnp.nan),
@@ -162,7 +164,9 @@ def _overall(shared: Outcome, statuses: Array) -> Array:
     return jnp.maximum(jnp.maximum(shared.status, statuses.min()), trouble)
 
 
-def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array) -> Fit:
+def _gathered(
+    problem: PooledProblem, fits: Fit, loadings: Array, implicit: Sequence[ImplicitFactor], status: Array
+) -> Fit:
     """One fit from those of the blocks. A shared entry is taken from the soundest block that makes use of it."""
     layout, setups, n_blocks = problem.layout, problem.setups, problem.n_blocks
     is_used = jax.vmap(partial(fits.layout.flatten, default=1))(setups.space.parameters.unflatten(setups.space.free))
@@ -190,6 +194,14 @@ def _gathered(problem: PooledProblem, fits: Fit, loadings: Array, status: Array)
     values = jnp.nan_to_num(flat(loadings), posinf=0, neginf=0)
     rows, best = jnp.arange(layout.size)[:, None], take_rows(fits, jnp.argmin(fits.status))
     conditional = ConditionalFactor.of_sparse(layout.size, n_blocks * n_own, rows, columns, values)
+
+    def of_all(part: ImplicitFactor) -> ImplicitFactor:
+        """Each block's copies become copies of the whole."""
+        part = jax.tree.map(partial(jnp.nan_to_num, posinf=0, neginf=0), part)
+        part = replace(part, rows=jax.vmap(lambda places, rows: places[rows])(problem.places, part.rows))
+        return replace(jax.tree.map(lambda x: lax.collapse(x, 0, 2), part), variances=flat(part.variances))
+
+    conditional = replace(conditional, implicit=tuple(map(of_all, implicit)))
     return replace(
         best,
         layout=layout,

@@ -140,11 +140,15 @@ class PooledProblem:
             for name, x in params.items()
         }
 
+    @property
+    def places(self) -> Array:
+        """[block, entry]: where each of a block's quantities is among those of the whole."""
+        numbers = self.by_block(self.layout.unflatten(jnp.arange(self.layout.size)))
+        return jnp.concatenate([numbers[name].reshape(self.n_blocks, -1) for name in self.layout.names], 1)
+
     def focus(self, fit: Fit, place: Array) -> Focus:
         """On the entry's own block, with all of its coordinates free."""
-        layout, is_fitted = self.setups.layout, _is_fitted(fit.point)
-        numbers = self.by_block(self.layout.unflatten(jnp.arange(self.layout.size)))
-        places = jnp.concatenate([numbers[name].reshape(self.n_blocks, -1) for name in layout.names], 1)
+        layout, is_fitted, places = self.setups.layout, _is_fitted(fit.point), self.places
         # A shared parameter is in every block, and the soundest stands for them.
         assert fit.statuses is not None
         index = jnp.argmin(jnp.where(jnp.any(places == place, 1), fit.statuses, np.inf))

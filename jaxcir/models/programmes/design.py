@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxcir.inference.laplace.grouping import Grouping, Term
+from jaxcir.inference.laplace.grouping import Grouping, Groups, Term
 from jaxcir.models.programmes.conditioning import basis_of
 from jaxcir.models.programmes.covariates import Covariates
 from jaxcir.models.programmes.estimable import require_estimable, require_known
@@ -84,7 +84,7 @@ def _design(formulas: Formulas, covariates: Covariates, unfished: tuple[int, ...
         abundance=terms["abundance"][:, 0] if formulas.abundance else np.zeros((0, covariates.shape[0])),
         capture=np.where(is_known, terms["capture"], 0),
         is_known=is_known,
-        groupings={x.name: Grouping(x.codes, len(x.labels)) for one in found.values() for x in one.groupings},
+        groups=Groups({x.name: Grouping(x.codes, len(x.labels)) for one in found.values() for x in one.groupings}, {}),
         bases=bases,
     )
 

@@ -7,7 +7,6 @@ from jax import Array
 
 from jaxcir.compiling import jacobian
 from jaxcir.inference.labels import compiled_without_labels
-from jaxcir.inference.laplace.grouping import summed_effects
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.regression import flat_coordinates, generalised_inverse, in_basis
 from jaxcir.models.programmes.likelihood import ManySites, hooks_of, least_squares
@@ -34,7 +33,9 @@ def kinds_of_sites(hooks: ManySites, params: Params, sites: Sites) -> Params:
     if hooks.link == "logit" and sites.effort is not None:
         is_measured = jnp.any(sites.made & (sites.effort != 1))
         found["capture_coef"] |= of_unit(is_measured * _share_due_to_unit(hooks, params, sites))
-    if groupings := [design.groupings[term.grouping] for term in hooks.formulas.terms if term.sd == "capture_sd"]:
+    if groupings := [
+        design.groups.groupings[term.grouping] for term in hooks.formulas.terms if term.sd == "capture_sd"
+    ]:
         shares, slopes = _shares_and_slopes(hooks, params, sites)
         information = totals * jnp.sum(shares * slopes**2, 0)
         found["capture_sd"] = jnp.stack([of_random_capture(grouping.summed(information)) for grouping in groupings])
@@ -49,7 +50,7 @@ def varying_capture(model: Model, params: Params, sites: Sites) -> HypothesisTes
     It is referred to the scaled χ² that has its mean and variance.
     """
     hooks, totals = hooks_of(model), jnp.asarray(sites.caught).sum(1)
-    params = params | summed_effects(hooks.formulas.terms, hooks.formulas.design(sites).groupings, params)
+    params = params | hooks.formulas.design(sites).groups.effects(hooks.formulas.terms, params)
     shares, slopes = _shares_and_slopes(hooks, params, sites)
 
     def log_shares(coordinates: Array) -> tuple[Array, None]:

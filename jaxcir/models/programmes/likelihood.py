@@ -10,6 +10,7 @@ from jax import Array
 from jaxcir import random
 from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.inference.regression import Basis, in_basis
+from jaxcir.matrices.dense import inverse
 from jaxcir.models.programmes.abundances import Poisson
 from jaxcir.models.programmes.design import Formulas, require_sites
 from jaxcir.models.programmes.passes import LINKS, Passes, mean_effort, rows_made, running_total
@@ -19,7 +20,6 @@ from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.types import Truth
 from jaxcir.results.layout import Bounds
 from jaxcir.results.meanings import Meaning, Meanings, Role
-from jaxcir.search.arrow import inverse
 
 _FIRST_SD = 0.5
 # The start takes each pass to catch a share of the last that is within these.

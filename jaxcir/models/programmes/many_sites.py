@@ -2,7 +2,7 @@
 
 from functools import cache, partial
 
-from jaxcir.inference.laplace.intercepts import with_random_intercepts
+from jaxcir.inference.laplace.random_terms import with_random_terms
 from jaxcir.inference.model import Model, built_in, with_structure
 from jaxcir.models.programmes.abundances import DISTRIBUTIONS, Conditional
 from jaxcir.models.programmes.design import Formulas
@@ -80,7 +80,7 @@ def _build_model(hooks: ManySites) -> Model:
         counted=("removals", "totals"),
     )
     if formulas.terms:
-        model = with_random_intercepts(model, formulas.terms, lambda sites: formulas.design(sites).groupings)
+        model = with_random_terms(model, formulas.terms, lambda sites: formulas.design(sites).groups)
     model = with_structure(model, regression=hooks, takes_exact=True, prepare=formulas.prepared)
     texts = {side: formula and formula.text for side, formula in vars(formulas).items()}
     distribution = next((name for name, x in DISTRIBUTIONS.items() if x is hooks.distribution), "poisson")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from jaxcir.inference.laplace.grouping import Grouping
+from jaxcir.inference.laplace.grouping import Groups
 from jaxcir.models.programmes.covariates import Covariate, Covariates
 from jaxcir.models.records import LABELS, Record
 from jaxcir.numerics.inputs import Inputs, as_array, is_traced, numpy_for, require_shape, take_names
@@ -21,7 +21,7 @@ class Design(NamedTuple):
     abundance: np.ndarray  # [coordinate, site]
     capture: np.ndarray  # [coordinate, pass, site], with one pass if nothing varies by pass
     is_known: np.ndarray  # [pass, site], likewise: whether no covariate is missing
-    groupings: dict[str, Grouping]
+    groups: Groups
     bases: dict[str, tuple[np.ndarray, np.ndarray]]  # for each side: from coefficients to coordinates, and back
 
 

@@ -1,4 +1,4 @@
-"""Primitives that only move elements about, applied to NumPy arrays of graph nodes."""
+"""Primitives that only move elements about, applied to NumPy arrays of any type."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,7 +9,7 @@ Axes = Sequence[int]
 
 def _broadcast(x: np.ndarray, *, shape: Axes, broadcast_dimensions: Axes, **_: object) -> np.ndarray:
     lengths = dict(zip(broadcast_dimensions, x.shape, strict=True))
-    result = np.empty(shape, object)
+    result = np.empty(shape, x.dtype)
     result[...] = x.reshape([lengths.get(axis, 1) for axis in range(len(shape))])
     return result
 
@@ -28,7 +28,7 @@ def _pad(x: np.ndarray, fill: np.ndarray, *, padding_config: Sequence[Axes]) -> 
         length = before + after + max(x.shape[axis] * (between + 1) - between, 0)
         kept = (places >= 0) & (places < length)
         rows = x.swapaxes(axis, 0)
-        padded = np.full((length, *rows.shape[1:]), fill.item(), object)
+        padded = np.full((length, *rows.shape[1:]), fill.item(), x.dtype)
         padded[places[kept]] = rows[kept]
         x = padded.swapaxes(0, axis)
     return x

@@ -1,0 +1,104 @@
+"""The covariance J H⁻¹ Jᵀ that latent variables give to other quantities, without the whole of J or of H⁻¹."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.sparse import csr_array
+
+from jaxcir.matrices.factor import Factor, factored
+from jaxcir.matrices.limits import TooDense, require_room
+from jaxcir.matrices.plan import Plan
+from jaxcir.matrices.products import Products, in_chunks
+from jaxcir.matrices.sparsity import Sparsity
+from jaxcir.matrices.tables import added, take
+from jaxcir.results.conditional import ConditionalFactor, ImplicitFactor
+
+
+class Slopes(NamedTuple):
+    """How to find J in the inner variables of a plan.
+
+    Most quantities depend on a few, and their variances need only the entries of H⁻¹ among those. The `wide` ones, such
+    as totals, each take a gradient and a solve.
+    """
+
+    plan: Plan  # with room for those entries
+    wide: np.ndarray
+    rows: np.ndarray  # of the others' slopes
+    columns: np.ndarray
+    products: Products
+
+    @classmethod
+    def of(cls, sparsity: Sparsity, n_rows: int, plan: Plan, hessian: csr_array) -> "Slopes":
+        """Raises `TooDense`."""
+        pattern = sparsity.pattern
+        if pattern is None:
+            require_room(n_rows * plan.size, "their slopes")
+            pattern = csr_array(np.ones((n_rows, plan.size), bool))
+        pattern = _only(pattern, np.isin(np.arange(plan.size), plan.inner)[None])
+        widths = np.diff(pattern.indptr)
+        # Each wide row takes a product, and the others about as many as the widest of them has entries.
+        descending = np.r_[np.sort(widths)[::-1], 0]
+        is_wide = widths > descending[np.argmin(descending + np.arange(n_rows + 1))]
+        try:
+            narrow = _only(pattern, ~is_wide[:, None])
+            require_room(np.sum(widths[~is_wide].astype(float) ** 2), "their variances")
+            if (plan.places(*(pairs := narrow.T @ narrow).nonzero()) < 0).any():
+                plan = Plan.of(hessian + pairs, plan.border)
+        except TooDense:
+            is_wide = widths > 1
+        require_room(is_wide.sum() * plan.size, "their slopes")
+        narrow = _only(pattern, ~is_wide[:, None])
+        return cls(plan, np.flatnonzero(is_wide), *narrow.nonzero(), Products.of_jacobian(narrow, sparsity.widest))
+
+    def implicit(self, flat: Callable[[Array], Array], x: Array, factor: Factor) -> ImplicitFactor:
+        (value, pull), plan, inner = jax.vjp(flat, x), self.plan, factor.inner
+        rows, slots, values = self.rows, plan.slots[self.columns], self.products.entries(flat, x)
+        a, b = _pairs_within(rows)
+        terms = take(values, a) * take(values, b) * take(inner.inverse(), plan.places(self.columns[a], self.columns[b]))
+        variances = added(jnp.zeros(value.size), rows[a], jnp.where(a == b, terms, 2 * terms))
+        if len(self.wide):
+
+            def gradient(row: Array) -> Array:
+                return take(pull(1.0 * (jnp.arange(value.size) == row))[0], plan.variables)
+
+            whole = in_chunks(gradient, jnp.asarray(self.wide), self.products.widest)
+            squares = in_chunks(lambda slopes: jnp.sum(inner.loadings(slopes) ** 2), whole, plan.n_slots)
+            variances = added(variances, self.wide, squares)
+            rows = np.r_[rows, self.wide.repeat(plan.n_slots)]
+            slots = np.r_[slots, np.tile(np.arange(plan.n_slots), len(self.wide))]
+            values = jnp.concatenate([values, whole.ravel()])
+        one_copy = jax.tree.map(lambda x: x[None], (inner, rows.astype(np.int32), slots.astype(np.int32), values))
+        return ImplicitFactor(*one_copy, variances)
+
+
+def conditional_factor(
+    flat: Callable[[Array], Array], x: Array, plan: Plan, curvature: Array, slopes: Slopes | Plan
+) -> ConditionalFactor:
+    """Of `flat(x)`, where x has this `curvature` in the plan's entries. With no inner variables, `slopes` is a plan."""
+    own = slopes.plan if isinstance(slopes, Slopes) else slopes
+    if own != plan:
+        pairs = own.pairs()
+        curvature = take(curvature, np.where(pairs[0] < 0, -1, plan.places(*pairs)))
+    factor, size = factored(own, curvature), jax.eval_shape(flat, x).size
+    dense = jnp.zeros((size, 0))
+    if len(own.border):
+        dense = in_chunks(lambda moved: jax.jvp(flat, (x,), (moved,))[1], factor.border_loadings(), size).T
+    return ConditionalFactor.of_dense(dense, *([slopes.implicit(flat, x, factor)] if len(own.inner) else []))
+
+
+def _only(pattern: csr_array, kept: np.ndarray) -> csr_array:
+    found = pattern.multiply(kept).tocsr()
+    found.eliminate_zeros()
+    found.sort_indices()
+    return found
+
+
+def _pairs_within(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each entry with itself, and with each later one of its row. The rows are in order."""
+    counts = np.searchsorted(rows, rows, "right") - np.arange(len(rows))
+    first = np.arange(len(rows)).repeat(counts)
+    return first, first + np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)

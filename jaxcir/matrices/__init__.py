@@ -1,0 +1,1 @@
+"""Symmetric matrices, sparse or dense: finding their pattern, and factoring them."""
