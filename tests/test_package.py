@@ -11,7 +11,7 @@ from tests.conftest import ROOT
 
 LAYERS = [
     ["numerics"],
-    ["compiling"],
+    ["compiling", "loops"],
     ["matrices"],
     ["search", "random"],
     ["results", "distributions"],

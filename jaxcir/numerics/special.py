@@ -1,6 +1,7 @@
 """Functions that stay accurate for huge arguments. The gamma functions are from Stirling's series."""
 
 from collections.abc import Sequence
+from math import factorial
 
 import jax
 import jax.numpy as jnp
@@ -107,6 +108,14 @@ def digamma(z: Array) -> Array:
 def trigamma(z: Array) -> Array:
     """ψ′(z) for 0 < z < 1e150."""
     return 1 / (z + _SHIFT) + trigamma_rest(z)
+
+
+def polygamma(order: int, z: Array) -> Array:
+    """The derivative of ψ of that order, from 1 to 8, for z > 0."""
+    r = 1 / (z + 2 * _SHIFT)
+    terms = _BERNOULLI * [factorial(int(k) + order - 1) / factorial(int(k)) for k in _ORDERS]
+    tail = r**order * (factorial(order - 1) + r * (factorial(order) / 2 + r * series(terms, r * r)))
+    return (-1) ** (order + 1) * (tail + factorial(order) * sum((z + i) ** -(order + 1) for i in range(2 * _SHIFT)))
 
 
 log_gamma.defjvps(lambda change, _, z: change * digamma(z))

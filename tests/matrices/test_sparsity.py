@@ -42,7 +42,7 @@ FUNCTIONS = {
     "border": lambda u, a: bent(u[2:] + np.arange(20.0).reshape(10, 2) @ u[:2]),
     "sums by group": lambda u, a: bent(jax.ops.segment_sum(u, jnp.arange(N) % 5, 5)),
     "overwritten": lambda u, a: bent(u.at[PAIRS[0, :2]].set(u[:2] * u[2:4]).at[5].set(0.0)),
-    "sides that depend on values": lambda u, a: bent(jnp.where(u > a, u * jnp.roll(u, 1), u[::-1] ** 2)),
+    "sides that depend on values": lambda u, a: jnp.where(u > a, jnp.sin(u * jnp.roll(u, 1)), u * u[::-1]).sum(),
     "cond": lambda u, a: lax.cond(u[0] > 0, lambda: bent(jnp.diff(u)), lambda: bent(u[:6] * u[6:])),
     "precision matrix": lambda u, a: u @ (a * (jnp.diag(RING.sum(0)) - a * RING)) @ u,
     "weights of all pairs": lambda u, a: jnp.sum(RING * (u[:, None] - u[None]) ** 4),

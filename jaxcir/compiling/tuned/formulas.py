@@ -4,17 +4,20 @@ XLA's own gamma functions cost several times as much. Every profile needs the hy
 """
 
 from collections.abc import Callable
+from functools import cache
 from math import factorial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.polynomial import Polynomial
 
 from jaxcir.numerics import special
 
 # From here on the leading term is all that counts, and the others would overflow.
 _HUGE = 1e100
+POLYGAMMA_ORDERS = range(1, 9)
 # Before JAX 0.12, XLA's digamma is NaN at 0, and its trigamma at infinity. These follow it.
 _XLA_TAKES_LIMITS = jax.__version_info__ >= (0, 12)
 # Older releases round x² in erf_inv(x), which moves a draw far out in the tail.
@@ -67,6 +70,22 @@ def _trigamma(z: Array) -> Array:
     return jnp.where(is_direct, value, (np.pi / sine) ** 2 - value)
 
 
+@cache
+def polygamma(order: int) -> Callable[[Array], Array]:
+    """Laplace's method takes up to the third of a log Γ, and each derivative of a fit one more."""
+    # That derivative of cot πz, as a polynomial in it.
+    in_cotangent = Polynomial([0, 1])
+    for _ in range(order):
+        in_cotangent = -np.pi * Polynomial([1, 0, 1]) * in_cotangent.deriv()
+
+    def formula(z: Array) -> Array:
+        positive, sine, cosine = _reflected(z)
+        value = special.polygamma(order, positive)
+        return jnp.where(z > 0, value, (-1) ** order * value - np.pi * special.series(in_cotangent.coef, cosine / sine))
+
+    return _trigamma if order == 1 else formula
+
+
 def _sinh(x: Array) -> Array:
     # With halves, nothing overflows before the result does.
     half = jnp.expm1(jnp.abs(x) / 2)
@@ -91,7 +110,6 @@ def _erf_inv(x: Array) -> Array:
 FORMULAS: dict[str, Callable[[Array], Array]] = {
     "lgamma": _log_gamma,
     "digamma": _digamma,
-    "polygamma": _trigamma,
     "sinh": _sinh,
     "asinh": _asinh,
     "erf_inv": _erf_inv,

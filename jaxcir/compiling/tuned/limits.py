@@ -17,6 +17,8 @@ from jaxcir.numerics.types import Jaxpr
 _MAX_ELEMENTS, _MAX_NODES, _WITH_SEARCHES = 2_000_000, 150_000, 5
 # A job of each of these numbers of rows repays twice the size of the one before.
 _DOUBLINGS = 200, 800, 3200, 12_800
+# XLA is slower the more equations there are, so each so many repay the usual size once.
+_EQUATIONS = 1500
 # Past the usual size, a tape beats XLA only if it leaves out most of the arrays' elements.
 _ELEMENTS_PER_NODE = 3
 # Whatever the job. A node takes about 500 bytes.
@@ -35,13 +37,13 @@ def allowance_for(n_rows: int) -> int:
 def node_budget(program: Jaxpr, allowance: int) -> int:
     """Raises `Unsupported` if the program, or a marked one inside it, is known to be too large."""
     for part in (*survey(program).marked, program):
-        most = _MAX_ELEMENTS * allowance * _searches(part)
+        most = int(_MAX_ELEMENTS * _repaid(part, allowance) * _searches(part))
         if survey(part).elements + sum(aval.size for aval in part.in_avals) > most:
             raise Unsupported(f"its arrays have more than {most:,} elements in all")
         if _over_budget.get(part, 0) >= allowance:
             raise Unsupported("it has too many operations")
-    usual = _MAX_NODES * _searches(program)
-    return max(usual, min(usual * allowance, survey(program).elements // _ELEMENTS_PER_NODE, _NODES_IN_MEMORY))
+    usual, sparse = _MAX_NODES * _searches(program), survey(program).elements // _ELEMENTS_PER_NODE
+    return min(max(int(usual * _repaid(program, 1)), min(usual * allowance, sparse)), _NODES_IN_MEMORY)
 
 
 @contextmanager
@@ -59,9 +61,13 @@ def own_budget(graph: Graph, program: Jaxpr, allowance: int) -> Iterator[None]:
         graph.budget = outer
 
 
-def require_room(tape: Tape, allowance: int) -> None:
-    if tape.header.n_slots + tape.header.n_registers > _MAX_WORDS * min(allowance, 4):
+def require_room(tape: Tape, program: Jaxpr, allowance: int) -> None:
+    if tape.header.n_slots + tape.header.n_registers > _MAX_WORDS * min(_repaid(program, allowance), 4):
         raise Unsupported("it needs too much memory")
+
+
+def _repaid(program: Jaxpr, allowance: int) -> float:
+    return max(allowance, survey(program).equations / _EQUATIONS)
 
 
 def _searches(program: Jaxpr) -> int:

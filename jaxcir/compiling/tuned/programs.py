@@ -20,6 +20,7 @@ class Survey(NamedTuple):
     primitives: frozenset[str]
     dtypes: frozenset[np.dtype]
     elements: int  # about how many the translation will visit
+    equations: int  # how many XLA would compile
     marked: tuple[Jaxpr, ...]  # the programs inside it that are `rowwise`
     has_long_queue: bool  # whether some loop over rows would spend more on moving them up than on its work
 
@@ -34,7 +35,7 @@ def survey(program: Jaxpr) -> Survey:
     jaxpr = opened(program)
     if jaxpr not in _surveys:
         primitives, dtypes, elements = set(), {var.aval.dtype for var in (*jaxpr.invars, *jaxpr.constvars)}, 0
-        marked, has_long_queue = [], False
+        marked, has_long_queue, equations = [], False, len(jaxpr.eqns)
         for eqn in jaxpr.eqns:
             if eqn.primitive.name == "rowwise":
                 marked.append(inner_program(eqn))
@@ -45,9 +46,10 @@ def survey(program: Jaxpr) -> Survey:
                 primitives |= inner.primitives
                 dtypes |= inner.dtypes
                 marked += inner.marked
+                equations += inner.equations
                 has_long_queue |= inner.has_long_queue or _is_long_queue(eqn, inner)
                 elements += inner.elements * (1 if "while" in inner.primitives else _length(eqn))
-        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements, tuple(marked), has_long_queue)
+        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements, equations, tuple(marked), has_long_queue)
     return _surveys[jaxpr]
 
 

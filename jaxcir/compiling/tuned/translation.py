@@ -38,7 +38,7 @@ def translate(program: Jaxpr, kept: Kept | None = None, allowance: int = 1) -> R
     with np.errstate(all="ignore"), collector_paused():
         outputs = Translator(graph, allowance).run(program, shaped_like(inputs, program.in_avals))
         tape = write_tape(graph, inputs, flattened(list(compress(outputs, kept))))
-    require_room(tape, allowance)
+    require_room(tape, program, allowance)
     return Routine(tape, [(aval.shape, aval.dtype) for aval in compress(program.out_avals, kept)])
 
 
@@ -81,12 +81,16 @@ class Translator:
             return [zeros_absent(self.graph, x).view(Tangent)]
         return [zeros_absent(self.graph, x) if eqn.params["name"] == ABSENT else x]
 
-    def _formula(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
-        if len(args) == 2 and any(order is not self.graph.one for order in args[0].flat):
-            raise Unsupported("it uses a polygamma function above the first")
+    def _formula(self, eqn: Equation, x: Nodes, formula: Callable[[jax.Array], jax.Array] | None = None) -> list[Nodes]:
         # The formula is traced for one number, but all of it is elementwise.
-        [result] = self.run(_traced(formulas.FORMULAS[eqn.primitive.name]), [np.asarray(args[-1])])
+        [result] = self.run(_traced(formula or formulas.FORMULAS[eqn.primitive.name]), [np.asarray(x)])
         return [np.broadcast_to(result, eqn.outvars[0].aval.shape)]
+
+    def _polygamma(self, eqn: Equation, orders: Nodes, x: Nodes) -> list[Nodes]:
+        for order in formulas.POLYGAMMA_ORDERS:
+            if set(orders.flat) <= {self.graph.constant(float(order))}:
+                return self._formula(eqn, x, formulas.polygamma(order))
+        raise Unsupported("it uses a polygamma function whose order is high, or varies")
 
     def _call(self, eqn: Equation, *args: Nodes) -> list[Nodes]:
         return self.run(inner_program(eqn), args)
@@ -206,6 +210,7 @@ _RULES: dict[str, Callable[..., list[Nodes]]] = {
     "cond": Translator._cond,
     "custom_linear_solve": Translator._linear_solve,
     "name": Translator._name,
+    "polygamma": Translator._polygamma,
     "rowwise": Translator._rowwise,
     "scan": Translator._scan,
     "while": Translator._while,

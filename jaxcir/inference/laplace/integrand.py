@@ -13,6 +13,7 @@ from jaxcir.compiling import compiled
 from jaxcir.inference.laplace.conditional import Slopes, conditional_factor
 from jaxcir.inference.laplace.patterns import refusing, remembered, with_constants
 from jaxcir.inference.model import Model, Params, UncaughtMoments
+from jaxcir.loops.rewriting import rewritten
 from jaxcir.matrices.factor import log_det
 from jaxcir.matrices.limits import TooDense
 from jaxcir.matrices.plan import Plan
@@ -54,7 +55,7 @@ class Integrand:
         return self._layout.flatten(self.model.start(self.data))
 
     def log_density(self, x: Array) -> Array:
-        return as_log_likelihood(self.model.log_likelihood(self.complete(x), self.data))
+        return as_log_likelihood(rewritten(lambda x: self.model.log_likelihood(self.complete(x), self.data), x))
 
     def curvature(self, x: Array) -> Array:
         """Minus the Hessian, as the entries of the `plan`."""

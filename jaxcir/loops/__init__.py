@@ -1,0 +1,1 @@
+"""Rewrites the loops of a program, before its derivatives multiply their cost."""

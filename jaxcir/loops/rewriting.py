@@ -1,0 +1,169 @@
+"""The same function, with each Python loop made into a scan, and each scan cut down to its recursion.
+
+Laplace's method takes four derivatives, which make some 250 equations of each one. Tracing them takes a time in step
+with their number, and XLA's compiling far more, as it copies what a long chain shares into each kernel that reads it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import jaxprs_in_params
+
+from jaxcir.loops.fission import Scan
+from jaxcir.loops.repeats import Repeat, is_moving_slice, is_one_variable, longest_repeat
+from jaxcir.numerics import rearranging
+from jaxcir.numerics.programs import Node, Program, inner_program, is_variable, opened, scan_operands
+from jaxcir.numerics.types import Jaxpr, PyTree
+
+# A call with more equations than this may hold a loop, and is opened.
+_LONG = 60
+
+
+def rewritten(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
+    """`function(*args)`, but for the order of some sums."""
+    program = Program.of(function, *args)
+    if _may_gain(program.closed.jaxpr):
+        closed, structure = program.closed, jax.tree.structure(program.outputs)
+        program = Program.of(lambda *args: jax.tree.unflatten(structure, _run(closed, jax.tree.leaves(args))), *args)
+    given = dict(zip(program.closed.jaxpr.invars, jax.tree.leaves(args), strict=True))
+    return program.run(program.outputs, given, with_effects=True)
+
+
+class _Row(NamedTuple):
+    """A result of one turn, which is taken from those of all only if it is needed by itself."""
+
+    stacked: Array
+    turn: int
+
+
+def _run(closed: Jaxpr, args: Sequence[Array]) -> list[Array]:
+    return _Rewriter(closed, args).results()
+
+
+class _Rewriter:
+    def __init__(self, closed: Jaxpr, args: Sequence[Array]) -> None:
+        self.jaxpr = closed.jaxpr
+        inputs = [*self.jaxpr.constvars, *self.jaxpr.invars]
+        self.values: dict[Node, Array | _Row] = dict(zip(inputs, [*closed.consts, *args], strict=True))
+
+    def results(self) -> list[Array]:
+        self._stretch(self.jaxpr.eqns)
+        return list(map(self._read, self.jaxpr.outvars))
+
+    def _stretch(self, equations: Sequence[Jaxpr]) -> None:
+        if repeat := longest_repeat(equations):
+            self._stretch(equations[: repeat.start])
+            self._roll(repeat)
+            self._stretch(equations[repeat.stop :])
+            return
+        for eqn in equations:
+            self.values.update(zip(eqn.outvars, self._one(eqn, list(map(self._read, eqn.invars))), strict=True))
+
+    def _one(self, eqn: Jaxpr, operands: list[Array]) -> list[Array]:
+        if eqn.primitive.name == "jit" and _may_gain(opened(inner_program(eqn))):
+            return _run(inner_program(eqn), operands)
+        if eqn.primitive.name != "scan" or not eqn.params["length"]:
+            return self._bound(eqn, operands)
+        (n_fixed, n_state), order = scan_operands(eqn), slice(None, None, -1 if eqn.params["reverse"] else 1)
+        first, rows = operands[n_fixed:][:n_state], [x[order] for x in operands[n_fixed + n_state :]]
+
+        def step(state: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+            results = _run(eqn.params["jaxpr"], [*operands[:n_fixed], *state, *row])
+            return results[:n_state], results[n_state:]
+
+        last, results = _scan(step, first, rows, eqn.params["length"])
+        return last + [x[order] for x in results]
+
+    def _roll(self, repeat: Repeat) -> None:
+        columns, rows, first = list(zip(*repeat.turns, strict=True)), {}, {}
+        for i, (alike, sources) in enumerate(zip(columns, repeat.sources, strict=True)):
+            for j, source in enumerate(sources):
+                if is_moving_slice(alike):
+                    rows[i, j] = _slices(self._read(source.outside[0]), alike)
+                elif source.made is not None:
+                    first[i, j] = [jnp.asarray(self._read(x), x.aval.dtype) for x in source.outside]
+                elif not _is_constant(source.outside):
+                    rows[i, j] = self._stacked(source.outside)
+        later = {x for eqn in self._outside(repeat) for x in eqn.invars if is_variable(x)}
+        later.update(filter(is_variable, self.jaxpr.outvars))
+        kept = [each for alike in columns for each in zip(*(eqn.outvars for eqn in alike), strict=True)]
+        kept = [each for each in kept if not later.isdisjoint(each)]
+
+        def turn(state: dict[tuple[int, int], list[Array]], row: dict[tuple[int, int], Array]) -> PyTree:
+            made: dict[Node, Array] = {}
+
+            def operand(i: int, j: int) -> Array:
+                outside, origin, lag = repeat.sources[i][j]
+                if origin is not None:
+                    return state[i, j][0] if lag else made[origin]
+                return row[i, j] if (i, j) in row else self._read(outside[0])
+
+            for i, alike in enumerate(columns):
+                operands = [operand(i, j) for j in range(len(alike[0].invars))]
+                results = operands if is_moving_slice(alike) else self._bound(alike[0], operands)
+                made.update(zip(alike[0].outvars, results, strict=True))
+            onward = {(i, j): [*queue, made[repeat.sources[i][j].made]][1:] for (i, j), queue in state.items()}
+            return onward, [made[each[0]] for each in kept]
+
+        results = _scan(lambda *args: rewritten(turn, *args), first, rows, len(repeat.turns))[1]
+        for each, stacked in zip(kept, results, strict=True):
+            self.values.update((var, _Row(stacked, i)) for i, var in enumerate(each))
+
+    def _outside(self, repeat: Repeat) -> list[Jaxpr]:
+        inside = {id(eqn) for turn in repeat.turns for eqn in turn}
+        return [eqn for eqn in self.jaxpr.eqns if id(eqn) not in inside]
+
+    def _stacked(self, atoms: Sequence[Node]) -> Array:
+        dtype = atoms[0].aval.dtype
+        if not any(map(is_variable, atoms)):
+            return jnp.asarray(np.array([x.val for x in atoms], dtype))
+        values = [self.values[x] if is_variable(x) else x.val for x in atoms]
+        rows = [x if isinstance(x, _Row) else _Row(jnp.asarray(x, dtype)[None], 0) for x in values]
+        parts = {id(row.stacked): row.stacked for row in rows}
+        firsts = dict(zip(parts, np.cumsum([0, *map(len, parts.values())]), strict=False))
+        return jnp.concatenate(list(parts.values()))[np.array([firsts[id(row.stacked)] + row.turn for row in rows])]
+
+    def _read(self, atom: Node) -> Array:
+        value = self.values[atom] if is_variable(atom) else atom.val
+        return lax.index_in_dim(*value, keepdims=False) if isinstance(value, _Row) else value
+
+    def _bound(self, eqn: Jaxpr, operands: Sequence[Array]) -> list[Array]:
+        inputs = [jax.extend.core.Var(x.aval) for x in eqn.invars]
+        alone = self.jaxpr.replace(constvars=[], invars=inputs, eqns=[eqn.replace(invars=inputs)], outvars=eqn.outvars)
+        return jax.core.eval_jaxpr(alone, (), *operands)
+
+
+def _scan(step: Callable[[PyTree, PyTree], PyTree], first: PyTree, rows: PyTree, length: int) -> PyTree:
+    body = Program.of(step, first, jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), rows))
+    if body.closed.effects or _branches(body.closed.jaxpr):
+        return lax.scan(step, first, rows, length=length)
+    results = Scan(body, jax.tree.leaves(first), jax.tree.leaves(rows), length).run()
+    return jax.tree.unflatten(jax.tree.structure(body.outputs), results)
+
+
+def _slices(x: Array, alike: Sequence[Jaxpr]) -> Array:
+    places = np.arange(x.size).reshape(x.shape)
+    return jnp.ravel(x)[np.array([rearranging.RULES["slice"](places, **eqn.params) for eqn in alike])]
+
+
+def _is_constant(atoms: Sequence[Node]) -> bool:
+    return is_one_variable(atoms) or (
+        not any(map(is_variable, atoms)) and len({np.asarray(x.val).tobytes() for x in atoms}) == 1
+    )
+
+
+def _may_gain(jaxpr: Jaxpr) -> bool:
+    calls = (opened(inner_program(eqn)) for eqn in jaxpr.eqns if eqn.primitive.name == "jit")
+    return len(jaxpr.eqns) > _LONG or any(x.primitive.name == "scan" for x in jaxpr.eqns) or any(map(_may_gain, calls))
+
+
+def _branches(jaxpr: Jaxpr) -> bool:
+    """Under `vmap` both sides of a branch would be taken, and one may have no derivative."""
+    return any(
+        eqn.primitive.name in ("cond", "while") or any(map(_branches, jaxprs_in_params(eqn.params)))
+        for eqn in jaxpr.eqns
+    )
