@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from jaxcir.compiling import rowwise
 from jaxcir.inference.copies import check_information, check_inherited
 from jaxcir.inference.diagnosing import kinds_of_fit
@@ -17,7 +19,7 @@ from jaxcir.inference.request import Dispersion, Given, Request, make_request
 from jaxcir.inference.setup import refuse_invalid
 from jaxcir.matrices.dense import inverse
 from jaxcir.numerics.guards import shielded
-from jaxcir.numerics.inputs import is_traced, require_option, take_rows
+from jaxcir.numerics.inputs import is_traced, require_count, require_option, take_rows
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Fit, announced
 from jaxcir.results.status import Status
@@ -31,6 +33,7 @@ def fit(
     fixed: Given | None = None,
     information: str = "observed",
     dispersion: Dispersion = 1.0,
+    n_starts: int | None = None,
 ) -> Fit:
     """Maximise the likelihood ℓ, with covariance (−∇²ℓ)⁻¹ carried to derived quantities by the delta method.
 
@@ -43,6 +46,7 @@ def fit(
         information: "observed", or "expected" for Σ ∇mean ∇meanᵀ / variance from the model's `moments`.
         dispersion: a factor for the covariance, or "estimate" for Pearson's χ²/df, but at least 1.
             An estimate brings its degrees of freedom, `df`, into intervals and tests.
+        n_starts: how many starts to search from, whatever they find; in a pool, for the shared parameters.
 
     >>> fit = jc.fit(jc.models.combined(survey="class"), jc.datasets.snow_crab())
     >>> round(float(fit.value["N"])), round(float(fit.se["N"]), -1)
@@ -50,6 +54,9 @@ def fit(
     """
     require_option("information", information, ("observed", "expected"))
     request = make_request(model, data, start, fixed, dispersion)
+    if n_starts is not None:
+        require_count("n_starts", n_starts)
+        request = request._replace(n_starts=np.int64(n_starts))
     uses_moments = information == "expected" or request.dispersion is None
     check_inherited(model, request.data, "fit", needed=["moments"] * uses_moments, reported=["derived"])
     if information == "expected":

@@ -134,7 +134,7 @@ class Problem:
         return flat_coordinates(self.first_order_information(), self.space.free & self.space.is_framed & among)
 
     def solve(self) -> Outcome:
-        optimum = maximize(self.surface, self.search, self.is_thorough)
+        optimum = maximize(self.surface, self.search._replace(n_starts=self.request.n_starts), self.is_thorough)
         return self.judge(
             optimum, self.spare_at_start("fit") < 0 if self.model.moments else np.False_, self.confounded()
         )

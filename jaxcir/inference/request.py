@@ -24,6 +24,7 @@ class Request(NamedTuple):
     fixed: Params
     valid: Truth
     dispersion: ArrayLike | None  # None stands for "estimate"
+    n_starts: ArrayLike | None = None  # None leaves it to the search
 
     @classmethod
     def of(cls, data: PyTree) -> "Request":

@@ -47,8 +47,13 @@ class Scan:
                 self._record(i, self.first[i] + jnp.cumsum(added, 0, added.dtype))
                 self.last[i] = self.first[i] + added.sum(0, added.dtype)
                 return None
-        unread = [i for i in totals if not any(self.before[i] in reads[j] for j in waiting if j != i)]
-        return self._in_turn([i for i in waiting if i not in unread])
+
+        def is_fed_back(i: int) -> bool:
+            return any(self.before[i] in reads[j] for j in waiting if j != i or i not in totals)
+
+        while not all(map(is_fed_back, waiting)):
+            waiting = list(filter(is_fed_back, waiting))
+        return self._in_turn(waiting)
 
     def _record(self, i: int, after: Array) -> None:
         every = jnp.concatenate([jnp.asarray(self.first[i], after.dtype)[None], after])
@@ -92,8 +97,8 @@ class Scan:
         for eqn in self.body.equations([self.after[i]], {*self.fixed, *self.stacked}):
             has_it = [is_variable(x) and x in sums for x in eqn.invars]
             if any(has_it):
-                name, same_shape = eqn.primitive.name, eqn.outvars[0].aval.shape == self.before[i].aval.shape
-                if not (same_shape and (name, *has_it) in _ADDING):
+                is_alike = len({(x.aval.shape, x.aval.dtype) for x in (self.before[i], *eqn.outvars)}) == 1
+                if not (is_alike and (eqn.primitive.name, *has_it) in _ADDING):
                     return False
                 sums.update(eqn.outvars)
         return is_variable(self.after[i]) and self.after[i] in sums and self.before[i].aval.dtype != bool
@@ -112,7 +117,7 @@ class Scan:
         return [jnp.asarray(x) for x in self.body.run(wanted, inputs | given)]
 
 
-_ADDING = (("add", True, False), ("add", False, True), ("sub", True, False))
+_ADDING = (("add", True, False), ("add", False, True), ("sub", True, False), ("convert_element_type", True))
 
 
 def _without(equations: Sequence[Node], done: Sequence[Node]) -> list[Node]:

@@ -78,7 +78,7 @@ def _wiring(turns: list[list[Jaxpr]]) -> list[list[Source]] | None:
             first = origins[-1] and origins[-1][1]
             if origins[lag:] != [(number, first) for number in range(len(turns) - lag)]:
                 return None
-            sources.append(Source(list(atoms[:lag]), first, lag))
+            sources.append(Source(list(atoms[:lag]), first, lag if first else 0))
         if is_moving_slice(alike) and not (sources[0].made is None and is_one_variable(sources[0].outside)):
             return None
         found.append(sources)

@@ -64,7 +64,7 @@ class _Rewriter:
             self.values.update(zip(eqn.outvars, self._one(eqn, list(map(self._read, eqn.invars))), strict=True))
 
     def _one(self, eqn: Jaxpr, operands: list[Array]) -> list[Array]:
-        if eqn.primitive.name == "jit" and _may_gain(opened(inner_program(eqn))):
+        if _is_opened(eqn):
             return _run(inner_program(eqn), operands)
         if eqn.primitive.name != "scan" or not eqn.params["length"]:
             return self._bound(eqn, operands)
@@ -79,34 +79,35 @@ class _Rewriter:
         return last + [x[order] for x in results]
 
     def _roll(self, repeat: Repeat) -> None:
-        columns, rows, first = list(zip(*repeat.turns, strict=True)), {}, {}
+        columns, rows = list(zip(*repeat.turns, strict=True)), {}
+        carried = [source for sources in repeat.sources for source in sources if source.lag]
+        carried = [source for i, source in enumerate(carried) if source not in carried[:i]]
         for i, (alike, sources) in enumerate(zip(columns, repeat.sources, strict=True)):
             for j, source in enumerate(sources):
                 if is_moving_slice(alike):
                     rows[i, j] = _slices(self._read(source.outside[0]), alike)
-                elif source.made is not None:
-                    first[i, j] = [jnp.asarray(self._read(x), x.aval.dtype) for x in source.outside]
-                elif not _is_constant(source.outside):
+                elif source.made is None and not _is_constant(source.outside):
                     rows[i, j] = self._stacked(source.outside)
+        first = [[jnp.asarray(self._read(x), x.aval.dtype) for x in source.outside] for source in carried]
         later = {x for eqn in self._outside(repeat) for x in eqn.invars if is_variable(x)}
         later.update(filter(is_variable, self.jaxpr.outvars))
         kept = [each for alike in columns for each in zip(*(eqn.outvars for eqn in alike), strict=True)]
         kept = [each for each in kept if not later.isdisjoint(each)]
 
-        def turn(state: dict[tuple[int, int], list[Array]], row: dict[tuple[int, int], Array]) -> PyTree:
+        def turn(state: list[list[Array]], row: dict[tuple[int, int], Array]) -> PyTree:
             made: dict[Node, Array] = {}
 
             def operand(i: int, j: int) -> Array:
-                outside, origin, lag = repeat.sources[i][j]
-                if origin is not None:
-                    return state[i, j][0] if lag else made[origin]
-                return row[i, j] if (i, j) in row else self._read(outside[0])
+                source = repeat.sources[i][j]
+                if source.made is not None:
+                    return state[carried.index(source)][0] if source.lag else made[source.made]
+                return row[i, j] if (i, j) in row else self._read(source.outside[0])
 
             for i, alike in enumerate(columns):
                 operands = [operand(i, j) for j in range(len(alike[0].invars))]
                 results = operands if is_moving_slice(alike) else self._bound(alike[0], operands)
                 made.update(zip(alike[0].outvars, results, strict=True))
-            onward = {(i, j): [*queue, made[repeat.sources[i][j].made]][1:] for (i, j), queue in state.items()}
+            onward = [[*queue[1:], made[source.made]] for queue, source in zip(state, carried, strict=True)]
             return onward, [made[each[0]] for each in kept]
 
         results = _scan(lambda *args: rewritten(turn, *args), first, rows, len(repeat.turns))[1]
@@ -157,8 +158,12 @@ def _is_constant(atoms: Sequence[Node]) -> bool:
 
 
 def _may_gain(jaxpr: Jaxpr) -> bool:
-    calls = (opened(inner_program(eqn)) for eqn in jaxpr.eqns if eqn.primitive.name == "jit")
-    return len(jaxpr.eqns) > _LONG or any(x.primitive.name == "scan" for x in jaxpr.eqns) or any(map(_may_gain, calls))
+    return len(jaxpr.eqns) > _LONG or any(eqn.primitive.name == "scan" or _is_opened(eqn) for eqn in jaxpr.eqns)
+
+
+def _is_opened(eqn: Jaxpr) -> bool:
+    name = eqn.primitive.name
+    return name == "closed_call" or (name == "jit" and _may_gain(opened(inner_program(eqn))))
 
 
 def _branches(jaxpr: Jaxpr) -> bool:

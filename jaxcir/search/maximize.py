@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcir.compiling import rowwise
 from jaxcir.matrices.dense import inverse
@@ -23,6 +24,8 @@ WEAK = 0.2
 _DOWN, _UP = -7.0, 4.0
 # With more targets than this, they move only together.
 MAX_SINGLE_SHIFTS = 8
+# Any starts after those are scattered up to this far from the fallback, in every coordinate.
+_SCATTER = 3.0
 
 # A `Surface` that first takes the traced values that it closed over.
 _Opened = Callable[[list[Array], Array], Quadratic]
@@ -38,6 +41,7 @@ class Search(NamedTuple):
     targets: Array
     watched: Array  # the coordinates whose limit, like a weak target, leaves room for another maximum
     wanted: Array  # False skips the search, which then has not converged
+    n_starts: ArrayLike | None = None  # if the caller chose their number
 
 
 class _Attempts(NamedTuple):
@@ -100,12 +104,27 @@ def _maximize_from(surface: Surface, start: Array, held: Array, so_far: _Attempt
 @partial(jax.jit, static_argnames="thorough")
 def _is_unsure(so_far: _Attempts, search: Search, thorough: bool) -> Array:
     """Is there room for a higher maximum, and a start left from which to look for it?"""
+    if search.n_starts is not None:
+        return search.wanted & (so_far.number < search.n_starts + jnp.all(search.start == search.fallback))
     targets, best = search.targets & search.free, so_far.best
-    most_singles, most_spread = (MAX_SINGLE_SHIFTS, WEAK**2) if thorough else (0, np.inf)
-    singles = jnp.where((targets.sum() > 1) & (targets.sum() <= most_singles), targets.sum(), 0)
+    most_spread = WEAK**2 if thorough else np.inf
     sharp = best.converged & jnp.all((best.interior | ~search.watched) & (~targets | (best.spread < most_spread)))
-    n_starts = jnp.where(targets.any() & ~sharp, 4 + 2 * singles, jnp.where(best.converged & best.interior.all(), 0, 2))
+    n_starts = jnp.where(targets.any() & ~sharp, _n_shifted(search) if thorough else 4, jnp.where(best.converged & best.interior.all(), 0, 2))
     return search.wanted & (so_far.number < n_starts)
+
+
+def _n_shifted(search: Search) -> Array:
+    """The number of the first start that comes after the shifts."""
+    n_targets = jnp.sum(search.targets & search.free)
+    return 2 + 2 * (n_targets > 0) + 2 * jnp.where((n_targets > 1) & (n_targets <= MAX_SINGLE_SHIFTS), n_targets, 0)
+
+
+def _scattered(number: Array, search: Search) -> Array:
+    """Multiples of irrational steps fill the space evenly, and need no key."""
+    turns = number * np.random.default_rng(0).uniform(0.1, 0.9, search.start.size)
+    shift = 2 * (turns - jnp.floor(turns)) - 1
+    moved = search.fallback + shift * jnp.where(search.linear, 1 + jnp.abs(search.fallback), _SCATTER)
+    return jnp.where(search.free, moved, search.fallback)
 
 
 @jax.jit
@@ -117,7 +136,11 @@ def _next_start(so_far: _Attempts, search: Search) -> tuple[Array, Array]:
     shift, factor = (jnp.where(number & 1, up, down) for up, down in ((_UP, _DOWN), np.exp([_UP, _DOWN])))
     shifted = jnp.where(search.linear, search.fallback * factor, search.fallback + shift)
     others = jnp.where((which > 0) & best.converged & best.interior, best.point, search.fallback)
-    return jnp.where(number == 0, search.start, jnp.where(moved, shifted, others)), moved
+    start = jnp.where(number == 0, search.start, jnp.where(moved, shifted, others))
+    if search.n_starts is None:
+        return start, moved
+    is_shift = number < _n_shifted(search)
+    return jnp.where(is_shift, start, _scattered(number, search)), moved & is_shift
 
 
 @jax.jit

@@ -135,6 +135,16 @@ def test_gamma_functions(as_tape):
     assert_as_in_xla(as_tape, every, np.array([0.0, -0.0, -1, -4, 1e308, np.inf, np.nan]), rtol=1e-12)
 
 
+def test_higher_polygamma_functions(as_tape):
+    def every(z):
+        return [polygamma(order, z) for order in (2, 3, 5, 8)]
+
+    z, orders = np.r_[np.logspace(-8, 14, 45), -0.3, -0.6, -7.6], np.array([2, 3, 5, 8])[:, None, None]
+    # The recurrence carries a negative argument to where SciPy takes it.
+    passed = special.factorial(orders) * (-1) ** orders * (z[:, None] + np.arange(8))[None] ** -(orders + 1.0)
+    assert_allclose(as_tape(every, z), special.polygamma(orders[..., 0], z + 8) - passed.sum(2), rtol=1e-11)
+
+
 def looping(x):
     return lax.while_loop(lambda y: y.sum() < 500, lambda y: y * x[0] + x[1], x[1])
 

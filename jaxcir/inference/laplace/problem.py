@@ -18,9 +18,6 @@ from jaxcir.numerics.types import PyTree
 from jaxcir.search.derivatives import Quadratic, derivatives
 from jaxcir.search.optimum import Optimum
 
-# With more latent variables, a multistart for every weak coefficient can take minutes, where one search takes seconds.
-_MANY_LATENT = 100
-
 
 def single_problem(model: Model, request: Request, setup: Setup | None = None) -> Problem:
     """Of one data set."""
@@ -32,7 +29,7 @@ class MarginalProblem(Problem):
     def __init__(self, model: Model, request: Request, setup: Setup) -> None:
         super().__init__(model, request, setup)
         self.latent, self._has_targets = self.declared("latent"), self.declared("targets") is not None
-        self.is_thorough = self._has_targets or bool(self.layout.mask(self.latent).sum() <= _MANY_LATENT)
+        self.is_thorough = self._has_targets
         self._found: PyTree = None
 
     def settled(self, point: Array) -> Self:

@@ -38,7 +38,8 @@ _MOST_INFLATION = 1e11
 
 def pooled_fit(problem: PooledProblem, information: str) -> Fit:
     included, is_shared = problem.included, problem.is_shared
-    optimum = maximize(partial(problem.surface, wanted=included), problem.search)
+    search = problem.search._replace(n_starts=problem.request.n_starts)
+    optimum = maximize(partial(problem.surface, wanted=included), search)
     blocks = problem.blocks(optimum.point, included)
     points = jnp.where(included[:, None], blocks.point, jnp.nan)
     outcome = _judge_shared(problem, optimum, blocks)
