@@ -45,7 +45,8 @@ class Problem:
     """Of one data set, with no latent variables."""
 
     latent: Sequence[str] = ()
-    is_thorough = True  # whether a poorly known interior optimum calls for a multistart
+    # Whether its targets call for a multistart if they are poorly known, and leave no estimate if they are undetermined.
+    is_thorough = True
 
     def __init__(self, model: Model, request: Request, setup: Setup) -> None:
         self.model, self.request, self.data, self.setup = model, request, request.data, setup
@@ -144,7 +145,8 @@ class Problem:
         optimum = self.space.in_parameters(optimum._replace(flat=optimum.flat & optimum.converged), confounded)
         has_missing = ~jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self.data)], bool))
         search = self.search._replace(targets=jnp.asarray(self.targets))
-        return Outcome(optimum, *_judge(optimum, search, self._ends(optimum), saturated, has_missing))
+        needed = self.targets & self.is_thorough
+        return Outcome(optimum, *_judge(optimum, search, needed, self._ends(optimum), saturated, has_missing))
 
     def _to_spare(self, variances: Array) -> Array:
         given = self.model.constraints(self.data) if self.model.constraints else 0
@@ -183,11 +185,11 @@ def with_draws(values: Params, drawn: Params) -> Params:
 
 
 @jax.jit
-def _judge(optimum: Optimum, search: Search, ends: Array, saturated: Array, has_missing: Array) -> tuple[Array, Array]:
+def _judge(optimum: Optimum, search: Search, needed: Array, ends: Array, saturated: Array, has_missing: Array) -> tuple[Array, Array]:
     """The status, and the parameters to which it is due."""
     escapes = (optimum.drift != 0) & search.targets & jnp.isinf(ends)
     on_edge = (optimum.drift != 0) | optimum.undetermined
-    ridge = optimum.flat | (optimum.undetermined & search.targets & optimum.converged)
+    ridge = optimum.flat | (optimum.undetermined & needed & optimum.converged)
     # With more unknowns than observations, a perfect fit at a limit is an artefact, not an estimate.
     ridge = jnp.where(saturated & ~ridge.any(), search.free, ridge)
     status = rank(

@@ -25,7 +25,7 @@ _DOWN, _UP = -7.0, 4.0
 # With more targets than this, they move only together.
 MAX_SINGLE_SHIFTS = 8
 # Any starts after those are scattered up to this far from the fallback, in every coordinate.
-_SCATTER = 3.0
+_SCATTER, _N_SCATTERED = 2.0, 4
 
 # A `Surface` that first takes the traced values that it closed over.
 _Opened = Callable[[list[Array], Array], Quadratic]
@@ -56,9 +56,10 @@ class _Attempts(NamedTuple):
 def maximize(surface: Surface, search: Search, thorough: bool = True) -> Optimum:
     """Maximise from the start, and by multistart unless that ends at a sharp interior maximum.
 
-    If not `thorough`, any interior maximum stands, and the multistart moves the targets only together.
+    If not `thorough`, no coordinate is a target: any interior maximum stands, and any other gets a few scattered starts.
     """
     staged = Staged.of(surface, search.start)
+    search = search if thorough else search._replace(targets=jnp.zeros_like(search.targets))
     return _maximize(staged.function, thorough, staged.captured, lax.stop_gradient(search))
 
 
@@ -92,6 +93,9 @@ def best_optimum(surface: Callable[[Array, Array], Quadratic], search: Search) -
 def _best_attempt(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Optimum:
     def attempt(so_far: _Attempts) -> _Attempts:
         start, moved = _next_start(so_far, search)
+        if search.n_starts is not None or not thorough:
+            is_shift = so_far.number < _n_shifted(search)
+            start, moved = jnp.where(is_shift, start, _scattered(so_far.number, search)), moved & is_shift
         return _maximize_from(partial(surface, captured), start, moved, so_far, search)
 
     return lax.while_loop(partial(_is_unsure, search=search, thorough=thorough), attempt, _Attempts.none(search)).best
@@ -107,9 +111,9 @@ def _is_unsure(so_far: _Attempts, search: Search, thorough: bool) -> Array:
     if search.n_starts is not None:
         return search.wanted & (so_far.number < search.n_starts + jnp.all(search.start == search.fallback))
     targets, best = search.targets & search.free, so_far.best
-    most_spread = WEAK**2 if thorough else np.inf
-    sharp = best.converged & jnp.all((best.interior | ~search.watched) & (~targets | (best.spread < most_spread)))
-    n_starts = jnp.where(targets.any() & ~sharp, _n_shifted(search) if thorough else 4, jnp.where(best.converged & best.interior.all(), 0, 2))
+    sharp = best.converged & jnp.all((best.interior | ~search.watched) & (~targets | (best.spread < WEAK**2)))
+    otherwise = jnp.where(best.converged & best.interior.all(), 0, 2 if thorough else 2 + _N_SCATTERED)
+    n_starts = jnp.where(targets.any() & ~sharp, _n_shifted(search), otherwise)
     return search.wanted & (so_far.number < n_starts)
 
 
@@ -136,11 +140,7 @@ def _next_start(so_far: _Attempts, search: Search) -> tuple[Array, Array]:
     shift, factor = (jnp.where(number & 1, up, down) for up, down in ((_UP, _DOWN), np.exp([_UP, _DOWN])))
     shifted = jnp.where(search.linear, search.fallback * factor, search.fallback + shift)
     others = jnp.where((which > 0) & best.converged & best.interior, best.point, search.fallback)
-    start = jnp.where(number == 0, search.start, jnp.where(moved, shifted, others))
-    if search.n_starts is None:
-        return start, moved
-    is_shift = number < _n_shifted(search)
-    return jnp.where(is_shift, start, _scattered(number, search)), moved & is_shift
+    return jnp.where(number == 0, search.start, jnp.where(moved, shifted, others)), moved
 
 
 @jax.jit

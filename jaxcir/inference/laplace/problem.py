@@ -28,8 +28,8 @@ def single_problem(model: Model, request: Request, setup: Setup | None = None) -
 class MarginalProblem(Problem):
     def __init__(self, model: Model, request: Request, setup: Setup) -> None:
         super().__init__(model, request, setup)
-        self.latent, self._has_targets = self.declared("latent"), self.declared("targets") is not None
-        self.is_thorough = self._has_targets
+        # Where none is named, most parameters are variances and coefficients.
+        self.latent, self.is_thorough = self.declared("latent"), self.declared("targets") is not None
         self._found: PyTree = None
 
     def settled(self, point: Array) -> Self:
@@ -65,7 +65,7 @@ class MarginalProblem(Problem):
 
     def _ends(self, optimum: Optimum) -> Array:
         """The logarithm of a variance of 0 is no escape."""
-        return super()._ends(optimum) if self._has_targets else jnp.maximum(super()._ends(optimum), 0)
+        return super()._ends(optimum) if self.is_thorough else jnp.maximum(super()._ends(optimum), 0)
 
     def _latent_at(self, point: Array) -> Params:
         integrand = self._integrand(point)
