@@ -6,13 +6,16 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcir.compiling import masked
 from jaxcir.matrices.dense import from_upper, inverted, is_upper, root_of_definite
 from jaxcir.matrices.fronts import Eliminated
 from jaxcir.matrices.plan import Plan
 from jaxcir.matrices.tables import take
+
+# Of each entry of a matrix, as a share of the diagonal.
+_ROUNDING = 1e-15
 
 
 @jax.tree_util.register_dataclass
@@ -62,14 +65,23 @@ def factored(plan: Plan, entries: Array) -> Factor:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def log_det(plan: Plan, entries: Array) -> Array:
-    """Its derivative, tr(A⁻¹ dA), needs no more of the inverse than the factor has room for."""
-    return factored(plan, entries).log_det
+    """Its derivative, tr(A⁻¹ dA), needs no more of the inverse than the factor has room for.
+
+    It is the most that rounding allows. So a matrix that is all but singular cannot draw a search to it by its noise.
+    """
+    return _log_det_and_slopes(plan, entries)[0]
 
 
 @log_det.defjvp
 def _change_of_log_det(plan: Plan, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    factor = factored(plan, *primals)
-    return factor.log_det, jnp.sum(slopes_of_log_det(factor) * tangents[0])
+    value, slopes = _log_det_and_slopes(plan, *primals)
+    return value, jnp.sum(slopes * tangents[0])
+
+
+def _log_det_and_slopes(plan: Plan, entries: Array) -> tuple[Array, Array]:
+    factor = factored(plan, entries)
+    slopes = slopes_of_log_det(factor)
+    return factor.log_det + _ROUNDING * lax.stop_gradient(jnp.sum(masked(plan.is_diagonal, slopes * entries))), slopes
 
 
 @jax.jit
