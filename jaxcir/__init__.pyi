@@ -71,6 +71,7 @@ from .results.estimate import Estimate as Estimate
 from .results.estimate import Fit as Fit
 from .results.hypothesis_tests import GoodnessOfFit as GoodnessOfFit
 from .results.hypothesis_tests import HypothesisTest as HypothesisTest
+from .results.hypothesis_tests import ModelCheck as ModelCheck
 from .results.hypothesis_tests import WaldTest as WaldTest
 from .results.intervals import Interval as Interval
 from .results.meanings import Meaning as Meaning

@@ -43,7 +43,8 @@ def fit(
     Args:
         start: values for some or all parameters; the model works out the rest from the data.
         fixed: parameters to hold at given values. In a list, None leaves that entry free.
-        information: "observed", or "expected" for Σ ∇mean ∇meanᵀ / variance from the model's `moments`.
+        information: "observed", or "expected" for Σ ∇mean ∇meanᵀ / variance from the model's `moments`. With
+            latent variables it is the mean of the observed information over simulated data sets.
         dispersion: a factor for the covariance, or "estimate" for Pearson's χ²/df, but at least 1.
             An estimate brings its degrees of freedom, `df`, into intervals and tests.
         n_starts: how many starts to search from, whatever they find; in a pool, for the shared parameters.
@@ -57,8 +58,10 @@ def fit(
     if n_starts is not None:
         require_count("n_starts", n_starts)
         request = request._replace(n_starts=np.int64(n_starts))
-    uses_moments = information == "expected" or request.dispersion is None
-    check_inherited(model, request.data, "fit", needed=["moments"] * uses_moments, reported=["derived"])
+    needed = ["moments"] * (request.dispersion is None)
+    if information == "expected":
+        needed.append("simulate" if model.declared("latent", request.data) else "moments")
+    check_inherited(model, request.data, "fit", list(dict.fromkeys(needed)), reported=["derived"])
     if information == "expected":
         check_information(model, request.data)
     return announced(quiet_fit(model, request, information))

@@ -61,6 +61,10 @@ class Problem:
         """For questions about this one point."""
         return self
 
+    def settled_at(self, params: Params) -> Self:
+        """The same for these parameters."""
+        return self
+
     def surface(self, point: Array) -> Quadratic:
         return surface(self.model, self.space, self.data, point)
 
@@ -185,7 +189,9 @@ def with_draws(values: Params, drawn: Params) -> Params:
 
 
 @jax.jit
-def _judge(optimum: Optimum, search: Search, needed: Array, ends: Array, saturated: Array, has_missing: Array) -> tuple[Array, Array]:
+def _judge(
+    optimum: Optimum, search: Search, needed: Array, ends: Array, saturated: Array, has_missing: Array
+) -> tuple[Array, Array]:
     """The status, and the parameters to which it is due."""
     escapes = (optimum.drift != 0) & search.targets & jnp.isinf(ends)
     on_edge = (optimum.drift != 0) | optimum.undetermined

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -17,7 +16,7 @@ from jaxcir.inference.posing import pose
 from jaxcir.inference.profile_branches import farthest_limit, least_deviance
 from jaxcir.inference.profile_search import Profile
 from jaxcir.inference.request import Dispersion, Given, Request, make_request
-from jaxcir.numerics.guards import divide
+from jaxcir.numerics.guards import divide, without_derivative
 from jaxcir.numerics.inputs import Inputs, is_traced, require_count
 from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.diagnostics import in_words
@@ -163,14 +162,9 @@ def _in_whole_animals(limits: Array, least: Array, unit: Array) -> Array:
     return jnp.where(unit[None] > 0, whole, limits)
 
 
-@jax.custom_jvp
 def not_differentiable(tree: PyTree) -> PyTree:
-    return tree
-
-
-@not_differentiable.defjvp
-def _refuse(primals: PyTree, tangents: PyTree) -> PyTree:
-    raise TypeError("profiles have no derivative: differentiate the fit, or use jax.lax.stop_gradient on the data")
+    reason = "profiles have no derivative: differentiate the fit, or use jax.lax.stop_gradient on the data"
+    return without_derivative(tree, reason)
 
 
 def _missing_part(fit: Fit, name: str, result: Interval | ProfileCurve) -> str | None:

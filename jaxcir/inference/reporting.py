@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcir.compiling import jacobian, masked, sparse
+from jaxcir.inference.averaging import simulated_information
 from jaxcir.inference.model import Model
 from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.matrices.dense import root_of
@@ -76,9 +77,7 @@ def _better_intervals(model: Model) -> tuple[str, ...]:
 
 def expected_information(problem: Problem, point: Array) -> Array:
     if problem.latent:
-        raise ValueError(
-            'information="expected" is not for a model with latent variables, whose moments depend on them'
-        )
+        return simulated_information(problem, point)
 
     def moments(point: Array) -> tuple[Array, Array]:
         found = problem.moments(point, 'information="expected"')

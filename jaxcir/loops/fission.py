@@ -32,7 +32,10 @@ class Scan:
             self.stacked |= dict(zip(made, self._at_once(made), strict=True))
             waiting = [i for i in range(len(self.first)) if i not in self.last]
             if not waiting:
-                return [*(x for _, x in sorted(self.last.items())), *self._at_once(self.jaxpr.outvars[len(self.first) :])]
+                return [
+                    *(x for _, x in sorted(self.last.items())),
+                    *self._at_once(self.jaxpr.outvars[len(self.first) :]),
+                ]
             self._find_some(waiting)
 
     def _find_some(self, waiting: list[int]) -> None:

@@ -51,6 +51,17 @@ def overwrite(x: Array, where: Array, value: Array) -> Array:
     return jnp.where(where, value + (tracked - lax.stop_gradient(tracked)), x)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def without_derivative(tree: PyTree, reason: str) -> PyTree:
+    """The tree, but a `TypeError` if it is differentiated."""
+    return tree
+
+
+@without_derivative.defjvp
+def _refuse(reason: str, primals: PyTree, tangents: PyTree) -> PyTree:
+    raise TypeError(reason)
+
+
 def shielded(function: Callable[..., PyTree], usable: Callable[[PyTree], Array]) -> Callable[..., PyTree]:
     """`function`, with derivative 0 for a result that is not `usable` and for any entry that is not finite.
 

@@ -57,6 +57,23 @@ class WaldTest(HypothesisTest):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
+class ModelCheck(HypothesisTest):
+    """The `HypothesisTest` of `check_model`.
+
+    With latent variables, `laplace_bias` has how far Laplace's method moves each estimate, in its standard errors.
+    """
+
+    laplace_bias: dict[str, Array] = field(default_factory=dict, kw_only=True)
+
+    def table(self) -> Table:
+        biases = ", ".join(f"{name} {np.round(x, 2).tolist()}" for name, x in self.laplace_bias.items())
+        return Table(
+            self.to_records(), below=[f"Bias of Laplace's method, in standard errors: {biases}"] * bool(biases)
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
 class GoodnessOfFit(HypothesisTest):
     """Pearson's test, with what it compared.
 

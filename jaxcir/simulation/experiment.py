@@ -13,6 +13,7 @@ from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import without_labels
+from jaxcir.inference.laplace.indices import for_indices
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.inference.profile import profile_intervals
 from jaxcir.inference.request import Given, make_request
@@ -108,7 +109,7 @@ def simulation_study(
         params, plan = take_params(given), as_data(design(scenario) if callable(design) else design)
         check_inherited(model, plan, "simulation_study", ["simulate"], ["derived"])
         for label, estimator in compared.items():
-            outcomes = trials(estimator, model, plan, params, jax.random.fold_in(key, number))
+            outcomes = trials(estimator, for_indices(model, plan), plan, params, jax.random.fold_in(key, number))
             reported |= set(outcomes.layout.names)
             runs.append(({"scenario": str(scenario)} | columns[number] | {"estimator": label}, outcomes))
         if unreported := [name for name in names if name not in reported]:

@@ -1,4 +1,4 @@
-"""What a study can be expected to show, before any fieldwork, from derivatives and not from simulation."""
+"""What a study can be expected to show, before any fieldwork, from derivatives and not from many fits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.delta import as_estimate
 from jaxcir.inference.fit import quiet_fit
 from jaxcir.inference.labels import compiled_without_labels
+from jaxcir.inference.laplace.indices import for_indices
 from jaxcir.inference.model import Model, Params, default_start, require_model
 from jaxcir.inference.request import Given, Request
 from jaxcir.inference.sensitivity import Estimator
@@ -23,6 +24,7 @@ from jaxcir.numerics.inputs import Inputs, as_data, require_x64
 from jaxcir.numerics.types import Numbers, PyTree
 from jaxcir.results.estimate import Estimate, announced
 from jaxcir.results.table import Table, Tabular
+from jaxcir.simulation.mean_estimate import mean_estimate
 from jaxcir.simulation.simulate import as_estimator, complete_params, take_params, true_values
 
 N_SIMULATIONS = 4096
@@ -30,6 +32,9 @@ N_SIMULATIONS = 4096
 _SIZE_PRECISION, _CV_PRECISION = 1e-9, 1e-6
 # A multiplicative search could never bring back a share of 0. It also closes in slowly.
 _LEAST_SHARE, _MAX_ROUNDS = 1e-9, 20_000
+_SIZES = 10.0 ** np.arange(-12, 13)
+# The same where the CV is simulated; and the factor by which a share then moves, to show its slope.
+_SIMULATED_PRECISION, _MAX_SIMULATED_ROUNDS, _LONG_STEP = 1e-3, 30, 1.5
 
 
 @jax.tree_util.register_dataclass
@@ -81,7 +86,8 @@ def expected_precision(model: Model, params: Given, design: PyTree, *, estimator
     The estimator is applied to the data that `model` expects at `params`: its value less the truth is the
     bias, and its own standard error there is the precision (as in Pollock et al. 1985, §4.1). `estimator` is
     another `Model`, or a function of the data; by default, `model` itself. A parameter of variance alone, such as
-    a clumping, is taken as known.
+    a clumping, is taken as known. With latent variables, the mean log-likelihood of simulated data sets stands for
+    that of the mean data, and every parameter is estimated.
 
     >>> plan = jc.Study(counts=[1, 1], removals=[2000])
     >>> round(float(jc.expected_precision(jc.models.index_removal(), {"N": 3000, "survey_q": 0.1}, plan).cv["N"]), 4)
@@ -91,7 +97,7 @@ def expected_precision(model: Model, params: Given, design: PyTree, *, estimator
     require_model(model)
     design = as_data(design)
     check_inherited(model, design, "expected_precision", ["expected" if model.expected else "simulate"], ["derived"])
-    precision = _precision(as_estimator(estimator or model), model, design, take_params(params))
+    precision = _precision(as_estimator(estimator or model), for_indices(model, design), design, take_params(params))
     announced(precision.estimate)
     return precision
 
@@ -116,16 +122,18 @@ def required_sample_size(
     """
     target = float(Inputs().take("cv", cv, (), positive=True))
     cv_at = jax.jit(partial(_cv, model, params, design, name, estimator))
-    sizes = 10.0 ** np.arange(-12, 13)
-    reached = np.array([float(cv_at(size)) for size in sizes])
+    is_simulated = _is_simulated(model, design(jnp.ones(())))
+    tried = _outward(cv_at, target) if is_simulated else {size: float(cv_at(size)) for size in _SIZES}
+    sizes, reached = np.array(sorted(tried.items())).T
     if np.isnan(reached).all():
         raise ValueError(f"no size gives an estimate of {name}: expected_precision says why")
     first = int(np.argmax(reached <= target))
     if first == 0:
         best, worst = np.nanmin(reached), np.nanmax(reached)
-        raise ValueError(f"no size gives a CV of {target:g}: sizes from 1e-12 to 1e12 give {worst:.3g} to {best:.3g}")
+        span = f"{sizes[0]:g} to {sizes[-1]:g}".replace("+", "")
+        raise ValueError(f"no size gives a CV of {target:g}: sizes from {span} give {worst:.3g} to {best:.3g}")
     low, high = sizes[first - 1], sizes[first]
-    while high > low * (1 + _SIZE_PRECISION):
+    while high > low * (1 + (_SIMULATED_PRECISION if is_simulated else _SIZE_PRECISION)):
         middle = np.sqrt(low * high)
         low, high = (low, middle) if float(cv_at(middle)) <= target else (middle, high)
     return float(high)
@@ -145,7 +153,7 @@ def allocate_effort(
 
     `design(f)` builds the study, and `costs` holds the price of a unit of effort in each survey. At the best
     split, every survey in use lowers the variance equally for its price; a multiplicative search on the exact
-    gradient finds it (Silvey, Titterington & Torsney 1978).
+    gradient finds it (Silvey, Titterington & Torsney 1978). With latent variables it goes by differences.
 
     >>> plan = lambda effort: jc.Study(counts=[1, 1], removals=[3000], survey_effort=effort)
     >>> best = jc.allocate_effort(jc.models.index_removal(), {"N": 4000, "survey_q": 0.1}, plan, 30, [1, 1])
@@ -154,20 +162,63 @@ def allocate_effort(
     """
     inputs = Inputs()
     affordable = inputs.take("budget", budget, (), positive=True) / inputs.take("costs", costs, (None,), positive=True)
-    cv_and_slope = jax.jit(
-        jax.value_and_grad(lambda shares: _cv(model, params, design, name, estimator, shares * affordable))
-    )
+
+    def cv_at(shares: Array) -> Array:
+        return _cv(model, params, design, name, estimator, shares * affordable)
+
     shares = np.full(affordable.size, 1 / affordable.size)
+    if _is_simulated(model, design(jnp.asarray(shares * affordable))):
+        shares, cv = _split_by_differences(jax.jit(cv_at), shares, name)
+        return Allocation(jnp.asarray(shares * affordable), cv)
+    cv_and_slope = jax.jit(jax.value_and_grad(cv_at))
     for _ in range(_MAX_ROUNDS):
         cv, slope = cv_and_slope(shares)
-        worth = np.maximum(-np.asarray(slope), 0)
-        if not (np.isfinite(cv) and worth.max() > 0):
-            raise ValueError(f"effort does not improve an estimate of {name}: expected_precision shows the design")
+        worth = _worth(cv, slope, name)
         # No split can beat this one by more than the best survey's lead over the average.
         if worth.max() - shares @ worth < _CV_PRECISION * cv:
             return Allocation(jnp.asarray(shares * affordable), cv)
         shares = np.maximum(shares * np.sqrt(worth) / (shares @ np.sqrt(worth)), _LEAST_SHARE)
     raise ValueError("the search for the best split did not settle: the variance may not be smooth in effort")
+
+
+def _is_simulated(model: Model, design: PyTree) -> bool:
+    require_x64()
+    require_model(model)
+    return bool(model.declared("latent", as_data(design)))
+
+
+def _outward(cv_at: Callable[[float], Array], target: float) -> dict[float, float]:
+    """The CVs of sizes from 1 toward the target, until they pass it or level off. Far sizes are slow to simulate."""
+    tried = {1.0: float(cv_at(np.float64(1)))}
+    is_enough = tried[1.0] <= target
+    for size in _SIZES[_SIZES < 1][::-1] if is_enough else _SIZES[_SIZES > 1]:
+        last, tried[size] = [*tried.values()][-1], float(cv_at(size))
+        if (tried[size] <= target) != is_enough or (not is_enough and tried[size] > last * (1 - _SIMULATED_PRECISION)):
+            break
+    return tried
+
+
+def _worth(cv: Array, slope: Numbers, name: str) -> np.ndarray:
+    """How fast each survey's share lowers the CV."""
+    worth = np.maximum(-np.asarray(slope), 0)
+    if not (np.isfinite(cv) and worth.max() > 0):
+        raise ValueError(f"effort does not improve an estimate of {name}: expected_precision shows the design")
+    return worth
+
+
+def _split_by_differences(cv_at: Callable[[Numbers], Array], shares: np.ndarray, name: str) -> tuple[np.ndarray, Array]:
+    """Draws have no derivative. So slopes are from long steps, and the search ends once noise would hide its gains."""
+    cv, steps = cv_at(shares), _LONG_STEP ** np.eye(len(shares))
+    for _ in range(_MAX_SIMULATED_ROUNDS):
+        changes = np.array([cv_at(shares * step) - cv_at(shares / step) for step in steps])
+        worth = _worth(cv, changes / (shares * (_LONG_STEP - 1 / _LONG_STEP)), name)
+        onward = shares * np.clip(np.sqrt(worth / (shares @ worth)), 1 / 2, 2)
+        gain = 1 - (onward_cv := cv_at(onward / onward.sum())) / cv
+        if gain > 0:
+            shares, cv = onward / onward.sum(), onward_cv
+        if not gain > _SIMULATED_PRECISION:
+            break
+    return shares, cv
 
 
 def _cv(
@@ -182,16 +233,21 @@ def _cv(
 @compiled_without_labels
 def _precision(estimator: Model | Bound, model: Model, design: PyTree, params: Params) -> Precision:
     params = complete_params(model, params, design)
+    find = mean_estimate if model.declared("latent", design) else _of_mean_data
+    estimate, truth = find(estimator, model, params, design)
+    return Precision(
+        estimate,
+        {name: x for name, x in truth.items() if name in estimate.value and x.shape == estimate.value[name].shape},
+    )
+
+
+def _of_mean_data(estimator: Model | Bound, model: Model, params: Params, design: PyTree) -> tuple[Estimate, Params]:
     data = _mean_data(model, params, design)
     if isinstance(estimator, Model):
         estimate: Estimate = quiet_fit(estimator, Request.of(data)._replace(fixed=_variances(estimator, params, data)))
     else:
         estimate = as_estimate(estimator(data))
-    truth = true_values(model, params, data)
-    return Precision(
-        estimate,
-        {name: x for name, x in truth.items() if name in estimate.value and x.shape == estimate.value[name].shape},
-    )
+    return estimate, true_values(model, params, data)
 
 
 def _variances(model: Model, params: Params, data: PyTree) -> Params:
@@ -210,8 +266,6 @@ def _variances(model: Model, params: Params, data: PyTree) -> Params:
 
 
 def _mean_data(model: Model, params: Params, design: PyTree) -> PyTree:
-    if model.declared("latent", design):
-        raise ValueError("mean data show no latent variation, and would promise too much: plan with simulation_study")
     if model.expected:
         return model.expected(params, design)
     simulate = model.hook("simulate", "planning, without `expected`,")

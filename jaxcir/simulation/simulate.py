@@ -10,6 +10,8 @@ from jax import Array
 from jaxcir.compiling import Bound, bound
 from jaxcir.inference.copies import check_inherited
 from jaxcir.inference.labels import compiled_without_labels
+from jaxcir.inference.laplace.indices import for_indices
+from jaxcir.inference.laplace.patterns import with_constants
 from jaxcir.inference.model import Model, Params, require_model
 from jaxcir.inference.posing import pose
 from jaxcir.inference.problem import with_draws
@@ -39,15 +41,20 @@ def simulate(key: Array, model: Model, params: Given, design: PyTree) -> PyTree:
     model.hook("simulate", "simulate")
     design = as_data(design)
     check_inherited(model, design, "simulate", ["simulate"])
-    data = draw(model, key, take_params(params), design)
+    data = draw(for_indices(model, design), key, take_params(params), design)
     if not is_traced(data) and _missing(data) > _missing(design):
         raise ValueError(f"params are impossible to simulate at: {params}. {IMPOSSIBLE_DRAWS}")
     return data
 
 
-@compiled_without_labels
 def draw(model: Model, key: Array, params: Params, design: PyTree) -> PyTree:
-    """`simulate`, for arguments that have been checked."""
+    """`simulate`, for arguments that have been checked. An index column that is known stays so, for a fit."""
+    data = _draw(model, key, params, design)
+    return with_constants(model, data) if is_traced(data) else data
+
+
+@compiled_without_labels
+def _draw(model: Model, key: Array, params: Params, design: PyTree) -> PyTree:
     return model.hook("simulate", "simulate")(key, complete_params(model, params, design), design)
 
 

@@ -278,6 +278,6 @@ def test_refusals(abundance, changes, message):
 
 def test_too_many_crossed_levels():
     rng = np.random.default_rng(0)
-    sites = jc.Sites(removals=np.ones((40_000, 2)), covariates=dict(zip("ab", rng.integers(9000, size=(2, 40_000)))))
+    sites = jc.Sites(removals=np.ones((40_000, 2)), covariates=dict(zip("ab", rng.integers(9000, size=(2, 40_000)), strict=True)))
     with pytest.raises(ValueError, match=r"too densely: .* the limit is .* Groupings that cross"):
         jc.fit(jc.models.sites("~ (1 | a) + (1 | b)"), sites)

@@ -49,7 +49,9 @@ def survey(program: Jaxpr) -> Survey:
                 equations += inner.equations
                 has_long_queue |= inner.has_long_queue or _is_long_queue(eqn, inner)
                 elements += inner.elements * (1 if "while" in inner.primitives else _length(eqn))
-        _surveys[jaxpr] = Survey(frozenset(primitives), frozenset(dtypes), elements, equations, tuple(marked), has_long_queue)
+        _surveys[jaxpr] = Survey(
+            frozenset(primitives), frozenset(dtypes), elements, equations, tuple(marked), has_long_queue
+        )
     return _surveys[jaxpr]
 
 

@@ -36,6 +36,9 @@ class MarginalProblem(Problem):
         """The questions then share one search for the latent variables."""
         return self._settled_by(self._integrand(point))
 
+    def settled_at(self, params: Params) -> Self:
+        return self._settled_by(integrand_of(self.model, params, self.data))
+
     def surface(self, point: Array) -> Quadratic:
         return _surface(self.model, self.space, self.data, point)
 
@@ -60,7 +63,7 @@ class MarginalProblem(Problem):
         return Prediction.of(self.layout, self.latent, factor, integrand.unseen(mode))
 
     def drawn(self, key: Array, params: Params) -> Params:
-        settled = self._settled_by(integrand_of(self.model, params, self.data))
+        settled = self.settled_at(params)
         return self._drawn(key, settled.quantities(params), settled.prediction(params, to_draw=True))
 
     def _ends(self, optimum: Optimum) -> Array:
