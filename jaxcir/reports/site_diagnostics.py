@@ -41,7 +41,8 @@ def describe_sites(report: Report, model: Model, workings: Workings, sites: Site
 def _term_for_each_site(formulas: Formulas, side: str, sites: Sites) -> str | None:
     """The random term that gives each its own intercept; None if the formula has one, or no name will serve."""
     n_sites, is_fished = len(sites.removals), np.asarray(sites.made).any(1)
-    groupings = formulas.predictors(sites)[side].groupings
+    found = formulas.predictors(sites)[side]
+    groupings = [x for x, term in zip(found.groupings, found.formula.random, strict=True) if not term.slope]
     if is_fished.sum() < 2 or any(np.bincount(x.codes[is_fished]).max() == 1 for x in groupings):
         return None
     for name in "site", "row":

@@ -87,7 +87,7 @@ MANY = [f"x{i}" for i in range(26)]
         ("C(f, contr.treatment(3))", "base must be one of the levels: x, y, z"),
         ("a:b + a:f", "R would leave a level out of a:f.*add the term a$"),
         ("0 + (1 | f)", "no fixed term"),
-        ("a - (1 | f)", "must be an intercept that is added"),
+        ("a - (1 | f)", "must be added to the rest"),
         ("a +", "missing at the end"),
         ("year + I(year^2) + I((year - 2012)^2)", "collinear"),
     ],

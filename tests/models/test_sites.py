@@ -261,7 +261,10 @@ def test_a_total_that_rests_on_a_slight_decline_is_sent_to_the_profile():
         ("~ x + year + I(2 * x + 1)", {}, r"I\(2 \* x \+ 1\) is a combination of Intercept, x\."),
         ("~ stream", {"removals": CATCH * (STREAM != "a")[:, None]}, "nothing was caught where stream is a,"),
         ("~ warmth", {}, "warmth changes from pass to pass"),
-        ("~ (x | stream)", {}, "must be an intercept"),
+        ("~ (stream | year)", {}, r"stream \| year has several columns"),
+        ("~ (warmth | year)", {}, "warmth changes from pass to pass"),
+        ("~ (log(x) | year)", {}, r"log\(x\) is not finite"),
+        ("~ (x | s)", {"covariates": {"x": 0 * X, "s": STREAM}}, "does not vary"),
         ("~ (1 | stream) + (1 | stream/year)", {}, "given twice"),
         ("count ~ x", {}, "nothing goes before the ~"),
         ("~ 1", {"removals": 0 * CATCH}, "some have a catch"),
@@ -278,6 +281,8 @@ def test_refusals(abundance, changes, message):
 
 def test_too_many_crossed_levels():
     rng = np.random.default_rng(0)
-    sites = jc.Sites(removals=np.ones((40_000, 2)), covariates=dict(zip("ab", rng.integers(9000, size=(2, 40_000)), strict=True)))
+    sites = jc.Sites(
+        removals=np.ones((40_000, 2)), covariates=dict(zip("ab", rng.integers(9000, size=(2, 40_000)), strict=True))
+    )
     with pytest.raises(ValueError, match=r"too densely: .* the limit is .* Groupings that cross"):
         jc.fit(jc.models.sites("~ (1 | a) + (1 | b)"), sites)

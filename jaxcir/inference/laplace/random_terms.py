@@ -51,13 +51,8 @@ class RandomTerms:
         return self.groups(data).effects(self.terms, params)
 
     def given(self, hook: str) -> Callable[[Params, PyTree], PyTree]:
-        """A hook of the rows, for parameters that hold either the terms or the effects that they add up to."""
-
-        def call(params: Params, data: PyTree) -> PyTree:
-            effects = {} if self.terms[0].effect in params else self.effects(params, data)
-            return getattr(self.rows, hook)(params | effects, data)
-
-        return call
+        """A hook of the rows, for parameters that hold the terms."""
+        return lambda params, data: getattr(self.rows, hook)(params | self.effects(params, data), data)
 
     def log_likelihood(self, params: Params, data: PyTree) -> Array:
         total, standard = self.given("log_likelihood")(params, data), Params()

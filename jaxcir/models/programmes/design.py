@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import count
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from jaxcir.inference.laplace.grouping import Grouping, Groups, Term
 from jaxcir.models.programmes.conditioning import basis_of
 from jaxcir.models.programmes.covariates import Covariates
 from jaxcir.models.programmes.estimable import require_estimable, require_known
-from jaxcir.models.programmes.formulas import Formula
+from jaxcir.models.programmes.formulas import Formula, RandomTerm
 from jaxcir.models.programmes.predictors import Predictor, predictor
 from jaxcir.models.programmes.sites import Design, Sites
+from jaxcir.models.programmes.slopes import column_of, first_spreads
 from jaxcir.models.records import require_record
 from jaxcir.numerics.inputs import is_traced
 from jaxcir.results.layout import Labels
@@ -29,11 +31,17 @@ class Formulas:
 
     @property
     def terms(self) -> list[Term]:
-        return [
-            Term(f"{side}_by_{':'.join(names)}", ":".join(names), f"{side}_effect", f"{side}_sd", place)
-            for side, formula in self.sides.items()
-            for place, names in enumerate(formula.groupings)
-        ]
+        found = []
+        for side, formula in self.sides.items():
+            names, places = [_name(side, term) for term in formula.random], count()
+            for place, term in enumerate(formula.random):
+                # A covariate of capture may change from pass to pass, so its slope is an effect of its own.
+                effect = f"capture_effect of {term.column}" if term.slope and side == "capture" else f"{side}_effect"
+                partners = tuple((names[i], next(places)) for i in term.partners)
+                found.append(
+                    Term(names[place], term.group, effect, f"{side}_sd", place, f"{side}_correlation", partners)
+                )
+        return found
 
     def prepared(self, sites: Sites) -> Sites:
         """With a design of arrays, so that new covariates of the same shape need no compiling. Faults raise here."""
@@ -48,7 +56,8 @@ class Formulas:
         made, caught = np.asarray(sites.made).T, np.asarray(sites.caught).T
         names = sites.names or tuple(f"number {i}" for i in range(made.shape[1]))
         for side, found in self.predictors(sites).items():
-            require_known(side, found, sites.covariates, made if side == "capture" else np.True_, names)
+            for each in found, *filter(None, _slopes(side, found.formula, sites.covariates, sites._unfished)):
+                require_known(side, each, sites.covariates, made if side == "capture" else np.True_, names)
             if made.any():
                 require_estimable(side, found, made, caught)
 
@@ -68,8 +77,10 @@ class Formulas:
         }
         labels |= {"removals": [sites.names, None]}
         for side, found in {} if sites.covariates is None else self.predictors(sites).items():
-            labels |= {f"{side}_coef": [found.terms], f"{side}_sd": [[x.name for x in found.groupings]]}
-            labels |= {f"{side}_by_{x.name}": [x.labels] for x in found.groupings}
+            random = found.formula.random
+            labels |= {f"{side}_coef": [found.terms], f"{side}_sd": [[x.label for x in random]]}
+            labels |= {f"{side}_correlation": [_pairs(random)]}
+            labels |= {_name(side, term): [x.labels] for term, x in zip(random, found.groupings, strict=True)}
         return labels
 
 
@@ -80,13 +91,40 @@ def _design(formulas: Formulas, covariates: Covariates, unfished: tuple[int, ...
     with np.errstate(all="ignore"):
         terms = {side: np.tensordot(bases[side][1].T, x.matrix, 1) for side, x in found.items()}
     is_known = np.isfinite(terms["capture"]).all(0)
+    columns, spreads, effects = {}, {}, {term.name: term.effect for term in formulas.terms}
+    for side, formula in formulas.sides.items():
+        slopes = _slopes(side, formula, covariates, unfished)
+        spreads[f"{side}_sd"], spreads[f"{side}_correlation"] = first_spreads(formula.random, slopes)
+        for term, slope in zip(formula.random, slopes, strict=True):
+            columns |= {(side, _name(side, term)): column_of(term, slope)} if slope else {}
+    groupings = {x.name: Grouping(x.codes, len(x.labels)) for one in found.values() for x in one.groupings}
     return Design(
         abundance=terms["abundance"][:, 0] if formulas.abundance else np.zeros((0, covariates.shape[0])),
         capture=np.where(is_known, terms["capture"], 0),
         is_known=is_known,
-        groups=Groups({x.name: Grouping(x.codes, len(x.labels)) for one in found.values() for x in one.groupings}, {}),
+        groups=Groups(groupings, {name: x[0] for (side, name), x in columns.items() if side == "abundance"}),
+        capture_slopes={effects[name]: x for (side, name), x in columns.items() if side == "capture"},
+        first_spreads={name: x for name, x in spreads.items() if x.size},
         bases=bases,
     )
+
+
+def _slopes(side: str, formula: Formula, covariates: Covariates, unfished: tuple[int, ...]) -> list[Predictor | None]:
+    return [term.slope and predictor(side, term.slope, covariates, unfished) for term in formula.random]
+
+
+def _name(side: str, term: RandomTerm) -> str:
+    return f"{side}_{term.column}_by_{term.group}" if term.slope else f"{side}_by_{term.group}"
+
+
+def _pairs(terms: Sequence[RandomTerm]) -> list[str]:
+    labels = []
+    for term in terms:
+        columns = [terms[i].column for i in term.partners]
+        for i, column in enumerate(columns):
+            given = f" given {', '.join(columns[:i])}" if i else ""
+            labels.append(f"{column}, {term.column}{given} | {term.group}")
+    return labels
 
 
 def require_sites(data: object) -> None:

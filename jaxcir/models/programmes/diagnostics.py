@@ -33,12 +33,11 @@ def kinds_of_sites(hooks: ManySites, params: Params, sites: Sites) -> Params:
     if hooks.link == "logit" and sites.effort is not None:
         is_measured = jnp.any(sites.made & (sites.effort != 1))
         found["capture_coef"] |= of_unit(is_measured * _share_due_to_unit(hooks, params, sites))
-    if groupings := [
-        design.groups.groupings[term.grouping] for term in hooks.formulas.terms if term.sd == "capture_sd"
-    ]:
+    if terms := hooks.formulas.capture.random:
         shares, slopes = _shares_and_slopes(hooks, params, sites)
         information = totals * jnp.sum(shares * slopes**2, 0)
-        found["capture_sd"] = jnp.stack([of_random_capture(grouping.summed(information)) for grouping in groupings])
+        kinds = [of_random_capture(design.groups.groupings[term.group].summed(information)) for term in terms]
+        found["capture_sd"] = jnp.stack(kinds)
     return found
 
 
@@ -105,7 +104,8 @@ def _share_due_to_unit(hooks: ManySites, params: Params, sites: Sites) -> Array:
     terms, passes = hooks.formulas.design(sites).capture, hooks.passes(params, sites)
     made, totals = rows_made(sites, terms.shape[1]), passes.caught.sum(0) + 0.5
     predictor = jnp.where(made, hooks.predictor("capture", params, sites), 0)
-    sd = jnp.sqrt(jnp.sum(params.get("capture_sd", np.zeros(0)) ** 2))
+    random = hooks.formulas.capture.random
+    sd = jnp.sqrt(sum(params["capture_sd"][i] ** 2 for i, term in enumerate(random) if not term.slope) + 0.0)
     below, middle, above = (jnp.log(LINKS["logit"].hazard(predictor + side * sd)) for side in (-1, 0, 1))
     straight = jnp.tensordot(least_squares(terms, middle, made * totals[None]), terms, 1)
     bend = jnp.where(made, jnp.abs(middle - straight) + jnp.abs((below + above) / 2 - middle), 0)

@@ -11,18 +11,39 @@ from jaxcir.models.programmes.variables import MAX_TERMS, covariates_in
 MAX_RANDOM_TERMS = 12
 # A product of variables, by their places in the formula.
 Product = tuple[int, ...]
-_RANDOM_FORM = "a random term must be an intercept that is added, such as + (1 | site) or + (1 | stream/site)"
+_RANDOM_FORM = "a random term must be added to the rest, such as + (1 | stream/site) or + (1 + depth | stream)"
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """An intercept or a slope for each level of a grouping."""
+
+    grouping: tuple[str, ...]
+    slope: "Formula | None"  # whose one term is what it multiplies
+    partners: tuple[int, ...]  # the earlier random terms with which it is correlated
+
+    @property
+    def group(self) -> str:
+        return ":".join(self.grouping)
+
+    @property
+    def column(self) -> str:
+        return self.slope.text if self.slope else "Intercept"
+
+    @property
+    def label(self) -> str:
+        return f"{self.column} | {self.group}" if self.slope else self.group
 
 
 @dataclass(frozen=True)
 class Formula:
-    """Each of the fixed `terms` is a product of `variables`. `groupings` are those of the random intercepts."""
+    """Each of the fixed `terms` is a product of `variables`."""
 
     text: str
     has_intercept: bool
     variables: tuple[Node, ...]
     terms: tuple[Product, ...]
-    groupings: tuple[tuple[str, ...], ...]
+    random: tuple[RandomTerm, ...]
 
     @classmethod
     def parse(cls, argument: str, text: str) -> "Formula":
@@ -43,7 +64,8 @@ class Formula:
     @property
     def names(self) -> list[str]:
         """Of every covariate."""
-        return list(dict.fromkeys([*self.covariates, *(name for names in self.groupings for name in names)]))
+        random = (name for x in self.random for name in (*x.grouping, *(x.slope.covariates if x.slope else ())))
+        return list(dict.fromkeys([*self.covariates, *random]))
 
 
 class _Expansion:
@@ -51,7 +73,7 @@ class _Expansion:
         self.has_intercept = True
         self.variables: list[Node] = []
         self.places: dict[str, int] = {}
-        self.groupings: list[tuple[str, ...]] = []
+        self.random: list[RandomTerm] = []
 
     def of(self, text: str) -> Formula:
         if not (right_side := text.strip().removeprefix("~").strip()):
@@ -59,14 +81,17 @@ class _Expansion:
         terms = sorted(self.summed(parse(right_side), True), key=len)
         if not (terms or self.has_intercept):
             raise ValueError("there is no fixed term, not even an intercept")
-        if len({frozenset(grouping) for grouping in self.groupings}) < len(self.groupings):
+        if len({(frozenset(x.grouping), x.column) for x in self.random}) < len(self.random):
             raise ValueError("a random term is given twice")
-        if len(self.groupings) > MAX_RANDOM_TERMS:
-            raise ValueError(f"there are {len(self.groupings)} random terms, and the limit is {MAX_RANDOM_TERMS}")
+        if len(self.random) > MAX_RANDOM_TERMS:
+            raise ValueError(f"there are {len(self.random)} random terms, and the limit is {MAX_RANDOM_TERMS}")
+        return self.formula(text, terms)
+
+    def formula(self, text: str, terms: list[Product]) -> Formula:
         used = list(dict.fromkeys(place for term in terms for place in term))
         variables = tuple(self.variables[place] for place in used)
         products = tuple(tuple(map(used.index, term)) for term in terms)
-        return Formula(text, self.has_intercept, variables, products, tuple(self.groupings))
+        return Formula(text, self.has_intercept, variables, products, tuple(self.random))
 
     def summed(self, node: Node, is_added: bool) -> list[Product]:
         """The outermost sum, where alone the intercept and the random terms may be."""
@@ -74,19 +99,31 @@ class _Expansion:
             case Constant(0 | 1 as number):
                 self.has_intercept = bool(number) == is_added
                 return []
-            case Operation("|", (Constant(1), grouping)) if is_added:
-                self.groupings += self.nested(grouping)
+            case Operation("|" | "||" as bar, (columns, grouping)) if is_added:
+                self.add_random(columns, grouping, is_correlated=bar == "|")
                 return []
             case Operation("+" | "-" as sign, operands):
                 first = self.summed(operands[0], is_added) if len(operands) == 2 else []
                 return _added(sign, first, self.summed(operands[-1], is_added == (sign == "+")))
         return self.terms(node)
 
+    def add_random(self, columns: Node, grouping: Node, is_correlated: bool) -> None:
+        inside = _Expansion()
+        products = sorted(inside.summed(columns, True), key=len)
+        if inside.random or not (products or inside.has_intercept):
+            raise ValueError(_RANDOM_FORM)
+        slopes = [inside.formula(":".join(label(inside.variables[i]) for i in x), [x]) for x in products]
+        for names in self.nested(grouping):
+            first = len(self.random)
+            for slope in [None] * inside.has_intercept + slopes:
+                partners = range(first, len(self.random)) if is_correlated else ()
+                self.random.append(RandomTerm(names, slope, tuple(partners)))
+
     def terms(self, node: Node) -> list[Product]:
         match node:
             case Constant(value):
                 raise ValueError(f"{value!r} cannot be a term, or part of one: arithmetic goes inside I()")
-            case Operation("|", _):
+            case Operation("|" | "||", _):
                 raise ValueError(_RANDOM_FORM)
             case Operation("+" | "-" as sign, (left, right)):
                 return _added(sign, self.terms(left), self.terms(right))

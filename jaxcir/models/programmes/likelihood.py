@@ -21,7 +21,6 @@ from jaxcir.numerics.types import Truth
 from jaxcir.results.layout import Bounds
 from jaxcir.results.meanings import Meaning, Meanings, Role
 
-_FIRST_SD = 0.5
 # The start takes each pass to catch a share of the last that is within these.
 _LEAST_DECLINE, _MOST_DECLINE = 0.8, 0.1
 # If passes have less effort than this, one unit takes nearly all, and its logit is more a hazard than a logarithm.
@@ -71,13 +70,17 @@ class ManySites:
     def derived(self, params: Params, sites: Sites) -> Params:
         abundance = self._parts(params, sites)[1]
         overall, by_site = _counted(sites, abundance.total + abundance.missed()[0])
-        names = [*(f"{side}_{kind}" for kind in ("coef", "sd") for side in self.formulas.sides), "clumping"]
+        names = [
+            *(f"{side}_{kind}" for kind in ("coef", "sd", "correlation") for side in self.formulas.sides),
+            "clumping",
+        ]
         return overall | {name: params[name] for name in names if name in params} | by_site
 
     def bounds(self, sites: Sites) -> Bounds:
         overall, by_site = _counted(sites, jnp.asarray(sites.caught).sum(1))
         spreads = dict.fromkeys([*self.distribution.start, *(term.sd for term in self.formulas.terms)], 0)
-        return {name: (low, np.inf) for name, low in (overall | by_site | spreads).items()}
+        correlations = {term.correlation: (-1, 1) for term in self.formulas.terms if term.partners}
+        return {name: (low, np.inf) for name, low in (overall | by_site | spreads).items()} | correlations
 
     def meanings(self) -> Meanings:
         return {
@@ -89,6 +92,8 @@ class ManySites:
             "capture_coef": Meaning(f"Capture ({self.link})"),
             "abundance_sd": Meaning("SD of log abundance"),
             "capture_sd": Meaning(f"SD of {self.link} capture"),
+            "abundance_correlation": Meaning("Correlation in abundance"),
+            "capture_correlation": Meaning("Correlation in capture"),
             "clumping": Meaning("Clumping"),
         } | {term.name: Meaning(role=Role.DETAIL) for term in self.formulas.terms}
 
@@ -105,9 +110,8 @@ class ManySites:
             seen = jnp.where(made.any(0), passes.chance, 1) * (1 if sites.area is None else sites.area)
             found["abundance"] = least_squares(design.abundance, jnp.log(total / seen), made.any(0) * total)
         params = {f"{side}_coef": jnp.matmul(design.bases[side][1], found[side]) for side in self.formulas.sides}
-        for side, formula in self.formulas.sides.items():
-            params |= {f"{side}_sd": jnp.full(len(formula.groupings), _FIRST_SD)} if formula.groupings else {}
-        return params | {name: jnp.asarray(x) for name, x in self.distribution.start.items()}
+        spreads = {name: design.first_spreads[name] for name in sorted(design.first_spreads, key=_sds_first)}
+        return params | {name: jnp.asarray(x) for name, x in (spreads | self.distribution.start).items()}
 
     def check(self, sites: Sites) -> Truth:
         require_sites(sites)
@@ -158,8 +162,11 @@ class ManySites:
 
     def predictor(self, side: str, params: Params, sites: Sites) -> Array:
         """[site] for abundance, and [pass, site] for capture."""
-        terms = getattr(self.formulas.design(sites), side)
+        design = self.formulas.design(sites)
+        terms = getattr(design, side)
         effect = jnp.reshape(params.get(f"{side}_effect", 0), (*[1] * (terms.ndim - 2), -1))
+        for name, column in design.capture_slopes.items() if side == "capture" else ():
+            effect = effect + jnp.reshape(params.get(name, 0), (1, -1)) * column
         return jnp.tensordot(self.coordinates(side, params, sites), terms, 1) + effect
 
     def passes(self, params: Params, sites: Sites) -> Passes:
@@ -184,6 +191,10 @@ def least_squares(terms: np.ndarray, response: Array, weights: Array) -> Array:
     flat, response = terms.reshape(len(terms), -1), jnp.broadcast_to(response, weights.shape).ravel()
     weighted = weights.reshape(1, -1) * flat
     return inverse(weighted @ flat.T, jnp.ones(len(terms), bool)) @ (weighted @ response)
+
+
+def _sds_first(name: str) -> tuple[bool, str]:
+    return not name.endswith("_sd"), name
 
 
 def _units(sites: Sites) -> tuple[Params, Params]:

@@ -13,10 +13,13 @@ from jaxcir.models.programmes.passes import LINKS
 from jaxcir.numerics.inputs import require_option
 from jaxcir.results.status import Status
 
+# Each multiplies the work of averaging the abundances over the effects.
+_MOST_CAPTURE_SLOPES = 3
 _ADVICE = {
     Status.BOUNDARY: "A standard deviation or clumping is 0 if the sites vary no more than the rest of the model "
-    "explains. A coefficient is infinite if some sites caught nothing, or all on one pass. What is on a limit has no "
-    "standard error: profile_interval (--interval profile) shows what the data allow.",
+    "explains, and a correlation is ±1 if they show only one way of varying. A coefficient is infinite if some sites "
+    "caught nothing, or all on one pass. What is on a limit has no standard error: profile_interval (--interval "
+    "profile) shows what the data allow.",
     Status.UNBOUNDED: "The catches do not decline at some or all of the sites. Simplify the capture formula, so that "
     "they share what others show. Or else a site that was not fished has a covariate far out of range.",
     Status.NOT_IDENTIFIABLE: "Capture is told from abundance only by the decline at sites with two passes or more, and "
@@ -36,8 +39,9 @@ def sites(
 
     Args:
         abundance, capture: formulas as in R, such as "~ log(width) + C(year) + (1 | stream/site)". They give
-            `abundance_coef` and `capture_coef`, and for random intercepts `abundance_sd` and `capture_sd`. With
-            `abundance=None` each site's total T is taken as given, and its N is T/P (Huggins 1989).
+            `abundance_coef` and `capture_coef`, and for random terms `abundance_sd` and `capture_sd`. A random slope, as
+            in "(1 + year | stream)", adds `abundance_correlation` or `capture_correlation`. With `abundance=None` each
+            site's total T is taken as given, and its N is T/P (Huggins 1989).
         distribution: "poisson", or "negative_binomial", which adds `clumping`.
         link: "logit", or "cloglog" for p_j = 1 − exp(−f exp(Vα)). Use the second for measured effort, as the unit in
             which that is given then changes only the intercept.
@@ -53,6 +57,8 @@ def sites(
     formulas = Formulas(
         None if abundance is None else Formula.parse("abundance", abundance), Formula.parse("capture", capture)
     )
+    if len({term.column for term in formulas.capture.random if term.slope}) > _MOST_CAPTURE_SLOPES:
+        raise ValueError(f"capture may have random slopes in at most {_MOST_CAPTURE_SLOPES} covariates")
     return _build_model(ManySites(formulas, Conditional if abundance is None else DISTRIBUTIONS[distribution], link))
 
 

@@ -41,7 +41,7 @@ class Predictor:
     known: np.ndarray
     table: Table
     variables: tuple[Numeric | Factor, ...]
-    groupings: tuple[Levels, ...]
+    groupings: tuple[Levels, ...]  # of each random term
 
     def spread(self, by_row: np.ndarray, otherwise: object) -> np.ndarray:
         """From the rows of the table to [pass, site]."""
@@ -64,7 +64,7 @@ class Predictor:
         return _coded(self.formula, _variables(self.formula, table))[0][-n_new:]
 
 
-@lru_cache(4)
+@lru_cache(8)
 def predictor(side: str, formula: Formula, covariates: Covariates, unfished: tuple[int, ...]) -> Predictor:
     """The `unfished` sites have no say in levels, scalings or knots."""
     found = {name: covariates.find(name) for name in formula.covariates}
@@ -75,7 +75,7 @@ def predictor(side: str, formula: Formula, covariates: Covariates, unfished: tup
     shape = max((len(x) for x in columns.values()), default=1), covariates.shape[0]
     known = ~np.any([np.zeros(shape, bool), *(np.broadcast_to(is_missing(x), shape) for x in columns.values())], 0)
     is_fished = ~np.isin(np.arange(shape[1]), unfished)
-    groupings = tuple(_grouping(names, covariates, is_fished) for names in formula.groupings)
+    groupings = tuple(_grouping(term.grouping, covariates, is_fished) for term in formula.random)
     rows = {name: x._replace(values=np.broadcast_to(columns[name], shape)[known]) for name, x in found.items()}
     table = Table(rows, np.broadcast_to(is_fished, shape)[known])
     if not (formula.terms and table.fitted.any()):

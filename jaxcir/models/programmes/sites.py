@@ -22,6 +22,8 @@ class Design(NamedTuple):
     capture: np.ndarray  # [coordinate, pass, site], with one pass if nothing varies by pass
     is_known: np.ndarray  # [pass, site], likewise: whether no covariate is missing
     groups: Groups
+    capture_slopes: dict[str, np.ndarray]  # [pass, site], likewise: what each such effect multiplies
+    first_spreads: dict[str, np.ndarray]  # the start of the random terms' parameters
     bases: dict[str, tuple[np.ndarray, np.ndarray]]  # for each side: from coefficients to coordinates, and back
 
 

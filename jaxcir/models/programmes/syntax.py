@@ -11,7 +11,7 @@ _TOKEN = re.compile(
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
       | (?P<name>[^\W\d][\w.]*)
       | (?P<text>"[^"\\\n]*"|'[^'\\\n]*')
-      | (?P<sign>\*\*|[<>=!]=|[-+*/:^(),|&!<>=])
+      | (?P<sign>\*\*|\|\||[<>=!]=|[-+*/:^(),|&!<>=])
     )""",
     re.VERBOSE,
 )
@@ -19,7 +19,7 @@ _TRUTHS = {"TRUE": True, "FALSE": False, "True": True, "False": False}
 _SYNONYMS = {"factor": "C", "as.factor": "C", "**": "^"}
 COMPARISONS = {"==": ast.Eq, "!=": ast.NotEq, "<": ast.Lt, "<=": ast.LtE, ">": ast.Gt, ">=": ast.GtE}
 # How tightly each operator binds, between two operands and before one.
-_INFIX = {"|": 1, "&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, ":": 7, "^": 9}
+_INFIX = {"|": 1, "||": 1, "&": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, ":": 7, "^": 9}
 _PREFIX = {"!": 3, "+": 8, "-": 8}
 # Terms are labelled as Python would write them.
 _BINARY = {"|": ast.BitOr, "&": ast.BitAnd, "+": ast.Add, "-": ast.Sub, "*": ast.Mult, "/": ast.Div, "^": ast.Pow}
@@ -149,4 +149,6 @@ def _as_python(node: Node) -> Any:
             return ast.Compare(_as_python(left), [COMPARISONS[sign]()], [_as_python(right)])
         case Operation(sign, (left, right)) if sign in _BINARY:
             return ast.BinOp(_as_python(left), _BINARY[sign](), _as_python(right))
+        case Operation("||"):
+            raise ValueError("|| is for random terms, and cannot be inside a function: for a choice write |")
     raise ValueError("a colon joins terms, and cannot be inside a function: for a product write *")
