@@ -45,7 +45,7 @@ class Problem:
     """Of one data set, with no latent variables."""
 
     latent: Sequence[str] = ()
-    # Whether its targets call for a multistart if they are poorly known, and leave no estimate if they are undetermined.
+    # Whether a target calls for a multistart if it is poorly known, and leaves no estimate if it is undetermined.
     is_thorough = True
 
     def __init__(self, model: Model, request: Request, setup: Setup) -> None:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Var, jaxprs_in_params
 
 from jaxcir.loops.fission import Scan
 from jaxcir.loops.repeats import Repeat, is_moving_slice, is_one_variable, longest_repeat
@@ -133,7 +133,7 @@ class _Rewriter:
         return lax.index_in_dim(*value, keepdims=False) if isinstance(value, _Row) else value
 
     def _bound(self, eqn: Jaxpr, operands: Sequence[Array]) -> list[Array]:
-        inputs = [jax.extend.core.Var(x.aval) for x in eqn.invars]
+        inputs = [Var(x.aval) for x in eqn.invars]
         alone = self.jaxpr.replace(constvars=[], invars=inputs, eqns=[eqn.replace(invars=inputs)], outvars=eqn.outvars)
         return jax.core.eval_jaxpr(alone, (), *operands)
 

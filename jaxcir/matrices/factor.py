@@ -1,4 +1,4 @@
-"""A symmetric matrix with a `Plan`, factored in a time that is linear for chains and blocks, with or without a border."""
+"""A symmetric matrix with a `Plan`, factored. For chains and blocks, with a border or none, the time is linear."""
 
 from dataclasses import dataclass
 from functools import partial

@@ -150,9 +150,11 @@ def _convolution(graph: Dependence, eqn: Jaxpr, nodes: list[Nodes], known: list[
     if options["batch_group_count"] > 1:
         return None
     window = [nodes[1].shape[axis] for axis in numbers.rhs_spec[2:]]
-    steps = (options[name] for name in ("window_strides", "padding", "lhs_dilation", "rhs_dilation"))
+    steps = {name: options[name] for name in ("window_strides", "padding", "lhs_dilation", "rhs_dilation")}
     with jax.core.eval_context():
-        patches = lax.conv_general_dilated_patches(nodes[0] - float(NOTHING), window, *steps, numbers)
+        patches = lax.conv_general_dilated_patches(
+            nodes[0] - float(NOTHING), window, dimension_numbers=numbers, **steps
+        )
     near = graph.any_along(np.asarray(patches, np.int32) + NOTHING, [numbers.out_spec[1]])
     return graph.either(near, _anything(graph, nodes[1:]))
 

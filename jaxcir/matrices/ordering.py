@@ -27,7 +27,7 @@ class Fronts(NamedTuple):
 
 def ordered(pattern: csr_array) -> list[Fronts]:
     """Of a symmetric pattern that has its diagonal."""
-    names, found, n_updates = np.arange(pattern.shape[0]), [], 0
+    names, found, n_updates = np.arange(pattern.shape[0]), list[Fronts](), 0
     while len(names):
         if len(names) > _LARGE and pattern.nnz > _NEARLY_DENSE * len(names) ** 2:
             return [*found, Fronts(names[None], np.zeros((1, 0), int))]

@@ -7,11 +7,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxcir.matrices.ordering import Fronts
 
 # In units of the time that one entry of a front takes. That of a stage stands for compiling it.
 _COST_OF_STAGE, _COST_OF_STEP, _COST_OF_MULTIPLYING = 300_000, 150, 0.1
+# However large the matrix, a stage must save this share of all the work, so that there are few.
+_SHARE_FOR_STAGE = 0.03
 # Each step may copy the whole matrix, at this share of the cost of working on it.
 _COST_OF_COPYING = 0.02
 
@@ -34,24 +37,30 @@ def packed(rounds: Sequence[Fronts]) -> list[Packed]:
     sizes = np.array([(*x.pivots.shape, x.boundary.shape[1]) for x in rounds]).reshape(-1, 3)
     n_entries, stages, first = np.sum(sizes[:, 0] * sizes[:, 1] * (sizes[:, 1] + sizes[:, 2])), [], 0
 
+    cost_of_stage = max(_COST_OF_STAGE, _SHARE_FOR_STAGE * np.sum(sizes[:, 0] * _cost_of_front(*sizes[:, 1:].T)))
+
     def best(start: int, stop: int) -> _Shape:
-        return min(_shapes(*sizes[start:stop].T, _COST_OF_STEP + _COST_OF_COPYING * n_entries))
+        return min(_shapes(sizes[start:stop], _COST_OF_STEP + _COST_OF_COPYING * n_entries))
 
     for i in range(1, len(rounds) + 1):
-        if i == len(rounds) or best(first, i + 1).cost > best(first, i).cost + best(i, i + 1).cost:
+        if i == len(rounds) or best(first, i + 1).cost > best(first, i).cost + best(i, i + 1).cost + cost_of_stage:
             stages.append(_stage(rounds[first:i], best(first, i)))
             first = i
     return stages
 
 
-def _shapes(counts: np.ndarray, pivots: np.ndarray, boundaries: np.ndarray, cost_of_step: float) -> Iterator[_Shape]:
+def _shapes(sizes: np.ndarray, cost_of_step: float) -> Iterator[_Shape]:
     """A front with more pivots than the stage takes several steps."""
+    counts, pivots, boundaries = sizes.T
     for k in _parts_of(pivots.max()):
         r = int(np.max(boundaries + np.maximum(pivots - k, 0)))
-        cost_of_front = (k + r) ** 2 * (1 + _COST_OF_MULTIPLYING * k)
         for width in _parts_of(counts.max()):
             n_steps = np.sum(-(-counts // width) * -(-pivots // k))
-            yield _Shape(_COST_OF_STAGE + n_steps * (cost_of_step + width * cost_of_front), k, r, width)
+            yield _Shape(n_steps * (cost_of_step + width * _cost_of_front(k, r)), k, r, width)
+
+
+def _cost_of_front(n_pivots: ArrayLike, n_boundary: ArrayLike) -> float:
+    return np.add(n_pivots, n_boundary) ** 2 * (1 + np.multiply(_COST_OF_MULTIPLYING, n_pivots))
 
 
 def _parts_of(whole: int) -> set[int]:

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from scipy.sparse import csr_array, eye_array
 
 from jaxcir.matrices.limits import MAX_MULTIPLICATIONS, TooDense, require_room
-from jaxcir.matrices.ordering import ordered
+from jaxcir.matrices.ordering import Fronts, ordered
 from jaxcir.matrices.packing import Packed, packed
 
 
@@ -69,7 +69,7 @@ class Plan:
         names = np.r_[inner, -1]
         try:
             rounds = ordered(pattern[inner][:, inner])
-            return cls(size, border, packed([x._make(names[table] for table in x) for x in rounds]))
+            return cls(size, border, packed([Fronts(names[x.pivots], names[x.boundary]) for x in rounds]))
         except TooDense:
             if size**3 > MAX_MULTIPLICATIONS:
                 raise

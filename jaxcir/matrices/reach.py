@@ -28,7 +28,7 @@ class Dependence:
     def link(self, results: Nodes, operands: Nodes) -> None:
         results, operands = np.broadcast_arrays(results, operands)
         is_edge = (results != NOTHING) & (operands != NOTHING)
-        self._n_edges += np.count_nonzero(is_edge)
+        self._n_edges += int(is_edge.sum())
         require_room(self._n_edges / 2, "finding its pattern")
         self._edges.append(np.array([results[is_edge], operands[is_edge]], np.int32))
 
@@ -36,7 +36,7 @@ class Dependence:
         a, b = np.broadcast_arrays(a, b)
         result, has_both = np.array(np.maximum(a, b)), (a != b) & (np.minimum(a, b) != NOTHING)
         if has_both.any():
-            result[has_both] = self.new([np.count_nonzero(has_both)])
+            result[has_both] = self.new([int(has_both.sum())])
             self.link(result[has_both][None], np.stack([a[has_both], b[has_both]]))
         return result
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
 from scipy.sparse import csr_array
 
 from jaxcir.matrices import coefficients, linear_rules
@@ -19,7 +18,15 @@ from jaxcir.matrices.coefficients import Coefficient
 from jaxcir.matrices.limits import TooDense, require_room
 from jaxcir.matrices.linear_rules import Operand, nodes_of
 from jaxcir.matrices.reach import Dependence
-from jaxcir.numerics.programs import counters_of, equations_for, inner_program, opened, scan_operands, solver_of
+from jaxcir.numerics.programs import (
+    counters_of,
+    equations_for,
+    inner_program,
+    is_variable,
+    opened,
+    scan_operands,
+    solver_of,
+)
 from jaxcir.numerics.staging import evaluate
 from jaxcir.numerics.types import Jaxpr, PyTree
 
@@ -59,9 +66,7 @@ class _Reader:
         values.update(zip(jaxpr.constvars, map(_constant, getattr(program, "consts", ())), strict=True))
 
         def read(atoms: Sequence[Jaxpr]) -> list[Operand]:
-            return [
-                _constant(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom] for atom in atoms
-            ]
+            return [values[atom] if is_variable(atom) else _constant(atom.val, atom.aval.dtype) for atom in atoms]
 
         for eqn in equations_for(jaxpr, jaxpr.outvars):
             values.update(zip(eqn.outvars, self._results(eqn, read(eqn.invars)), strict=True))

@@ -56,7 +56,7 @@ class _Attempts(NamedTuple):
 def maximize(surface: Surface, search: Search, thorough: bool = True) -> Optimum:
     """Maximise from the start, and by multistart unless that ends at a sharp interior maximum.
 
-    If not `thorough`, no coordinate is a target: any interior maximum stands, and any other gets a few scattered starts.
+    If not `thorough`, no coordinate is a target: any interior maximum stands, and any other gets scattered starts.
     """
     staged = Staged.of(surface, search.start)
     search = search if thorough else search._replace(targets=jnp.zeros_like(search.targets))

@@ -112,7 +112,7 @@ def _score(model: Model, most: Fixed, design: PyTree, params: Params, key: Array
     params |= drawn
 
     def score_of(log_likelihood: Callable[[Params], Array], names: list[str]) -> Params:
-        adjustment = model.structure.adjustment or (lambda params, data: 0)
+        adjustment = model.structure.adjustment or (lambda params, data: jnp.zeros(()))
         value, slopes = jax.value_and_grad(lambda x: log_likelihood(x) - adjustment(x, data))(params)
         return {
             name: jnp.where(_is_held(*bounds.get(name, (None, None))), 0, slopes[name]) + 0 * value for name in names

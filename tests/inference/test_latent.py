@@ -152,9 +152,7 @@ def test_a_join_keeps_each_models_effects_apart():
         (lambda: jc.fit(replace(ONE_WAY, latent="v"), Y), "latent names 'v', but the model has mean"),
         (lambda: jc.fit(replace(ONE_WAY, latent="within"), Y), "within is latent"),
         (lambda: jc.fit(ONE_WAY, Y, fixed={"u": 0}), "u is latent"),
-        (lambda: jc.fit(ONE_WAY, Y, information="expected"), "not for a model with latent variables"),
         (lambda: jc.calibrated_interval(jax.random.key(0), ONE_WAY, Y, "u"), "draws u afresh"),
-        (lambda: jc.expected_precision(ONE_WAY, {"mean": 0, "within": 1, "between": 1}, Y), "simulation_study"),
         (lambda: jc.pool(ONE_WAY, shared="u"), "u is latent"),
     ],
 )

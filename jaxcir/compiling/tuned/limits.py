@@ -37,7 +37,7 @@ def allowance_for(n_rows: int) -> int:
 def node_budget(program: Jaxpr, allowance: int) -> int:
     """Raises `Unsupported` if the program, or a marked one inside it, is known to be too large."""
     for part in (*survey(program).marked, program):
-        most = int(_MAX_ELEMENTS * _repaid(part, allowance) * _searches(part))
+        most = int(_MAX_ELEMENTS * max(allowance, _repaid(part, 1) / 2) * _searches(part))
         if survey(part).elements + sum(aval.size for aval in part.in_avals) > most:
             raise Unsupported(f"its arrays have more than {most:,} elements in all")
         if _over_budget.get(part, 0) >= allowance:

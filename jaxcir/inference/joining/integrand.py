@@ -25,8 +25,8 @@ def joined_integrand(joined: Members, model: Model, params: Params, data: PyTree
     for member in by_member.members:
         if taken := random & {member.names[name] for name in member.params if name in member.names}:
             warn(
-                f"{member.key} takes {min(taken)} from a model with random effects, so the join is not taken a model at "
-                "a time. That is far slower if it makes many of them meet."
+                f"{member.key} takes {min(taken)} from a model with random effects, so the join is not taken a model "
+                "at a time. That is far slower if it makes many of them meet."
             )
             return Integrand(model, params, data)
     return by_member

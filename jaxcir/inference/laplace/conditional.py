@@ -15,6 +15,7 @@ from jaxcir.matrices.plan import Plan
 from jaxcir.matrices.products import Products, in_chunks
 from jaxcir.matrices.sparsity import Sparsity
 from jaxcir.matrices.tables import added, take
+from jaxcir.numerics.inputs import as_stack
 from jaxcir.results.conditional import ConditionalFactor, ImplicitFactor
 
 
@@ -30,6 +31,12 @@ class Slopes(NamedTuple):
     rows: np.ndarray  # of the others' slopes
     columns: np.ndarray
     products: Products
+
+    @classmethod
+    def of_border(cls, plan: Plan, n_rows: int) -> "Slopes":
+        """For a plan with no inner variables."""
+        none = np.zeros(0, int)
+        return cls(plan, none, none, none, Products(none, none, n_rows))
 
     @classmethod
     def of(cls, sparsity: Sparsity, n_rows: int, plan: Plan, hessian: csr_array) -> "Slopes":
@@ -52,7 +59,8 @@ class Slopes(NamedTuple):
             is_wide = widths > 1
         require_room(is_wide.sum() * plan.size, "their slopes")
         narrow = _only(pattern, ~is_wide[:, None])
-        return cls(plan, np.flatnonzero(is_wide), *narrow.nonzero(), Products.of_jacobian(narrow, sparsity.widest))
+        rows, columns = narrow.nonzero()
+        return cls(plan, np.flatnonzero(is_wide), rows, columns, Products.of_jacobian(narrow, sparsity.widest))
 
     def implicit(self, flat: Callable[[Array], Array], x: Array, factor: Factor) -> ImplicitFactor:
         (value, pull), plan, inner = jax.vjp(flat, x), self.plan, factor.inner
@@ -71,22 +79,22 @@ class Slopes(NamedTuple):
             rows = np.r_[rows, self.wide.repeat(plan.n_slots)]
             slots = np.r_[slots, np.tile(np.arange(plan.n_slots), len(self.wide))]
             values = jnp.concatenate([values, whole.ravel()])
-        one_copy = jax.tree.map(lambda x: x[None], (inner, rows.astype(np.int32), slots.astype(np.int32), values))
-        return ImplicitFactor(*one_copy, variances)
+        places = [jnp.asarray(x[None].astype(np.int32)) for x in (rows, slots)]
+        return ImplicitFactor(as_stack(inner), places[0], places[1], values[None], variances)
 
 
 def conditional_factor(
-    flat: Callable[[Array], Array], x: Array, plan: Plan, curvature: Array, slopes: Slopes | Plan
+    flat: Callable[[Array], Array], x: Array, plan: Plan, curvature: Array, slopes: Slopes
 ) -> ConditionalFactor:
-    """Of `flat(x)`, where x has this `curvature` in the plan's entries. With no inner variables, `slopes` is a plan."""
-    own = slopes.plan if isinstance(slopes, Slopes) else slopes
+    """Of `flat(x)`, where x has this `curvature` in the plan's entries."""
+    own = slopes.plan
     if own != plan:
         pairs = own.pairs()
         curvature = take(curvature, np.where(pairs[0] < 0, -1, plan.places(*pairs)))
     factor, size = factored(own, curvature), jax.eval_shape(flat, x).size
-    dense = jnp.zeros((size, 0))
+    dense, widest = jnp.zeros((size, 0)), max(size, slopes.products.widest)
     if len(own.border):
-        dense = in_chunks(lambda moved: jax.jvp(flat, (x,), (moved,))[1], factor.border_loadings(), size).T
+        dense = in_chunks(lambda moved: jax.jvp(flat, (x,), (moved,))[1], factor.border_loadings(), widest).T
     return ConditionalFactor.of_dense(dense, *([slopes.implicit(flat, x, factor)] if len(own.inner) else []))
 
 

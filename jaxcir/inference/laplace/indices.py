@@ -32,7 +32,8 @@ def for_indices(model: Model, data: PyTree) -> Model:
     constants = {i: np.array(leaves[i]) for i in deciding if not is_traced(leaves[i]) and _may_show_zeros(leaves[i])}
     if not constants:
         return model
-    copies, key = remembered(model, data, "copies", dict), tuple((i, x.tobytes()) for i, x in constants.items())
+    copies: dict[object, Model] = remembered(model, data, "copies", dict)
+    key = tuple((i, x.tobytes()) for i, x in constants.items())
     copies[key] = copies.pop(key, None) or with_structure(replace(model), constants=constants)
     if len(copies) > _COPIES_KEPT:
         del copies[next(iter(copies))]

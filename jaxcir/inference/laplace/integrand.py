@@ -29,7 +29,10 @@ from jaxcir.search.mode import Expansion, find_mode, follow_mode
 _FEW = 6
 # Up to so many, a key draws them through the one triangular root that their order gives, whatever the plan.
 MOST_IN_ORDER = 1000
-_IF_TRACED = ". An index in the data that is traced, or that a simulation draws, may name any of them: let the model close over it"
+_IF_TRACED = (
+    ". An index in the data may name any of them if it is traced, differs within a pool, or is drawn in a simulation: "
+    "let the model close over it"
+)
 
 # From an integrand and its latent variables to a vector.
 Flat = Callable[["Integrand", Array], Array]
@@ -85,7 +88,7 @@ class Integrand:
         """Of every quantity, as far as it is due to the latent variables."""
 
         def flat(integrand: Integrand, x: Array) -> Array:
-            return layout.flatten(Integrand.derived(integrand, x) | integrand.complete(x), 0)
+            return layout.flatten({**Integrand.derived(integrand, x), **integrand.complete(x)}, 0)
 
         values = self._quantities_about(mode)
         return self._conditional(layout, flat, lambda x: layout.flatten(values(x), 0), mode, to_draw)
@@ -144,13 +147,13 @@ class Integrand:
     ) -> ConditionalFactor:
         """Of the `values`, which depend on the same variables as `flat`."""
 
-        def slopes() -> Slopes | Plan:
-            plan = self._plan_to_draw() if to_draw else self.plan
+        def slopes() -> Slopes:
+            plan, n_rows = self._plan_to_draw() if to_draw else self.plan, jax.eval_shape(values, mode).size
             if not len(plan.inner):
-                return plan
+                return Slopes.of_border(plan, n_rows)
             what = f"too many quantities each depend on too many of the {self._size:,} latent variables"
             with refusing(what, "Report fewer of them: a fit's `transform` gives any one afterwards"):
-                return Slopes.of(self._sparsity(flat), jax.eval_shape(values, mode).size, plan, self._pattern)
+                return Slopes.of(self._sparsity(flat), n_rows, plan, self._pattern)
 
         normal = self._of_normal(self._traced("curvature", mode))
         return conditional_factor(values, mode, self.plan, normal, self._once((name, to_draw), slopes))

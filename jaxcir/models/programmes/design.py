@@ -94,23 +94,23 @@ def _design(formulas: Formulas, covariates: Covariates, unfished: tuple[int, ...
     columns, spreads, effects = {}, {}, {term.name: term.effect for term in formulas.terms}
     for side, formula in formulas.sides.items():
         slopes = _slopes(side, formula, covariates, unfished)
+        pairs = zip(formula.random, slopes, strict=True)
+        columns[side] = {_name(side, term): column_of(term, slope) for term, slope in pairs if slope}
         spreads[f"{side}_sd"], spreads[f"{side}_correlation"] = first_spreads(formula.random, slopes)
-        for term, slope in zip(formula.random, slopes, strict=True):
-            columns |= {(side, _name(side, term)): column_of(term, slope)} if slope else {}
     groupings = {x.name: Grouping(x.codes, len(x.labels)) for one in found.values() for x in one.groupings}
     return Design(
         abundance=terms["abundance"][:, 0] if formulas.abundance else np.zeros((0, covariates.shape[0])),
         capture=np.where(is_known, terms["capture"], 0),
         is_known=is_known,
-        groups=Groups(groupings, {name: x[0] for (side, name), x in columns.items() if side == "abundance"}),
-        capture_slopes={effects[name]: x for (side, name), x in columns.items() if side == "capture"},
+        groups=Groups(groupings, {name: x[0] for name, x in columns.get("abundance", {}).items()}),
+        capture_slopes={effects[name]: x for name, x in columns["capture"].items()},
         first_spreads={name: x for name, x in spreads.items() if x.size},
         bases=bases,
     )
 
 
 def _slopes(side: str, formula: Formula, covariates: Covariates, unfished: tuple[int, ...]) -> list[Predictor | None]:
-    return [term.slope and predictor(side, term.slope, covariates, unfished) for term in formula.random]
+    return [predictor(side, term.slope, covariates, unfished) if term.slope else None for term in formula.random]
 
 
 def _name(side: str, term: RandomTerm) -> str:

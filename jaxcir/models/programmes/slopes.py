@@ -36,7 +36,7 @@ def first_spreads(terms: Sequence[RandomTerm], slopes: Sequence[Predictor | None
             roots[term.partners[0]] = roots[term.partners[0]] - values.mean() * roots[i]
     for i, term in enumerate(terms):
         # The rows of a Cholesky factor, without squaring what may nearly cancel.
-        triangle = np.linalg.qr(np.array([roots[j] for j in (*term.partners, i)]).T, "r")
+        triangle = np.linalg.qr(np.array([roots[j] for j in (*term.partners, i)]).T).R
         row = triangle[:, -1] * np.sign(np.diag(triangle))
         rests = np.sqrt(np.cumsum(row[::-1] ** 2)[::-1])
         sds.append(rests[0])
