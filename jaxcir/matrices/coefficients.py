@@ -1,6 +1,7 @@
 """What is known beforehand of the arrays that a linear program only multiplies by, or indexes with."""
 
-from collections.abc import Callable, Sequence
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -15,11 +16,15 @@ class Coefficient(NamedTuple):
     value: np.ndarray | None = None  # if it is a constant
     support: np.ndarray | None = None  # False where it is 0 whatever the inputs, if it is anywhere
     sources: frozenset[int] = frozenset()  # the inputs of the whole program that it is made from
+    formula: Hashable = None  # if it is known how; equal formulas give equal values
 
     @classmethod
     def constant(cls, value: object) -> "Coefficient":
         array = np.asarray(value)
-        return cls(array, None if array.all() else array != 0)
+        return cls(array, None if array.all() else array != 0, formula=repr(array) if not array.ndim else None)
+
+    def is_same_as(self, other: "Coefficient") -> bool:
+        return self is other or (self.formula is not None and self.formula == other.formula)
 
 
 # JAX would compile each of these by itself.
@@ -50,7 +55,8 @@ def results_of(eqn: Jaxpr, operands: Sequence[Coefficient]) -> list[Coefficient]
     if all(x.value is not None for x in operands) and (values := _values(eqn, [x.value for x in operands])):
         return [Coefficient.constant(np.asarray(x, var.aval.dtype)) for x, var in zip(values, eqn.outvars, strict=True)]
     sources = frozenset().union(*(x.sources for x in operands))
-    return [Coefficient(None, support, sources) for support in _supports(eqn, operands) or [None] * len(eqn.outvars)]
+    supports = _supports(eqn, operands) or [None] * len(eqn.outvars)
+    return [Coefficient(None, support, sources, _formula(eqn, operands, i)) for i, support in enumerate(supports)]
 
 
 def evaluated(eqn: Jaxpr, *operands: object) -> list[np.ndarray]:
@@ -76,6 +82,13 @@ def _values(eqn: Jaxpr, values: Sequence[object]) -> list[np.ndarray] | None:
         return [np.indices(eqn.params["shape"])[eqn.params["dimension"]]]
     is_wanted = name in ("round", "div", "gather", "scatter", "scatter-add") or any(x in ("i", "b") for x in kinds)
     return evaluated(eqn, *values) if is_wanted and all(kinds) and not eqn.effects else None
+
+
+def _formula(eqn: Jaxpr, operands: Sequence[Coefficient], result: int) -> Hashable:
+    """Each use of an index makes it ready anew, by the same few steps."""
+    name, formulas = eqn.primitive.name, [x.formula for x in operands]
+    is_plain = (name in _IN_NUMPY or name in rearranging.RULES) and None not in formulas
+    return hashlib.sha256(repr((name, eqn.params, formulas, result)).encode()).digest() if is_plain else None
 
 
 def _supports(eqn: Jaxpr, operands: Sequence[Coefficient]) -> Sequence[np.ndarray | None] | None:

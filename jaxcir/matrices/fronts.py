@@ -46,10 +46,12 @@ class Eliminated:
     def solve(self, vector: Array) -> Array:
         return self._backward(self._scaled(self._forward(vector), lambda inverse: inverse))
 
+    @jax.jit
     def correlate(self, errors: Array) -> Array:
         """L times independent errors, where L Lᵀ = A⁻¹."""
         return self._backward(self._scaled(errors, root_of_definite))
 
+    @jax.jit
     def loadings(self, weights: Array) -> Array:
         """weights @ L."""
         return self._scaled(self._forward(weights), lambda inverse: transposed(root_of_definite(inverse)))

@@ -47,28 +47,39 @@ class Dependence:
         return np.where((x != NOTHING).any(tuple(axes), keepdims=True), result, NOTHING)
 
     def pattern(self, outputs: Nodes) -> csr_array:
-        """[output, input]. The nodes between are eliminated in rounds, the cheapest first (Markowitz 1957)."""
-        last = self.new([outputs.size])
-        self.link(last, outputs.ravel())
-        edges = np.concatenate(self._edges, 1)
-        graph = csr_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(self._n_nodes,) * 2)
-        if self.n_inputs > _MANY:
-            _require_sparse(graph, last, self.n_inputs)
-        is_kept = _is_read(graph, last)
-        is_kept[: self.n_inputs] = True
-        graph, rng = graph[is_kept][:, is_kept], np.random.default_rng(0)
-        while graph.shape[0] > self.n_inputs + last.size:
-            graph = _without_some(graph, slice(self.n_inputs, graph.shape[0] - last.size), rng)
-        return graph[self.n_inputs :, : self.n_inputs]
+        """[output, input]."""
+        return self.between(outputs, np.arange(self.n_inputs))
+
+    def between(self, outputs: Nodes, ends: Nodes) -> csr_array:
+        """[output, end]. The nodes on the way are eliminated in rounds, the cheapest first (Markowitz 1957)."""
+        graph, last = self._graph(outputs, ends)
+        if len(ends) > _MANY:
+            _require_sparse(graph, last, ends)
+        kept = np.r_[ends, np.setdiff1d(np.flatnonzero(_is_read(graph, last)), ends, assume_unique=True)]
+        graph, rng = graph[kept][:, kept], np.random.default_rng(0)
+        while graph.shape[0] > len(ends) + len(last):
+            graph = _without_some(graph, slice(len(ends), graph.shape[0] - len(last)), rng)
+        return graph[len(ends) :, : len(ends)]
+
+    def is_read(self, outputs: Nodes) -> np.ndarray:
+        """For each node."""
+        return _is_read(*self._graph(outputs, np.zeros(0, int)))
+
+    def _graph(self, outputs: Nodes, ends: Nodes) -> tuple[csr_array, Nodes]:
+        """With no edge that leads on from the `ends`; and a last node for each output, which is also given."""
+        last = self._n_nodes + np.arange(outputs.size, dtype=np.int32)
+        edges = np.concatenate([*self._edges, np.array([last, outputs.ravel()], np.int32)], 1)
+        edges = edges[:, (edges[1] != NOTHING) & ~np.isin(edges[0], ends, kind="table")]
+        return csr_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(self._n_nodes + len(last),) * 2), last
 
 
-def _require_sparse(graph: csr_array, outputs: Nodes, n_inputs: int) -> None:
+def _require_sparse(graph: csr_array, outputs: Nodes, ends: Nodes) -> None:
     """A few outputs show at once what elimination would take long to."""
     from scipy.sparse.csgraph import breadth_first_order
 
     sample, graph = np.random.default_rng(0).choice(outputs, _N_SAMPLED), graph.astype(float)
-    typical = np.median([np.sum(breadth_first_order(graph, x, return_predecessors=False) < n_inputs) for x in sample])
-    require_room(typical * len(outputs), "the entries of its pattern", min(MAX_ENTRIES, len(outputs) * n_inputs // 3))
+    typical = np.median([np.isin(breadth_first_order(graph, x, return_predecessors=False), ends).sum() for x in sample])
+    require_room(typical * len(outputs), "the entries of its pattern", min(MAX_ENTRIES, len(outputs) * len(ends) // 3))
 
 
 def _is_read(graph: csr_array, outputs: Nodes) -> np.ndarray:

@@ -15,9 +15,9 @@ from scipy.sparse import csr_array
 
 from jaxcir.matrices import coefficients, linear_rules
 from jaxcir.matrices.coefficients import Coefficient
+from jaxcir.matrices.indexing import IndexedDependence
 from jaxcir.matrices.limits import TooDense, require_room
 from jaxcir.matrices.linear_rules import Operand, nodes_of
-from jaxcir.matrices.reach import Dependence
 from jaxcir.numerics.programs import (
     counters_of,
     equations_for,
@@ -45,20 +45,20 @@ def sparsity_of(function: Callable[..., Array], x: Array, *others: PyTree) -> Sp
     def product(others: PyTree, x: Array, direction: Array) -> Array:
         return jax.jvp(lambda x: function(x, *others), (x,), (direction,))[1]
 
-    program, reader = jax.make_jaxpr(product)(others, x, x), _Reader(Dependence(x.size))
-    unknown = [Coefficient(sources=frozenset([i])) for i in range(len(program.in_avals) - 2)]
+    program, reader = jax.make_jaxpr(product)(others, x, x), _Reader(IndexedDependence(x.size))
+    unknown = [Coefficient(sources=frozenset([i]), formula=i) for i in range(len(program.in_avals) - 2)]
     try:
         with np.errstate(all="ignore"):
             [result] = reader.run(program, [*unknown, Coefficient(), np.arange(x.size, dtype=np.int32)])
         pattern = reader.graph.pattern(nodes_of(result, program.out_avals[0].shape))
     except TooDense:
         pattern = None
-    return Sparsity(pattern, frozenset(reader.deciding), reader.widest)
+    return Sparsity(pattern, frozenset(reader.graph.deciding), reader.widest)
 
 
 class _Reader:
-    def __init__(self, graph: Dependence) -> None:
-        self.graph, self.deciding, self.widest = graph, set[int](), graph.n_inputs
+    def __init__(self, graph: IndexedDependence) -> None:
+        self.graph, self.widest = graph, graph.n_inputs
 
     def run(self, program: Jaxpr, args: Sequence[Operand]) -> list[Operand]:
         jaxpr = opened(program)
@@ -88,7 +88,6 @@ class _Reader:
         if name == "custom_linear_solve":
             program, fixed, given = solver_of(eqn)
             return self.run(program, [*operands[fixed], *operands[given]])
-        self.deciding.update(*(x.sources for x in linear_rules.deciding(eqn, operands)))
         self.widest = max(self.widest, size)
         return linear_rules.results_of(self.graph, eqn, operands)
 
@@ -106,7 +105,7 @@ class _Reader:
         mapped = jax.vmap(lambda fixed, rest: evaluate(body, *fixed, *rest), (None, 0), axis_size=length)
         at_once = jax.make_jaxpr(mapped)(body.in_avals[:n_fixed], stacked)
 
-        state: list[Operand] = [Coefficient(sources=_sources(operands))] * n_state
+        state: list[Operand] = [Coefficient(sources=_sources(operands)) for _ in first]
         for i, stride in counters_of(eqn).items():
             if isinstance(start := first[i], Coefficient) and start.value is not None:
                 state[i] = Coefficient.constant(

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcir.matrices.fronts import Eliminated
+from jaxcir.matrices.products import in_chunks
 from jaxcir.matrices.tables import take
 
 # From the rows, columns and values of a sparse matrix, and its width, to some dense combinations of its rows.
@@ -105,6 +106,13 @@ class ConditionalFactor:
 
         return self._combined(self.dense[span], combine, (span.start <= every) & (every < span.stop))
 
+    def between(self, rows: slice, columns: slice) -> Array:
+        """That part of L Lᵀ. Only the shorter run's part of L is formed."""
+        if rows.stop - rows.start > columns.stop - columns.start:
+            return self.between(columns, rows).T
+        widest = max(len(self.dense), self.values.size, *(part.values.size for part in self.implicit))
+        return in_chunks(lambda errors: self._times(errors)[columns], self.within(rows), widest)
+
     def combined(self, weights: Array) -> Array:
         """weights @ L. A quantity with no weight adds nothing, even if it has no finite loading."""
 
@@ -116,8 +124,14 @@ class ConditionalFactor:
 
     def draw(self, key: Array) -> Array:
         """L times random errors."""
-        ends = np.cumsum([self.dense.shape[1], *(part.n_errors for part in self.implicit)])
-        dense, *implicit, sparse = jnp.split(jax.random.normal(key, (ends[-1] + self.n_sparse,)), ends)
+        return self._times(jax.random.normal(key, (self._ends[-1] + self.n_sparse,)))
+
+    @property
+    def _ends(self) -> np.ndarray:
+        return np.cumsum([self.dense.shape[1], *(part.n_errors for part in self.implicit)])
+
+    def _times(self, errors: Array) -> Array:
+        dense, *implicit, sparse = jnp.split(errors, self._ends)
         explicit = self.dense @ dense
         explicit = explicit.at[self.rows].add(self.values * sparse[self.columns]) if self.n_sparse else explicit
         return sum(map(ImplicitFactor.times, self.implicit, implicit), explicit)

@@ -35,7 +35,7 @@ class Uncertainty:
         block = self.weighted[..., rows, :] @ jnp.swapaxes(self.jacobian[..., columns, :], -1, -2)
         if self.conditional is None:
             return block
-        return block + _for_each(block.ndim - 2, lambda x: x.within(rows) @ x.within(columns).T)(self.conditional)
+        return block + _for_each(block.ndim - 2, lambda x: x.between(rows, columns))(self.conditional)
 
     def along(self, slope: Array) -> tuple[Array, Array | None]:
         """The covariance of `slope @ quantities`, and any root of it, which keeps more digits where entries cancel."""

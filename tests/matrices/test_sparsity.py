@@ -80,13 +80,27 @@ def test_the_pattern_is_what_any_values_give_and_so_are_the_entries(name):
     assert_allclose(entries, np.where(a >= 0, hessians[:, a, b], 0), atol=1e-12)
 
 
-def test_an_index_that_is_not_known_may_name_any_row():
-    def gradient(u, weights, index):
-        return jax.grad(lambda u: bent(weights * u.reshape(4, 3)[index.astype(int)]))(u)
+INDEXED = {
+    "one grouping": (lambda u, a, b: bent(u[a.astype(int)]) + bent(jnp.diff(u)), set()),
+    "rows": (lambda u, a, b: bent(u.reshape(4, 3)[b % 4, :].prod(1)), set()),
+    "columns": (lambda u, a, b: bent(u.reshape(3, 4)[:, b].prod(0)), set()),
+    "intercept and slope": (lambda u, a, b: bent(u[:4][b] + a * jnp.exp(u[8:])[b]), set()),
+    "crossed": (lambda u, a, b: bent(u[:8][a.astype(int)] + u[8:][b]), {0, 1}),
+    "neighbours in the data": (lambda u, a, b: bent(jnp.diff(u[:4][b])) + bent(u), {1}),
+    "the next row": (lambda u, a, b: bent(u[:4][b] * u[4:8][3 - b]) + bent(u), {1}),
+    "sums by group": (lambda u, a, b: bent(jax.ops.segment_sum(u[:5], b, 4)) + bent(u), {1}),
+}
 
-    found = sparsity_of(gradient, jnp.zeros(N), np.ones((5, 3)), np.zeros(5))
-    assert_array_equal(found.pattern.toarray(), np.kron(np.ones((4, 4)), np.eye(3)))
-    assert found.deciding == {1}
+
+@pytest.mark.parametrize("name", INDEXED)
+def test_an_index_that_is_not_known_may_name_any_row(name):
+    (function, deciding), rng = INDEXED[name], np.random.default_rng(1)
+    points = rng.normal(size=(500, N)), 1.0 * rng.integers(N, size=(500, 5)), rng.integers(4, size=(500, 5))
+    found = sparsity_of(jax.grad(function), *(x[0] for x in points))
+    seen = np.any(jax.jit(jax.vmap(jax.hessian(function)))(*points), 0)
+    assert np.all(found.pattern.toarray() >= seen) and found.deciding == deciding
+    if name != "the next row":  # where it cannot know how the two indices are related
+        assert_array_equal(found.pattern.toarray(), seen)
 
 
 def test_a_primitive_with_no_rule_joins_all_that_it_takes():

@@ -77,12 +77,15 @@ def test_a_maximum_curves_down_except_along_a_ridge():
 def test_further_starts_are_for_a_weak_target_or_a_limit_and_run_out():
     def is_unsure(se=0.01, drift=0.0, next_start=2, thorough=True):
         optimum = Optimum.none(1)._replace(converged=YES[0], spread=np.array([se**2]), drift=np.array([drift]))
-        search = Search(np.zeros(1), np.zeros(1), free=YES, linear=NO, targets=YES, watched=YES, wanted=YES[0])
+        search = Search(
+            np.zeros(1), np.zeros(1), free=YES, linear=NO, targets=YES & thorough, watched=YES, wanted=YES[0]
+        )
         return _is_unsure(_Attempts(next_start, optimum), search, thorough)
 
     assert not is_unsure() and is_unsure(se=0.5) and is_unsure(drift=1.0)
     assert not is_unsure(se=0.5, next_start=4)
-    assert not is_unsure(se=0.5, thorough=False) and is_unsure(drift=1.0, thorough=False)
+    assert not is_unsure(se=0.5, thorough=False) and is_unsure(drift=1.0, next_start=5, thorough=False)
+    assert not is_unsure(drift=1.0, next_start=6, thorough=False)
 
 
 @pytest.mark.parametrize(("finite", "n_steps"), [(True, 6), (False, 1)])

@@ -1,7 +1,7 @@
 """A model made for the index columns of one data set.
 
-Data are traced, so an index among them might name any latent variable, and all might then meet. Where such a column is
-known, it becomes a constant of a copy of the model. The copy serves one call, and the data that this call simulates.
+Data are traced, so an index among them might name any latent variable, and two might make any pair meet. Where such a
+column is known, it becomes a constant of a copy of the model. The copy serves one call, and what that simulates.
 """
 
 from dataclasses import replace
@@ -34,7 +34,7 @@ def for_indices(model: Model, data: PyTree) -> Model:
         return model
     copies: dict[object, Model] = remembered(model, data, "copies", dict)
     key = tuple((i, x.tobytes()) for i, x in constants.items())
-    copies[key] = copies.pop(key, None) or with_structure(replace(model), constants=constants)
+    copies[key] = copies.pop(key) if key in copies else with_structure(replace(model), constants=constants)
     if len(copies) > _COPIES_KEPT:
         del copies[next(iter(copies))]
     return copies[key]

@@ -39,9 +39,9 @@ def sites(
 
     Args:
         abundance, capture: formulas as in R, such as "~ log(width) + C(year) + (1 | stream/site)". They give
-            `abundance_coef` and `capture_coef`, and for random terms `abundance_sd` and `capture_sd`. A random slope, as
-            in "(1 + year | stream)", adds `abundance_correlation` or `capture_correlation`. With `abundance=None`
-            each site's total T is taken as given, and its N is T/P (Huggins 1989).
+            `abundance_coef` and `capture_coef`, and for random terms `abundance_sd` and `capture_sd`. A random slope,
+            as in "(1 + year | stream)", adds `abundance_correlation` or `capture_correlation`. With
+            `abundance=None` each site's total T is taken as given, and its N is T/P (Huggins 1989).
         distribution: "poisson", or "negative_binomial", which adds `clumping`.
         link: "logit", or "cloglog" for p_j = 1 − exp(−f exp(Vα)). Use the second for measured effort, as the unit in
             which that is given then changes only the intercept.
