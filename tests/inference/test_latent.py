@@ -153,9 +153,29 @@ def test_a_join_keeps_each_models_effects_apart():
         (lambda: jc.fit(replace(ONE_WAY, latent="within"), Y), "within is latent"),
         (lambda: jc.fit(ONE_WAY, Y, fixed={"u": 0}), "u is latent"),
         (lambda: jc.calibrated_interval(jax.random.key(0), ONE_WAY, Y, "u"), "draws u afresh"),
+        (lambda: jc.fit(ONE_WAY, Y, n_starts=0), "n_starts must be a whole number"),
         (lambda: jc.pool(ONE_WAY, shared="u"), "u is latent"),
     ],
 )
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@jc.define
+def two_variances(m, data):
+    level, kept = m.parameter("level", data["y"].mean()), m.parameter("kept", 0.5, low=-1, high=1)
+    u = m.latent("u", jc.distributions.AR1(jnp.full(8, level), m.parameter("process", 0.3, low=0), kept))
+    m.observe("y", jc.distributions.Normal(u, m.parameter("error", 0.3, low=0)))
+
+
+def test_many_starts_are_not_drawn_to_the_noise_of_a_singular_curvature():
+    data = {"y": np.random.default_rng(0).normal(size=(100, 8))}
+    one, many = (jc.batch(lambda x, n=n: jc.fit(two_variances, x, n_starts=n), data) for n in (1, 30))
+    assert np.mean(many.ok) > 0.95 and np.all(many.iterations > 10 * one.iterations)
+    assert np.all(many.log_likelihood[many.ok & one.ok] > one.log_likelihood[many.ok & one.ok] - 1e-6)
+    assert np.sum(many.log_likelihood > one.log_likelihood + 0.1) > 5
+    # With no process, its correlation has no value, but the other estimates stand.
+    still = one.value["process"] == 0
+    assert still.any() and np.all(one.status[still] == jc.Status.BOUNDARY)
+    assert_allclose(one.value["error"][still], data["y"][still].std(1), rtol=1e-4)

@@ -286,3 +286,42 @@ def test_too_many_crossed_levels():
     )
     with pytest.raises(ValueError, match=r"too densely: .* the limit is .* Groupings that cross"):
         jc.fit(jc.models.sites("~ (1 | a) + (1 | b)"), sites)
+
+
+def test_correlated_slopes_against_one_dense_integral_in_any_origin():
+
+    rng, years = np.random.default_rng(1), np.tile(np.arange(4.0), 6)
+    levels, warmth = np.arange(6).repeat(4), rng.normal(size=(24, 3))
+    logs = 5 + rng.normal(0, 0.5, 6)[levels] + rng.normal(0, 0.3, 6)[levels] * years
+    p = special.expit(rng.normal(0, 0.6, 6)[levels, None] * warmth)
+    catch = rng.poisson(np.exp(logs)[:, None] * p * np.cumprod(np.c_[np.ones(24), 1 - p[:, :-1]], 1))
+    model = jc.models.sites("~ year + (year | stream)", "~ (0 + warmth | stream)")
+    sites, later = (
+        jc.Sites(removals=catch, covariates={"stream": levels, "year": years + x, "warmth": warmth}) for x in (0, 2000)
+    )
+    fit, moved = jc.fit(model, sites), jc.fit(model, later)
+    theta = np.concatenate([x for name, x in fit.params.items() if name not in model.latent])
+
+    def joint(u, theta):
+        (level, trend, logit, first, second, third, correlation), u = theta, u.reshape(3, 6)
+        mean = jnp.exp(level + u[0, levels] + (trend + u[1, levels]) * years)[:, None]
+        p = jax.nn.sigmoid(logit + u[2, levels][:, None] * warmth)
+        catches = jax.scipy.stats.poisson.logpmf(catch, mean * p * jnp.cumprod(1 - p, 1) / (1 - p))
+        means = jnp.stack([0 * u[0], correlation * second / first * u[0], 0 * u[0]])
+        sds = jnp.array([first, second * jnp.sqrt(1 - correlation**2), third])[:, None]
+        return catches.sum() + jax.scipy.stats.norm.logpdf(u, means, sds).sum()
+
+    expand = jax.jit(lambda u, theta: (*jax.value_and_grad(joint)(u, theta), -jax.hessian(joint)(u, theta)))
+    modes = np.concatenate([fit.value[name] for name in model.latent])
+
+    def laplace(theta, u=modes):
+        for _ in range(5):
+            height, gradient, curvature = expand(u, theta)
+            u = u + np.linalg.solve(curvature, gradient)
+        return height - np.linalg.slogdet(curvature / (2 * np.pi))[1] / 2
+
+    assert fit.status == moved.status == S.OK
+    assert fit.layout.named_axes["abundance_correlation"] == (("Intercept, year | stream",),)
+    assert_allclose([fit.log_likelihood, *central_slopes(laplace, theta)], [laplace(theta), *0 * theta], atol=1e-4)
+    assert_allclose(model.log_likelihood(fit.params, sites), joint(modes, theta))
+    assert_allclose([moved.log_likelihood, moved.se["N"]], [fit.log_likelihood, fit.se["N"]], rtol=1e-6)
