@@ -101,6 +101,7 @@ def test_a_variance_of_zero_is_a_boundary(on_log_scale):
 def test_the_bootstrap_draws_effects_given_the_real_data():
     fit, boot = jc.fit(ONE_WAY, Y), jc.bootstrap(jax.random.key(0), ONE_WAY, Y, n_resamples=1000)
     assert boot.n_failed == 0
+    assert_allclose(boot.replicates["u"][0, :3], [2.750462, 3.240689, 3.774991], atol=1e-6)  # as released
     assert_allclose(boot.se["mean"], fit.se["mean"], rtol=0.1)
     assert_allclose(boot.se["u"], fit.se["u"], rtol=0.15)
     assert_allclose(boot.replicates["u"].mean(0), fit.value["u"], atol=0.05)

@@ -45,10 +45,10 @@ def test_the_size_that_is_needed_and_one_that_latent_variation_rules_out():
 
 
 def test_the_best_split():
-    best = jc.allocate_effort(groups, TRUTH, design, 10, [1, 3], name="mean")
-    least = min(errors(np.array([first, (10 - first) / 3]))[0] for first in np.linspace(0.1, 9.99, 200))
-    assert_allclose([errors(np.asarray(best.effort))[0], best.effort @ np.array([1, 3])], [least, 10], rtol=0.004)
-    assert errors(np.array([5, 5 / 3]))[0] > 1.01 * least
+    best = jc.allocate_effort(groups, TRUTH, design, 10, [1, 12], name="mean")
+    least = min(errors(np.array([first, (10 - first) / 12]))[0] for first in np.linspace(0.1, 9.99, 200))
+    assert_allclose([errors(np.asarray(best.effort))[0], best.effort @ np.array([1, 12])], [least, 10], rtol=0.004)
+    assert errors(np.array([5, 5 / 12]))[0] > 1.01 * least
 
 
 def test_expected_information_and_a_calibrated_interval():
