@@ -12,8 +12,9 @@ from jaxcir.numerics.types import Jaxpr
 # A scan's derivatives cost about as much as those of three turns.
 _LEAST_TURNS, _LEAST_SAVED = 4, 40
 _LONGEST_TURN = 3000
-# Of the longest repeats, so many are tried, as one that looks alike may be wired differently.
-_N_TRIED = 8
+# Of the longest repeats, so many are tried, as one that looks alike may be wired differently. A loop within a
+# loop looks like one long one, and only some multiple of its turn is a true turn.
+_N_TRIED = 50
 
 
 class Source(NamedTuple):

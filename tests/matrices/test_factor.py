@@ -24,7 +24,7 @@ def bordered(inner, size):
 
 
 def blocks(sizes):
-    return sparse.csr_array(sparse.block_diag([np.ones((size, size), bool) for size in sizes]))
+    return sparse.block_diag([sparse.coo_array(np.ones((size, size), bool)) for size in sizes], "csr")
 
 
 def shuffled(pattern):
