@@ -24,6 +24,10 @@ class Source(NamedTuple):
     made: Node = None  # as it is in the first turn
     lag: int = 0
 
+    @property
+    def identity(self) -> Hashable:
+        return self.made, *map(id, self.outside)
+
 
 class Repeat(NamedTuple):
     start: int

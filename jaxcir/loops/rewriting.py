@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.extend.core import Var, jaxprs_in_params
 
 from jaxcir.loops.fission import Scan
-from jaxcir.loops.repeats import Repeat, is_moving_slice, is_one_variable, longest_repeat
+from jaxcir.loops.repeats import Repeat, Source, is_moving_slice, is_one_variable, longest_repeat
 from jaxcir.numerics import rearranging
 from jaxcir.numerics.programs import Node, Program, inner_program, is_variable, opened, scan_operands
 from jaxcir.numerics.types import Jaxpr, PyTree
@@ -79,44 +79,42 @@ class _Rewriter:
         return last + [x[order] for x in results]
 
     def _roll(self, repeat: Repeat) -> None:
-        columns, rows = list(zip(*repeat.turns, strict=True)), {}
-        carried = [source for sources in repeat.sources for source in sources if source.lag]
-        carried = [source for i, source in enumerate(carried) if source not in carried[:i]]
-        for i, (alike, sources) in enumerate(zip(columns, repeat.sources, strict=True)):
-            for j, source in enumerate(sources):
-                if is_moving_slice(alike):
-                    rows[i, j] = _slices(self._read(source.outside[0]), alike)
-                elif source.made is None and not _is_constant(source.outside):
-                    rows[i, j] = self._stacked(source.outside)
-        first = [[jnp.asarray(self._read(x), x.aval.dtype) for x in source.outside] for source in carried]
-        later = {x for eqn in self._outside(repeat) for x in eqn.invars if is_variable(x)}
-        later.update(filter(is_variable, self.jaxpr.outvars))
-        kept = [each for alike in columns for each in zip(*(eqn.outvars for eqn in alike), strict=True)]
-        kept = [each for each in kept if not later.isdisjoint(each)]
+        columns, every = list(zip(*repeat.turns, strict=True)), [x for sources in repeat.sources for x in sources]
+        carried = {x.identity: x for x in every if x.lag}
+        varying = {x.identity: x for x in every if x.made is None and not _is_constant(x.outside)}
+        kept = self._read_later(repeat)
 
-        def turn(state: list[list[Array]], row: dict[tuple[int, int], Array]) -> PyTree:
+        def turn(state: list[list[Array]], row: tuple[list[Array], dict[int, Array]]) -> PyTree:
             made: dict[Node, Array] = {}
+            given = dict(zip([*carried, *varying], [*(queue[0] for queue in state), *row[0]], strict=True))
 
-            def operand(i: int, j: int) -> Array:
-                source = repeat.sources[i][j]
-                if source.made is not None:
-                    return state[carried.index(source)][0] if source.lag else made[source.made]
-                return row[i, j] if (i, j) in row else self._read(source.outside[0])
+            def operand(source: Source) -> Array:
+                if source.identity in given:
+                    return given[source.identity]
+                return self._read(source.outside[0]) if source.made is None else made[source.made]
 
-            for i, alike in enumerate(columns):
-                operands = [operand(i, j) for j in range(len(alike[0].invars))]
-                results = operands if is_moving_slice(alike) else self._bound(alike[0], operands)
-                made.update(zip(alike[0].outvars, results, strict=True))
-            onward = [[*queue[1:], made[source.made]] for queue, source in zip(state, carried, strict=True)]
+            for i, (eqn, sources) in enumerate(zip(repeat.turns[0], repeat.sources, strict=True)):
+                results = [row[1][i]] if i in row[1] else self._bound(eqn, list(map(operand, sources)))
+                made.update(zip(eqn.outvars, results, strict=True))
+            onward = [[*queue[1:], made[x.made]] for queue, x in zip(state, carried.values(), strict=True)]
             return onward, [made[each[0]] for each in kept]
 
+        first = [[jnp.asarray(self._read(x), x.aval.dtype) for x in source.outside] for source in carried.values()]
+        slices = {i: _slices(self._read(x[0].invars[0]), x) for i, x in enumerate(columns) if is_moving_slice(x)}
+        rows = [self._stacked(source.outside) for source in varying.values()], slices
         results = _scan(lambda *args: rewritten(turn, *args), first, rows, len(repeat.turns))[1]
         for each, stacked in zip(kept, results, strict=True):
             self.values.update((var, _Row(stacked, i)) for i, var in enumerate(each))
 
-    def _outside(self, repeat: Repeat) -> list[Jaxpr]:
+    def _read_later(self, repeat: Repeat) -> list[tuple[Node, ...]]:
+        """Each value of a turn that is read outside the loop, as it is in every turn."""
         inside = {id(eqn) for turn in repeat.turns for eqn in turn}
-        return [eqn for eqn in self.jaxpr.eqns if id(eqn) not in inside]
+        atoms = [*self.jaxpr.outvars, *(x for eqn in self.jaxpr.eqns if id(eqn) not in inside for x in eqn.invars)]
+        read, made = (
+            set(filter(is_variable, atoms)),
+            ([x for eqn in turn for x in eqn.outvars] for turn in repeat.turns),
+        )
+        return [each for each in zip(*made, strict=True) if not read.isdisjoint(each)]
 
     def _stacked(self, atoms: Sequence[Node]) -> Array:
         dtype = atoms[0].aval.dtype

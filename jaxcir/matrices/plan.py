@@ -1,6 +1,5 @@
 """`Plan`: all that follows from the pattern of a symmetric matrix, before any of its numbers are known."""
 
-import hashlib
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from scipy.sparse import csr_array, eye_array
 from jaxcir.matrices.limits import MAX_MULTIPLICATIONS, TooDense, require_room
 from jaxcir.matrices.ordering import Fronts, ordered
 from jaxcir.matrices.packing import Packed, packed
+from jaxcir.numerics.digests import KnownByDigest
 
 
 class Stage(NamedTuple):
@@ -23,7 +23,7 @@ class Stage(NamedTuple):
     updates: np.ndarray  # the places of the entries among the boundary, as an upper triangle
 
 
-class Plan:
+class Plan(KnownByDigest):
     """The `border` has the variables that meet most others, and is dense. The `inner` ones are eliminated in `stages`.
 
     Inner variables lie in slots, in the order of their elimination. A matrix is one vector of entries, with a place for
@@ -53,7 +53,7 @@ class Plan:
             self._pairs[i, : self.n_inner_entries - _is_padded(stages)] = np.concatenate(column, None)
         self._pairs[:, (self._pairs < 0).any(0) | np.greater(*self.slots[self._pairs])] = -1
         self.stages = self._numbered(stages)
-        self._digest = _digest(border, *(x for stage in stages for x in stage))
+        super().__init__(border, *(x for stage in stages for x in stage))
 
     @classmethod
     def dense(cls, size: int) -> "Plan":
@@ -120,15 +120,6 @@ class Plan:
             slot, entry = slot + pivots.size, entry + pivots.size * (k + r)
         return found
 
-    def __hash__(self) -> int:
-        return hash(self._digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Plan) and other._digest == self._digest
-
-    def __repr__(self) -> str:
-        return f"Plan({self._digest})"
-
 
 def _is_padded(stages: list[Packed]) -> bool:
     return any((stage.boundary < 0).any() for stage in stages)
@@ -136,7 +127,3 @@ def _is_padded(stages: list[Packed]) -> bool:
 
 def _pairs(stage: Packed) -> tuple[np.ndarray, ...]:
     return np.broadcast_arrays(stage.pivots[:, :, None], np.concatenate(stage, 1)[:, None])
-
-
-def _digest(*arrays: np.ndarray) -> str:
-    return hashlib.sha256(b"".join(repr(x.shape).encode() + x.astype(np.int64).tobytes() for x in arrays)).hexdigest()

@@ -1,6 +1,5 @@
 """Random terms: which rows share a level, and how the terms of one level are correlated."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from jax import Array
 
 from jaxcir.inference.model import Params
 from jaxcir.matrices.tables import added, take
+from jaxcir.numerics.digests import KnownByDigest
 
 
 class Term(NamedTuple):
@@ -38,27 +38,18 @@ class Term(NamedTuple):
 
 
 @jax.tree_util.register_static
-class Grouping:
+class Grouping(KnownByDigest):
     """The level of each row, numbered in the order in which they first appear."""
 
     def __init__(self, codes: np.ndarray, n_levels: int) -> None:
         self.codes, self.n_levels = codes, n_levels
-        self._digest = hashlib.sha256(codes.astype(np.int64).tobytes()).hexdigest()
+        super().__init__(codes)
 
     def of_rows(self, by_level: Array) -> Array:
         return take(jnp.asarray(by_level), self.codes)
 
     def summed(self, by_row: Array) -> Array:
         return added(jnp.zeros(self.n_levels), self.codes, by_row)
-
-    def __hash__(self) -> int:
-        return hash(self._digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Grouping) and other._digest == self._digest
-
-    def __repr__(self) -> str:
-        return f"Grouping({self._digest})"
 
 
 class Groups(NamedTuple):
