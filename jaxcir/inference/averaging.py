@@ -21,15 +21,15 @@ from jaxcir.search.elimination import diagonal_of
 _N_LATENT, _LEAST_DATA_SETS, _MOST_DATA_SETS = 2**17, 64, 4096
 
 
-def simulations(model: Model, params: Params, design: PyTree, tool: str) -> PyTree:
-    """A stack of data sets. The key is fixed, so that the answer is, and two designs share their luck."""
+def simulations(model: Model, params: Params, design: PyTree, tool: str) -> tuple[Array, PyTree]:
+    """Keys, and their data sets. They are fixed, so that the answer is, and two designs share their luck."""
     simulate = model.hook("simulate", f"{tool}, with latent variables,")
     size = sum(params[name].size for name in model.declared("latent", design))
     keys = jax.random.split(jax.random.key(0), np.clip(_N_LATENT // max(size, 1), _LEAST_DATA_SETS, _MOST_DATA_SETS))
     params, design = without_derivative(
         (params, design), f"with latent variables {tool} simulates, and has no derivative"
     )
-    return jax.vmap(lambda key: simulate(key, params, design))(keys)
+    return keys, jax.vmap(lambda key: simulate(key, params, design))(keys)
 
 
 def for_each(function: Callable[[PyTree], PyTree], data_sets: PyTree) -> PyTree:
@@ -43,7 +43,9 @@ def surfaces(problem: Problem, data_sets: PyTree, point: Array) -> Quadratic:
 
 def simulated_information(problem: Problem, point: Array) -> Array:
     """The mean of the observed information."""
-    data_sets = simulations(problem.model, problem.settled(point).params(point), problem.data, 'information="expected"')
+    _, data_sets = simulations(
+        problem.model, problem.settled(point).params(point), problem.data, 'information="expected"'
+    )
     _, scores, each = surfaces(problem, data_sets, point)
     # A parameter's scale adds a multiple of its score to its curvature. That has mean 0, but may be most of the noise.
     centred = scores - scores.mean(0, keepdims=True)

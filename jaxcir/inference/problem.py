@@ -19,7 +19,7 @@ from jaxcir.numerics.types import Truth
 from jaxcir.results.estimate import Fit
 from jaxcir.results.status import Status, rank
 from jaxcir.search.derivatives import Quadratic, Surface
-from jaxcir.search.maximize import Search, maximize
+from jaxcir.search.maximize import Multistart, Search, maximize
 from jaxcir.search.optimum import Optimum
 
 
@@ -53,6 +53,10 @@ class Problem:
         self.space, self.search, self.layout, self.bounds, _ = setup
         self.parameters = self.space.parameters
         self.targets = target_mask(model, self.data, self.parameters)
+
+    @property
+    def multistart(self) -> Multistart:
+        return Multistart(self.is_thorough, retries=bool(self.latent))
 
     def declared(self, name: str) -> Any:
         return self.model.declared(name, self.data)
@@ -139,7 +143,7 @@ class Problem:
         return flat_coordinates(self.first_order_information(), self.space.free & self.space.is_framed & among)
 
     def solve(self) -> Outcome:
-        optimum = maximize(self.surface, self.search._replace(n_starts=self.request.n_starts), self.is_thorough)
+        optimum = maximize(self.surface, self.search._replace(n_starts=self.request.n_starts), self.multistart)
         return self.judge(
             optimum, self.spare_at_start("fit") < 0 if self.model.moments else np.False_, self.confounded()
         )

@@ -80,7 +80,7 @@ def _values(eqn: Jaxpr, values: Sequence[object]) -> list[np.ndarray] | None:
         return [np.broadcast_to(_IN_NUMPY[name](*values), eqn.outvars[0].aval.shape)]
     if name == "iota":
         return [np.indices(eqn.params["shape"])[eqn.params["dimension"]]]
-    is_wanted = name in ("round", "div", "gather", "scatter", "scatter-add") or any(x in ("i", "b") for x in kinds)
+    is_wanted = name in ("round", "div", "gather", "scatter", "scatter-add") or any(x in ("i", "u", "b") for x in kinds)
     return evaluated(eqn, *values) if is_wanted and all(kinds) and not eqn.effects else None
 
 

@@ -53,20 +53,28 @@ class _Attempts(NamedTuple):
         return cls(jnp.asarray(np.int64(0)), Optimum.none(search.start.size))
 
 
-def maximize(surface: Surface, search: Search, thorough: bool = True) -> Optimum:
-    """Maximise from the start, and by multistart unless that ends at a sharp interior maximum.
+class Multistart(NamedTuple):
+    # If not, no coordinate is a target: any interior maximum stands, and any other gets scattered starts.
+    is_thorough: bool = True
+    # Whether the last start is the best point, with whatever is not interior put back. A variance or a correlation is
+    # easily carried out to where it has no slope, while the others are still far from their best.
+    retries: bool = False
 
-    If not `thorough`, no coordinate is a target: any interior maximum stands, and any other gets scattered starts.
-    """
+
+_USUAL = Multistart()
+
+
+def maximize(surface: Surface, search: Search, multistart: Multistart = _USUAL) -> Optimum:
+    """Maximise from the start, and by multistart unless that ends at a sharp interior maximum."""
     staged = Staged.of(surface, search.start)
-    search = search if thorough else search._replace(targets=jnp.zeros_like(search.targets))
-    return _maximize(staged.function, thorough, staged.captured, lax.stop_gradient(search))
+    search = search if multistart.is_thorough else search._replace(targets=jnp.zeros_like(search.targets))
+    return _maximize(staged.function, multistart, staged.captured, lax.stop_gradient(search))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _maximize(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Optimum:
+def _maximize(surface: _Opened, multistart: Multistart, captured: list[Array], search: Search) -> Optimum:
     # Marked by itself, so that it finds the same maximum when what is around it is differentiated, or has no tape.
-    return rowwise(partial(_best_attempt, surface, thorough))(captured, search)
+    return rowwise(partial(_best_attempt, surface, multistart))(captured, search)
 
 
 def best_optimum(surface: Callable[[Array, Array], Quadratic], search: Search) -> Optimum:
@@ -90,31 +98,49 @@ def best_optimum(surface: Callable[[Array, Array], Quadratic], search: Search) -
     return lax.while_loop(goes_on, attempt, _Attempts.none(search)).best
 
 
-def _best_attempt(surface: _Opened, thorough: bool, captured: list[Array], search: Search) -> Optimum:
+def _best_attempt(surface: _Opened, multistart: Multistart, captured: list[Array], search: Search) -> Optimum:
     def attempt(so_far: _Attempts) -> _Attempts:
         start, moved = _next_start(so_far, search)
-        if search.n_starts is not None or not thorough:
+        if search.n_starts is not None or not multistart.is_thorough:
             is_shift = so_far.number < _n_shifted(search)
             start, moved = jnp.where(is_shift, start, _scattered(so_far.number, search)), moved & is_shift
+        if multistart.retries:
+            best = so_far.best
+            is_retry = (
+                (so_far.number == _n_starts(best, search, multistart) - 1) & (so_far.number > 0) & _is_stranded(best)
+            )
+            start = jnp.where(is_retry, jnp.where(best.interior, best.point, search.fallback), start)
+            moved &= ~is_retry
         return _maximize_from(partial(surface, captured), start, moved, so_far, search)
 
-    return lax.while_loop(partial(_is_unsure, search=search, thorough=thorough), attempt, _Attempts.none(search)).best
+    return lax.while_loop(
+        partial(_is_unsure, search=search, multistart=multistart), attempt, _Attempts.none(search)
+    ).best
 
 
 def _maximize_from(surface: Surface, start: Array, held: Array, so_far: _Attempts, search: Search) -> _Attempts:
     return _with_optimum(so_far, local_maximum(surface, start, Coordinates(search.free, search.linear, held)), search)
 
 
-@partial(jax.jit, static_argnames="thorough")
-def _is_unsure(so_far: _Attempts, search: Search, thorough: bool) -> Array:
+@partial(jax.jit, static_argnames="multistart")
+def _is_unsure(so_far: _Attempts, search: Search, multistart: Multistart) -> Array:
     """Is there room for a higher maximum, and a start left from which to look for it?"""
+    return search.wanted & (so_far.number < _n_starts(so_far.best, search, multistart))
+
+
+def _n_starts(best: Optimum, search: Search, multistart: Multistart) -> Array:
+    """The number at which the attempts end."""
     if search.n_starts is not None:
-        return search.wanted & (so_far.number < search.n_starts + jnp.all(search.start == search.fallback))
-    targets, best = search.targets & search.free, so_far.best
+        return jnp.add(search.n_starts, jnp.all(search.start == search.fallback))
+    targets = search.targets & search.free
     sharp = best.converged & jnp.all((best.interior | ~search.watched) & (~targets | (best.spread < WEAK**2)))
-    otherwise = jnp.where(best.converged & best.interior.all(), 0, 2 if thorough else 2 + _N_SCATTERED)
-    n_starts = jnp.where(targets.any() & ~sharp, _n_shifted(search), otherwise)
-    return search.wanted & (so_far.number < n_starts)
+    otherwise = jnp.where(best.converged & best.interior.all(), 0, 2 if multistart.is_thorough else 2 + _N_SCATTERED)
+    usual = jnp.where(targets.any() & ~sharp, _n_shifted(search), otherwise)
+    return usual + _is_stranded(best) if multistart.retries else usual
+
+
+def _is_stranded(best: Optimum) -> Array:
+    return best.converged & ~best.interior.all()
 
 
 def _n_shifted(search: Search) -> Array:
@@ -161,13 +187,13 @@ def _with_optimum(so_far: _Attempts, optimum: Optimum, search: Search) -> _Attem
 @_maximize.defjvp
 def _implicit(
     surface: _Opened,
-    thorough: bool,
+    multistart: Multistart,
     primals: tuple[list[Array], Search],
     tangents: tuple[list[Array], Search],
 ) -> tuple[Optimum, Optimum]:
     """The implicit function theorem. It calls `_maximize` again, so it holds to every order."""
     (captured, search), (changes, _) = primals, tangents
-    optimum = _maximize(surface, thorough, captured, search)
+    optimum = _maximize(surface, multistart, captured, search)
 
     def local(captured: list[Array], point: Array) -> tuple[Array, Array]:
         log_likelihood, _, information = surface(captured, point)

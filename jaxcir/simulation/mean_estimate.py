@@ -23,7 +23,7 @@ from jaxcir.numerics.types import PyTree
 from jaxcir.results.estimate import Estimate
 from jaxcir.search.derivatives import Quadratic
 from jaxcir.search.maximize import maximize
-from jaxcir.simulation.simulate import true_values
+from jaxcir.simulation.simulate import simulated_truth
 
 # A pool with no more parameters than this is taken as one model.
 _MOST_POOLED = 100
@@ -31,9 +31,9 @@ _MOST_POOLED = 100
 
 def mean_estimate(estimator: Model | Bound, model: Model, params: Params, design: PyTree) -> tuple[Estimate, Params]:
     """And the truth, which for what is drawn afresh is its mean."""
-    data_sets = simulations(model, params, design, "planning")
-    truth = jax.tree.map(lambda x: x.mean(0), for_each(lambda data: true_values(model, params, data), data_sets))
-    truth |= {name: x for name, x in params.items() if name not in model.declared("latent", design)}
+    keys, data_sets = simulations(model, params, design, "planning")
+    each = jax.vmap(lambda key, data: simulated_truth(key, model, params, design, data))(keys, data_sets)
+    truth = {name: jnp.where((x == x[:1]).all(0), x[0], x.mean(0)) for name, x in each.items()}
     first = with_constants(model, take_rows(data_sets, 0))
     if isinstance(estimator, Model) and not _is_large_pool(estimator, first):
         return _of_mean_likelihood(for_indices(estimator, first), params, data_sets), truth
@@ -59,7 +59,7 @@ def _of_mean_likelihood(model: Model, truth: Params, data_sets: PyTree) -> Estim
     def surface(point: Array) -> Quadratic:
         return jax.tree.map(lambda x: x.mean(0), surfaces(problem, data_sets, point))
 
-    optimum = maximize(surface, problem.search._replace(n_starts=np.int64(1)), problem.is_thorough)
+    optimum = maximize(surface, problem.search._replace(n_starts=np.int64(1)), problem.multistart)
     outcome = problem.judge(optimum, np.False_, problem.confounded())
     fit = report(problem.settled(optimum.point), outcome, optimum.covariance, jnp.ones(()))
 

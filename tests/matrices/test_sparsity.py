@@ -48,6 +48,7 @@ FUNCTIONS = {
     "weights of all pairs": lambda u, a: jnp.sum(RING * (u[:, None] - u[None]) ** 4),
     "running sums by row": lambda u, a: bent(jnp.cumsum(u.reshape(3, 4), 1)[:, :3]),
     "moving average": lambda u, a: bent(jnp.convolve(u, a * np.ones(3), "valid")),
+    "interpolation": lambda u, a: bent(jnp.interp(np.linspace(0.1, 10.8, 20), np.arange(12.0), u)),
     "softmax by row": lambda u, a: jax.nn.log_softmax(u.reshape(4, 3))[:, 0].sum(),
     "scipy's normal": lambda u, a: multivariate_normal.logpdf(u.reshape(4, 3), np.zeros(3), a**2 * COVARIANCE).sum(),
     "solve": lambda u, a: bent(jnp.linalg.solve(a * COVARIANCE, u.reshape(3, 4))),

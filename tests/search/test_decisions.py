@@ -1,12 +1,15 @@
 """Each of the questions that Newton's method asks, on a case that it is there for and on one that it is not."""
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxcir.search.derivatives import derivatives
 from jaxcir.search.elimination import MAX_STEP, Directions, split
-from jaxcir.search.maximize import Search, _Attempts, _is_unsure
+from jaxcir.search.maximize import Multistart, Search, _Attempts, _is_unsure, maximize
 from jaxcir.search.newton import has_finished, is_close
 from jaxcir.search.optimum import Optimum, Reading
 from jaxcir.search.signs import Signs, has_false_curvature, has_reached_limit, is_losing_curvature
@@ -80,7 +83,7 @@ def test_further_starts_are_for_a_weak_target_or_a_limit_and_run_out():
         search = Search(
             np.zeros(1), np.zeros(1), free=YES, linear=NO, targets=YES & thorough, watched=YES, wanted=YES[0]
         )
-        return _is_unsure(_Attempts(next_start, optimum), search, thorough)
+        return _is_unsure(_Attempts(next_start, optimum), search, Multistart(thorough))
 
     assert not is_unsure() and is_unsure(se=0.5) and is_unsure(drift=1.0)
     assert not is_unsure(se=0.5, next_start=4)
@@ -100,3 +103,15 @@ def test_steps_are_cut_and_the_search_goes_back_after_losses(finite, n_steps):
         assert point > 0
         point, trust = move(trust, point, False, finite)
     assert point == 0 and trust.radius == MAX_STEP / 4
+
+
+def test_a_coordinate_that_was_carried_out_to_a_limit_is_put_back():
+    def height(x):
+        """While the first is far from 0, the second does best at its upper limit, which stays a local maximum."""
+        square, t = x[0] ** 2, jnp.tanh(x[1])
+        return -(square**2) - square + 30 * square / (1 + square) * (t - 1) - t**2 + 0.9 * t**4
+
+    start, yes = np.array([1e4, 0.1]), np.ones(2, bool)
+    search = Search(start, start, free=yes, linear=np.array([True, False]), targets=~yes, watched=~yes, wanted=YES[0])
+    once, again = (maximize(partial(derivatives, height), search, Multistart(retries=x)) for x in (False, True))
+    assert once.drift[1] > 0 and again.interior.all() and abs(again.log_likelihood) < 1e-9

@@ -16,6 +16,7 @@ NOISE = np.repeat([1.0, 9.0], 3)
 @jc.define
 def groups(m, data):
     u = m.latent("u", Normal(jnp.full(6, m.parameter("mean", 1.0)), m.parameter("sd", 1.0, low=0)))
+    m.report("square", (u[-1] - m["mean"]) ** 2)
     m.observe("y", Normal(u, jnp.sqrt(NOISE / data["effort"])))
 
 
@@ -33,6 +34,7 @@ def test_expected_precision():
     found = jc.expected_precision(groups, TRUTH, design(4.0))
     assert_allclose([found.se["mean"], found.se["sd"]], errors(4.0), rtol=0.03)
     assert_allclose([found.bias["mean"], found.bias["sd"]] / errors(4.0), 0, atol=0.06)
+    assert_allclose(found.truth["square"], 1, atol=0.07)  # of the effect itself, and not of its mode
     plain = jc.expected_precision(groups, TRUTH, design(4.0), estimator=lambda x: {"mean": x["y"].mean() + 1})
     assert_allclose(plain.bias["mean"], 1, atol=0.05)
 

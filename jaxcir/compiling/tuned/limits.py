@@ -37,13 +37,13 @@ def allowance_for(n_rows: int) -> int:
 def node_budget(program: Jaxpr, allowance: int) -> int:
     """Raises `Unsupported` if the program, or a marked one inside it, is known to be too large."""
     for part in (*survey(program).marked, program):
-        most = int(_MAX_ELEMENTS * max(allowance, _repaid(part, 1) / 2) * _searches(part))
+        most = int(_MAX_ELEMENTS * max(allowance * _searches(part), _repaid(part, 1) / 2))
         if survey(part).elements + sum(aval.size for aval in part.in_avals) > most:
             raise Unsupported(f"its arrays have more than {most:,} elements in all")
         if _over_budget.get(part, 0) >= allowance:
             raise Unsupported("it has too many operations")
     usual, sparse = _MAX_NODES * _searches(program), survey(program).elements // _ELEMENTS_PER_NODE
-    return min(max(int(usual * _repaid(program, 1)), min(usual * allowance, sparse)), _NODES_IN_MEMORY)
+    return min(max(usual, int(_MAX_NODES * _repaid(program, 1)), min(usual * allowance, sparse)), _NODES_IN_MEMORY)
 
 
 @contextmanager

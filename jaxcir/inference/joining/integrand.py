@@ -11,6 +11,7 @@ from jax import Array
 from jaxcir.inference.joining.members import Members
 from jaxcir.inference.laplace.indices import for_indices
 from jaxcir.inference.laplace.integrand import Integrand, as_log_likelihood, integrand_of
+from jaxcir.inference.laplace.patterns import with_constants
 from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.numerics.types import PyTree
 from jaxcir.results.conditional import ConditionalFactor
@@ -36,10 +37,9 @@ class _ByMember(Integrand):
     def __init__(self, joined: Members, model: Model, params: Params, data: PyTree) -> None:
         super().__init__(model, params, data)
         self.joined, self.members = joined, list(joined.each(self.params, self.data))
+        known = with_constants(model, data) if model.structure.constants else dict.fromkeys(joined.models)
         self.parts = {
-            m.key: integrand_of(
-                for_indices(m.model, m.data) if model.structure.constants else m.model, m.params, m.data
-            )
+            m.key: integrand_of(for_indices(m.model, known[m.key]), m.params, m.data)
             for m in self.members
             if m.model.declared("latent", m.data)
         }

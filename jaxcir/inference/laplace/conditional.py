@@ -47,9 +47,10 @@ class Slopes(NamedTuple):
             pattern = csr_array(np.ones((n_rows, plan.size), bool))
         pattern = _only(pattern, np.isin(np.arange(plan.size), plan.inner)[None])
         widths = np.diff(pattern.indptr)
-        # Each wide row takes a product, and the others about as many as the widest of them has entries.
-        descending = np.r_[np.sort(widths)[::-1], 0]
-        is_wide = widths > descending[np.argmin(descending + np.arange(n_rows + 1))]
+        # Each wide row takes a product. The others take about as many as the widest of them has entries, and pairs.
+        ascending = np.r_[0.0, np.sort(widths)]
+        costs = np.arange(n_rows, -1, -1) + ascending + np.cumsum(ascending**2) / plan.size
+        is_wide = widths > ascending[np.argmin(costs)]
         try:
             narrow = _only(pattern, ~is_wide[:, None])
             require_room(np.sum(widths[~is_wide].astype(float) ** 2), "their variances")

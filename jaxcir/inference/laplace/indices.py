@@ -4,6 +4,7 @@ Data are traced, so an index among them might name any latent variable, and two 
 column is known, it becomes a constant of a copy of the model. The copy serves one call, and what that simulates.
 """
 
+import hashlib
 from dataclasses import replace
 from functools import partial
 
@@ -33,7 +34,7 @@ def for_indices(model: Model, data: PyTree) -> Model:
     if not constants:
         return model
     copies: dict[object, Model] = remembered(model, data, "copies", dict)
-    key = tuple((i, x.tobytes()) for i, x in constants.items())
+    key = tuple((i, hashlib.sha256(x.tobytes()).digest()) for i, x in constants.items())
     copies[key] = copies.pop(key) if key in copies else with_structure(replace(model), constants=constants)
     if len(copies) > _COPIES_KEPT:
         del copies[next(iter(copies))]

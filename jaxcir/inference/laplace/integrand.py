@@ -29,6 +29,8 @@ from jaxcir.search.mode import Expansion, find_mode, follow_mode
 _FEW = 6
 # Up to so many, a key draws them through the one triangular root that their order gives, whatever the plan.
 MOST_IN_ORDER = 1000
+# A tape is quicker for knowing an index. But a large constant is copied many times as a program is compiled.
+_SMALL_COLUMN = 10_000
 _IF_TRACED = (
     ". An index in the data may name any of them if it is traced, differs within a pool, or is drawn in a simulation: "
     "let the model close over it"
@@ -47,11 +49,12 @@ class Integrand:
     # For a pattern that is too dense.
     advice = (
         "Each term of the likelihood should read only a few of them. So make the states of a series latent, and not "
-        "its steps; and do not centre them, or hold their sum"
+        "its steps; use AR1, and not one MultivariateNormal; and do not centre them, or hold their sum"
     )
 
     def __init__(self, model: Model, params: Params, data: PyTree) -> None:
-        self.model, self.data, self.latent = model, with_constants(model, data), model.declared("latent", data)
+        self.model, self.latent = model, model.declared("latent", data)
+        self.data = with_constants(model, data, _SMALL_COLUMN)
         self.params = {name: x for name, x in params.items() if name not in self.latent}
 
     def start(self) -> Array:
@@ -172,7 +175,7 @@ class Integrand:
 
     def _sparsity(self, flat: Flat) -> Sparsity:
         def function(x: Array, data: PyTree, params: Params) -> Array:
-            return flat(integrand_of(self.model, params, data), x)
+            return flat(integrand_of(self.model, params, with_constants(self.model, data)), x)
 
         return sparsity_of(function, self.start(), self.data, self.params)
 

@@ -1,5 +1,6 @@
 """What is found once for a model and a shape of data: how its latent variables meet, and what follows from that."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -24,12 +25,12 @@ def remembered(model: Model, data: PyTree, name: Hashable, find: Callable[[], Fo
     return known[key]
 
 
-def with_constants(model: Model, data: PyTree) -> PyTree:
-    """The data, with the values of those leaves that the model was made for."""
+def with_constants(model: Model, data: PyTree, most: float = math.inf) -> PyTree:
+    """The data, with the values of those leaves that the model was made for, if they have at `most` so many."""
     if not (constants := model.structure.constants):
         return data
     leaves, structure = jax.tree.flatten(data)
-    return jax.tree.unflatten(structure, [constants.get(i, x) for i, x in enumerate(leaves)])
+    return jax.tree.unflatten(structure, [constants.get(i, x) if x.size <= most else x for i, x in enumerate(leaves)])
 
 
 @contextmanager

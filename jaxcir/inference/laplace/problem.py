@@ -10,13 +10,16 @@ from jaxcir.compiling import compiled
 from jaxcir.inference.laplace.integrand import Integrand, integrand_of
 from jaxcir.inference.model import Model, Params
 from jaxcir.inference.prediction import Prediction
-from jaxcir.inference.problem import Problem
+from jaxcir.inference.problem import Outcome, Problem
 from jaxcir.inference.request import Request
 from jaxcir.inference.setup import Setup, set_up
 from jaxcir.inference.space import Space
-from jaxcir.numerics.types import PyTree
+from jaxcir.numerics.types import PyTree, Truth
 from jaxcir.search.derivatives import Quadratic, derivatives
 from jaxcir.search.optimum import Optimum
+
+# Of a logit.
+_AT_END = 15
 
 
 def single_problem(model: Model, request: Request, setup: Setup | None = None) -> Problem:
@@ -65,6 +68,13 @@ class MarginalProblem(Problem):
     def drawn(self, key: Array, params: Params) -> Params:
         settled = self.settled_at(params)
         return self._drawn(key, settled.quantities(params), settled.prediction(params, to_draw=True))
+
+    def judge(self, optimum: Optimum, saturated: Truth, confounded: Truth) -> Outcome:
+        """A correlation that was carried so near ±1 that no slope is left is at that limit, and on no ridge."""
+        is_at_end = jnp.isfinite(self.space.low + self.space.high) & (jnp.abs(optimum.point) > _AT_END)
+        stranded = optimum.flat & jnp.all(is_at_end | ~optimum.flat)
+        drift = jnp.where(stranded, jnp.sign(optimum.point), optimum.drift)
+        return super().judge(optimum._replace(flat=optimum.flat & ~stranded, drift=drift), saturated, confounded)
 
     def _ends(self, optimum: Optimum) -> Array:
         """The logarithm of a variance of 0 is no escape."""

@@ -51,7 +51,7 @@ def best_of_block(
             return Quadratic(log_likelihood, gradient[own], information[own][:, own])
 
         search = jax.tree.map(lambda x: x[own] if x.ndim else wanted, setup.search)
-        optimum = maximize(surface, search, problem.is_thorough) if own.size else Optimum.none(0)
+        optimum = maximize(surface, search, problem.multistart) if own.size else Optimum.none(0)
         here = problem.surface(whole(optimum.point))
         if not own.size:
             optimum = optimum._replace(

@@ -23,7 +23,8 @@ _ADVICE = {
     Status.UNBOUNDED: "The catches do not decline at some or all of the sites. Simplify the capture formula, so that "
     "they share what others show. Or else a site that was not fished has a covariate far out of range.",
     Status.NOT_IDENTIFIABLE: "Capture is told from abundance only by the decline at sites with two passes or more, and "
-    "with equal efforts a change of capture between passes needs three. Simplify the capture formula, or pass fixed=.",
+    "with equal efforts a change of capture between passes needs three. Simplify the capture formula, or pass "
+    "fixed=. If a standard deviation or a correlation is named, simplify the random terms.",
 }
 
 
