@@ -11,7 +11,9 @@ left_in <- function(counts) {
   tape$env$data$counts <- counts
   tape$env$value.best <- Inf
   tape$env$last.par.best[] <- unlist(truth)
-  optimum <- nlminb(tape$par, tape$fn, tape$gr)$par
+  # nlminb's tolerance is relative, so it needs the constant that the template leaves out.
+  constant <- sum(lfactorial(counts))
+  optimum <- nlminb(tape$par, function(x) tape$fn(x) + constant, tape$gr)$par
   solve(optimHess(optimum, tape$fn, tape$gr))
   exp(optimum[[1]])
 }

@@ -17,8 +17,8 @@ from jaxcir.matrices.limits import require_room
 from jaxcir.matrices.plan import Plan
 from jaxcir.matrices.tables import take
 
-# Products are taken so many at a time that none of their arrays has more numbers than this.
-_AT_ONCE = 2**21
+# Products are taken so many at a time that none of their arrays has more numbers than this; but a few, always at once.
+_AT_ONCE, _FEW = 2**21, 10
 
 
 class Products(NamedTuple):
@@ -55,7 +55,7 @@ class Products(NamedTuple):
 
     def entries(self, function: Callable[[Array], Array], x: Array) -> Array:
         n_colours = self.colours.max(initial=0) + 1
-        if n_colours * self.widest <= _AT_ONCE or n_colours <= 4:
+        if n_colours * self.widest <= _AT_ONCE or n_colours <= _FEW:
             # Or XLA would work out, very slowly, all that follows from the directions alone.
             directions = lax.optimization_barrier(1.0 * (np.arange(n_colours)[:, None] == self.colours[None]))
             products = slopes_along(lambda x: (function(x), None), x, directions)[0]
