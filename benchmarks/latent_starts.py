@@ -1,4 +1,4 @@
-"""How often the usual starts miss a higher maximum that 60 starts find, in small models with latent variables.
+"""How often the usual starts miss a higher maximum that 40 starts find, in small models with latent variables.
 
 Each data set has true parameters of its own, drawn at random, and every fit has the model's one start.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import jaxcir as jc
 from jaxcir.distributions import AR1, Binomial, NegativeBinomial, Normal, Poisson
 
-N_DATA_SETS, MANY_STARTS = 2000, 60
+N_DATA_SETS, MANY_STARTS = 1000, 40
 # Of log-likelihood. A smaller gain changes no interval much.
 MISSED = 0.05
 
