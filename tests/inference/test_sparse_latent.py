@@ -14,6 +14,7 @@ from jaxcir.distributions import Normal
 from jaxcir.inference.laplace import integrand
 from jaxcir.inference.laplace.indices import for_indices
 from jaxcir.inference.laplace.integrand import integrand_of
+from jaxcir.matrices.limits import TooDense
 
 LENGTH, KEPT = 16, 0.7
 rng = np.random.default_rng(0)
@@ -90,6 +91,17 @@ def test_draws_through_the_sparse_factor_have_its_covariance(monkeypatch):
 
     found = draws(jax.random.split(jax.random.key(0), 40_000))
     assert_allclose(np.cov(found.T), exact(2.0, 1.0)[2], atol=0.006)
+
+
+def test_a_small_model_whose_slopes_are_too_many_gets_a_dense_root(monkeypatch):
+    def refuse(*_):
+        raise TooDense
+
+    usual = jc.fit(series, {"y": Y})
+    monkeypatch.setattr(integrand.Slopes, "of", refuse)
+    dense = jc.fit(series.vary(), {"y": Y})
+    assert usual.uncertainty.conditional.implicit and not dense.uncertainty.conditional.implicit
+    assert_allclose(dense.se["change"], usual.se["change"], rtol=1e-10)
 
 
 def test_each_data_set_of_a_pool_keeps_its_own_factor():

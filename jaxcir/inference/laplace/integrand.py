@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from jaxcir.compiling import compiled
 from jaxcir.inference.laplace.conditional import Slopes, conditional_factor
-from jaxcir.inference.laplace.patterns import refusing, remembered, with_constants
+from jaxcir.inference.laplace.patterns import remembered, with_constants
 from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.loops.rewriting import rewritten
 from jaxcir.matrices.factor import log_det
@@ -27,7 +27,7 @@ from jaxcir.search.mode import Expansion, find_mode, follow_mode
 
 # So few latent variables are not worth looking for a pattern in.
 _FEW = 6
-# Up to so many, a key draws them through the one triangular root that their order gives, whatever the plan.
+# Up to so many are never refused, and a key draws them through the triangular root of their order, whatever the plan.
 MOST_IN_ORDER = 1000
 # A tape is quicker for knowing an index. But a large constant is copied many times as a program is compiled.
 _SMALL_COLUMN = 10_000
@@ -154,9 +154,15 @@ class Integrand:
             plan, n_rows = self._plan_to_draw() if to_draw else self.plan, jax.eval_shape(values, mode).size
             if not len(plan.inner):
                 return Slopes.of_border(plan, n_rows)
-            what = f"too many quantities each depend on too many of the {self._size:,} latent variables"
-            with refusing(what, "Report fewer of them: a fit's `transform` gives any one afterwards"):
+            try:
                 return Slopes.of(self._sparsity(flat), n_rows, plan, self._pattern)
+            except TooDense as cause:
+                if self._size <= MOST_IN_ORDER:
+                    return Slopes.of_border(Plan.dense(self._size), n_rows)
+                raise ValueError(
+                    f"too many quantities each depend on too many of the {self._size:,} latent variables: {cause}. "
+                    "Report fewer of them: a fit's `transform` gives any one afterwards"
+                ) from None
 
         normal = self._of_normal(self._traced("curvature", mode))
         return conditional_factor(values, mode, self.plan, normal, self._once((name, to_draw), slopes))

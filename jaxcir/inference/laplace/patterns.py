@@ -1,15 +1,13 @@
 """What is found once for a model and a shape of data: how its latent variables meet, and what follows from that."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import jax
 
 from jaxcir.inference.model import Model
-from jaxcir.matrices.limits import TooDense
 from jaxcir.numerics.types import PyTree
 
 Found = TypeVar("Found")
@@ -31,11 +29,3 @@ def with_constants(model: Model, data: PyTree, most: float = math.inf) -> PyTree
         return data
     leaves, structure = jax.tree.flatten(data)
     return jax.tree.unflatten(structure, [constants.get(i, x) if x.size <= most else x for i, x in enumerate(leaves)])
-
-
-@contextmanager
-def refusing(what: str, advice: str) -> Iterator[None]:
-    try:
-        yield
-    except TooDense as cause:
-        raise ValueError(f"{what}: {cause}. {advice}") from None
