@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import lax
-from scipy.sparse import csr_array
 
 from jaxcir.matrices.coefficients import Coefficient
+from jaxcir.matrices.patterns import Pattern
 from jaxcir.matrices.reach import NOTHING, Dependence, Nodes
 from jaxcir.numerics.types import Jaxpr
 
@@ -67,7 +67,7 @@ class IndexedDependence(Dependence):
             return self.either(old, self.any_along(new, unsure))
         return self.either(old, new) if is_added else np.where(new == NOTHING, old, new)
 
-    def pattern(self, outputs: Nodes) -> csr_array:
+    def pattern(self, outputs: Nodes) -> Pattern:
         # If this is cut short as too dense, any index may be the cause.
         certain = set(self.deciding)
         self.deciding.update(*(x.at.sources for x in (*self._reads, *self._additions)))

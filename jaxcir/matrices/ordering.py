@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from jaxcir.matrices.limits import require_room
+from jaxcir.matrices.patterns import Pattern, as_pattern
 
 # A round takes variables with up to so many times the degree that this share of them do not pass.
 _SLACK, _LOWEST_SHARE = 1.2, 0.2
@@ -25,7 +25,7 @@ class Fronts(NamedTuple):
     boundary: np.ndarray  # the later variables that they meet
 
 
-def ordered(pattern: csr_array) -> list[Fronts]:
+def ordered(pattern: Pattern) -> list[Fronts]:
     """Of a symmetric pattern that has its diagonal."""
     names, found, n_updates = np.arange(pattern.shape[0]), list[Fronts](), 0
     while len(names):
@@ -33,7 +33,7 @@ def ordered(pattern: csr_array) -> list[Fronts]:
             return [*found, Fronts(names[None], np.zeros((1, 0), int))]
         leaders, group = _alike(pattern)
         chosen = _apart(pattern, leaders, np.diff(pattern.indptr)[leaders] - np.bincount(group))
-        members = csr_array((np.ones(len(names), bool), (group, np.arange(len(names)))))[chosen]
+        members = as_pattern((np.ones(len(names), bool), (group, np.arange(len(names)))))[chosen]
         is_left = np.ones(len(names), bool)
         is_left[members.indices] = False
         boundary = pattern[leaders[chosen]][:, is_left]
@@ -44,14 +44,14 @@ def ordered(pattern: csr_array) -> list[Fronts]:
     return found
 
 
-def _alike(pattern: csr_array) -> tuple[np.ndarray, np.ndarray]:
+def _alike(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
     """Variables with the same neighbours go together. Gives the first of each group, and each variable's group."""
     marks = np.random.default_rng(0).integers(2**63, size=pattern.shape[0])
     checksums = np.add.reduceat(marks[pattern.indices], pattern.indptr[:-1])
     return np.unique(checksums, return_index=True, return_inverse=True)[1:]
 
 
-def _apart(pattern: csr_array, leaders: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+def _apart(pattern: Pattern, leaders: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """Some groups of low degree, of which none meets another."""
     order = np.lexsort((leaders, degrees))
     order = order[degrees[order] <= _SLACK * np.quantile(degrees, _LOWEST_SHARE, method="higher") + 1]
@@ -63,7 +63,7 @@ def _apart(pattern: csr_array, leaders: np.ndarray, degrees: np.ndarray) -> np.n
     return np.array(chosen)[np.argsort(leaders[chosen])]
 
 
-def _by_size(members: csr_array, names: np.ndarray, boundary: csr_array, later: np.ndarray) -> Iterator[Fronts]:
+def _by_size(members: Pattern, names: np.ndarray, boundary: Pattern, later: np.ndarray) -> Iterator[Fronts]:
     """Those within a factor of two in size go together."""
     sizes = np.diff(members.indptr) + np.diff(boundary.indptr)
     kinds = np.ceil(np.log2(sizes)) * 64 + np.ceil(np.log2(np.diff(members.indptr)))
@@ -71,7 +71,7 @@ def _by_size(members: csr_array, names: np.ndarray, boundary: csr_array, later: 
         yield Fronts(_listed(members[kinds == kind], names), _listed(boundary[kinds == kind], later))
 
 
-def _listed(rows: csr_array, names: np.ndarray) -> np.ndarray:
+def _listed(rows: Pattern, names: np.ndarray) -> np.ndarray:
     rows.sort_indices()
     lengths = np.diff(rows.indptr)
     table = np.full((len(lengths), lengths.max()), -1)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
-from scipy.sparse import csr_array, eye_array
 
 from jaxcir.matrices.limits import MAX_MULTIPLICATIONS, TooDense, require_room
 from jaxcir.matrices.ordering import Fronts, ordered
 from jaxcir.matrices.packing import Packed, packed
+from jaxcir.matrices.patterns import Pattern, symmetric
 from jaxcir.numerics.digests import KnownByDigest
 
 
@@ -44,9 +44,9 @@ class Plan(KnownByDigest):
         panels = [_pairs(x) for x in stages]
         self.n_inner_entries = sum(x[0].size for x in panels) + _is_padded(stages)
         self.n_entries = self.n_inner_entries + len(border) * (self.n_slots + len(border))
-        self.multiplications = len(border) * (2 * self.n_inner_entries + len(border) * (self.n_slots + len(border)))
-        self.multiplications += sum(x[0].size * x[0].shape[2] for x in panels)
-        require_room(self.multiplications, "the multiplications to factor it", MAX_MULTIPLICATIONS)
+        multiplications = len(border) * (2 * self.n_inner_entries + len(border) * (self.n_slots + len(border)))
+        multiplications += sum(x[0].size * x[0].shape[2] for x in panels)
+        require_room(multiplications, "the multiplications to factor it", MAX_MULTIPLICATIONS)
         require_room(self.n_entries, "the entries of its factor")
         self._pairs = np.full((2, self.n_inner_entries), -1, np.int32)
         for i, column in enumerate(zip(*panels, strict=True)):
@@ -60,10 +60,10 @@ class Plan(KnownByDigest):
         return cls(size, np.arange(size), [])
 
     @classmethod
-    def of(cls, pattern: csr_array, border: np.ndarray | None = None) -> "Plan":
+    def of(cls, pattern: Pattern, border: np.ndarray | None = None) -> "Plan":
         """Raises `TooDense`."""
         size = pattern.shape[0]
-        pattern = (pattern + pattern.T + eye_array(size, dtype=bool)).tocsr()
+        pattern = symmetric(pattern)
         border = np.flatnonzero(2 * np.diff(pattern.indptr) > size + 1) if border is None else border
         inner = np.setdiff1d(np.arange(size), border)
         names = np.r_[inner, -1]

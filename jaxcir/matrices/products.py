@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.sparse import csr_array, eye_array
 
 from jaxcir.compiling import slopes_along
 from jaxcir.matrices.limits import require_room
+from jaxcir.matrices.patterns import Pattern, as_pattern, symmetric
 from jaxcir.matrices.plan import Plan
 from jaxcir.matrices.tables import take
 
@@ -27,18 +27,18 @@ class Products(NamedTuple):
     widest: int  # the size of the largest array in one product
 
     @classmethod
-    def of_hessian(cls, pattern: csr_array | None, plan: Plan, widest: int) -> "Products":
+    def of_hessian(cls, pattern: Pattern | None, plan: Plan, widest: int) -> "Products":
         """For the plan's entries. By symmetry each is read from the row of the variable that meets fewer others."""
         colours, (a, b) = np.full(plan.size, -1), plan.pairs()
         colours[plan.border] = np.arange(len(plan.border))
         places = np.where(a < 0, -1, colours[a] * plan.size + b)
         if pattern is not None and len(plan.inner):
-            inner = (pattern + pattern.T + eye_array(plan.size, dtype=bool)).tocsr()[plan.inner][:, plan.inner]
+            inner = symmetric(pattern)[plan.inner][:, plan.inner]
             order = _along_chains(inner)
             rank = np.log2(np.diff(inner.indptr)).astype(int) * len(order) + np.argsort(order)
             rows, columns = inner.nonzero()
             rows, columns = (x[rank[rows] <= rank[columns]] for x in (rows, columns))
-            wanted = csr_array((np.ones(len(rows), bool), (rows, columns)), inner.shape)
+            wanted = as_pattern((np.ones(len(rows), bool), (rows, columns)), inner.shape)
             colours[plan.inner] = len(plan.border) + _coloured(inner, wanted, order)
             rows, columns = plan.inner[rows], plan.inner[columns]
             places[: plan.n_inner_entries] = -1
@@ -47,7 +47,7 @@ class Products(NamedTuple):
         return cls(colours, places, widest)
 
     @classmethod
-    def of_jacobian(cls, pattern: csr_array, widest: int) -> "Products":
+    def of_jacobian(cls, pattern: Pattern, widest: int) -> "Products":
         """For the entries in the order of `pattern.nonzero()`."""
         rows, columns = pattern.nonzero()
         colours = np.where(pattern.sum(0), _coloured(pattern, pattern, np.arange(pattern.shape[1])), -1)
@@ -76,14 +76,14 @@ def in_chunks(function: Callable[[Array], Array], rows: Array, widest: int) -> A
     return results.reshape(-1, *results.shape[2:])[: len(rows)]
 
 
-def _along_chains(pattern: csr_array) -> np.ndarray:
+def _along_chains(pattern: Pattern) -> np.ndarray:
     """In this order a band takes no more colours than it is wide, however its variables are numbered."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     return reverse_cuthill_mckee(pattern, symmetric_mode=True)
 
 
-def _coloured(pattern: csr_array, wanted: csr_array, order: np.ndarray) -> np.ndarray:
+def _coloured(pattern: Pattern, wanted: Pattern, order: np.ndarray) -> np.ndarray:
     """The column of a `wanted` entry shares its colour with no other in that row."""
     n_clashes = np.diff(pattern.indptr).astype(float) @ np.diff(wanted.indptr)
     require_room(min(n_clashes / 10, pattern.shape[1] ** 2), "choosing the products that give its entries")

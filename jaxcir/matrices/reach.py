@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from jaxcir.matrices.limits import MAX_ENTRIES, require_room
+from jaxcir.matrices.patterns import Pattern, as_pattern
 
 # An array of nodes stands for an array of numbers. This one is for a number that depends on no input.
 NOTHING = -1
@@ -46,11 +46,11 @@ class Dependence:
         self.link(result, x)
         return np.where((x != NOTHING).any(tuple(axes), keepdims=True), result, NOTHING)
 
-    def pattern(self, outputs: Nodes) -> csr_array:
+    def pattern(self, outputs: Nodes) -> Pattern:
         """[output, input]."""
         return self.between(outputs, np.arange(self.n_inputs))
 
-    def between(self, outputs: Nodes, ends: Nodes) -> csr_array:
+    def between(self, outputs: Nodes, ends: Nodes) -> Pattern:
         """[output, end]. The nodes on the way are eliminated in rounds, the cheapest first (Markowitz 1957)."""
         graph, last = self._graph(outputs, ends)
         if len(ends) > _MANY:
@@ -65,15 +65,15 @@ class Dependence:
         """For each node."""
         return _is_read(*self._graph(outputs, np.zeros(0, int)))
 
-    def _graph(self, outputs: Nodes, ends: Nodes) -> tuple[csr_array, Nodes]:
+    def _graph(self, outputs: Nodes, ends: Nodes) -> tuple[Pattern, Nodes]:
         """With no edge that leads on from the `ends`; and a last node for each output, which is also given."""
         last = self._n_nodes + np.arange(outputs.size, dtype=np.int32)
         edges = np.concatenate([*self._edges, np.array([last, outputs.ravel()], np.int32)], 1)
         edges = edges[:, (edges[1] != NOTHING) & ~np.isin(edges[0], ends, kind="table")]
-        return csr_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(self._n_nodes + len(last),) * 2), last
+        return as_pattern((np.ones(edges.shape[1], bool), tuple(edges)), shape=(self._n_nodes + len(last),) * 2), last
 
 
-def _require_sparse(graph: csr_array, outputs: Nodes, ends: Nodes) -> None:
+def _require_sparse(graph: Pattern, outputs: Nodes, ends: Nodes) -> None:
     """A few outputs show at once what elimination would take long to."""
     from scipy.sparse.csgraph import breadth_first_order
 
@@ -82,13 +82,13 @@ def _require_sparse(graph: csr_array, outputs: Nodes, ends: Nodes) -> None:
     require_room(typical * len(outputs), "the entries of its pattern", min(MAX_ENTRIES, len(outputs) * len(ends) // 3))
 
 
-def _is_read(graph: csr_array, outputs: Nodes) -> np.ndarray:
+def _is_read(graph: Pattern, outputs: Nodes) -> np.ndarray:
     from scipy.sparse.csgraph import dijkstra
 
     return np.isfinite(dijkstra(graph, indices=outputs, unweighted=True, min_only=True))
 
 
-def _without_some(graph: csr_array, between: slice, rng: np.random.Generator) -> csr_array:
+def _without_some(graph: Pattern, between: slice, rng: np.random.Generator) -> Pattern:
     """Those that are cheaper than all their neighbours, whose readers then read their operands."""
     size, n_operands = graph.shape[0], np.diff(graph.indptr)
     n_edges = n_operands * np.bincount(graph.indices, minlength=size).astype(float)

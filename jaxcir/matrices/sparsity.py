@@ -11,13 +11,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from scipy.sparse import csr_array
 
 from jaxcir.matrices import coefficients, linear_rules
 from jaxcir.matrices.coefficients import Coefficient
 from jaxcir.matrices.indexing import IndexedDependence
 from jaxcir.matrices.limits import TooDense, require_room
 from jaxcir.matrices.linear_rules import Operand, nodes_of
+from jaxcir.matrices.patterns import Pattern
 from jaxcir.numerics.programs import (
     counters_of,
     equations_for,
@@ -34,7 +34,7 @@ _CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2")
 
 
 class Sparsity(NamedTuple):
-    pattern: csr_array | None  # [result, entry of x]; None if it is too dense to hold
+    pattern: Pattern | None  # [result, entry of x]; None if it is too dense to hold
     deciding: frozenset[int]  # the leaves of the other arguments whose values might show more zeros
     widest: int  # the size of the largest array in a product
 

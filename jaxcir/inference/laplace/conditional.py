@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.sparse import csr_array
 
 from jaxcir.matrices.factor import Factor, factored
 from jaxcir.matrices.limits import TooDense, require_room
+from jaxcir.matrices.patterns import Pattern, as_pattern
 from jaxcir.matrices.plan import Plan
 from jaxcir.matrices.products import Products, in_chunks
 from jaxcir.matrices.sparsity import Sparsity
@@ -39,12 +39,12 @@ class Slopes(NamedTuple):
         return cls(plan, none, none, none, Products(none, none, n_rows))
 
     @classmethod
-    def of(cls, sparsity: Sparsity, n_rows: int, plan: Plan, hessian: csr_array) -> "Slopes":
+    def of(cls, sparsity: Sparsity, n_rows: int, plan: Plan, hessian: Pattern) -> "Slopes":
         """Raises `TooDense`."""
         pattern = sparsity.pattern
         if pattern is None:
             require_room(n_rows * plan.size, "their slopes")
-            pattern = csr_array(np.ones((n_rows, plan.size), bool))
+            pattern = as_pattern(np.ones((n_rows, plan.size), bool))
         pattern = _only(pattern, np.isin(np.arange(plan.size), plan.inner)[None])
         widths = np.diff(pattern.indptr)
         # Each wide row takes a product. The others take about as many as the widest of them has entries, and pairs.
@@ -99,7 +99,7 @@ def conditional_factor(
     return ConditionalFactor.of_dense(dense, *([slopes.implicit(flat, x, factor)] if len(own.inner) else []))
 
 
-def _only(pattern: csr_array, kept: np.ndarray) -> csr_array:
+def _only(pattern: Pattern, kept: np.ndarray) -> Pattern:
     found = pattern.multiply(kept).tocsr()
     found.eliminate_zeros()
     found.sort_indices()

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.sparse import csr_array
 
 from jaxcir.compiling import compiled
 from jaxcir.inference.laplace.conditional import Slopes, conditional_factor
@@ -16,6 +15,7 @@ from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.loops.rewriting import rewritten
 from jaxcir.matrices.factor import log_det
 from jaxcir.matrices.limits import TooDense
+from jaxcir.matrices.patterns import Pattern
 from jaxcir.matrices.plan import Plan
 from jaxcir.matrices.products import Products
 from jaxcir.matrices.sparsity import Sparsity, sparsity_of
@@ -207,7 +207,7 @@ class Integrand:
         return self._once("hessian", read)
 
     @property
-    def _pattern(self) -> csr_array | None:
+    def _pattern(self) -> Pattern | None:
         return self._hessian.pattern
 
     @property

@@ -13,13 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.sparse import csr_array
 
 from jaxcir.inference.laplace.grouping import Groups, Term
 from jaxcir.inference.laplace.integrand import MOST_IN_ORDER, Integrand
 from jaxcir.inference.model import Model, Params, UncaughtMoments
 from jaxcir.matrices.dense import inverted, root_of, transposed
 from jaxcir.matrices.factor import factored, slopes_of_log_det
+from jaxcir.matrices.patterns import Pattern, as_pattern
 from jaxcir.matrices.plan import Plan
 from jaxcir.matrices.tables import added, take
 from jaxcir.numerics.types import PyTree
@@ -119,9 +119,9 @@ class RowIntegrand(Integrand):
         return np.stack([self._layout.span(x.name).start + self.groups.groupings[x.grouping].codes for x in self.terms])
 
     @property
-    def _pattern(self) -> csr_array:
+    def _pattern(self) -> Pattern:
         variables, rows = self._variables.ravel(), np.indices(self._variables.shape)[1].ravel()
-        reads = csr_array((np.ones(len(rows), bool), (rows, variables)))
+        reads = as_pattern((np.ones(len(rows), bool), (rows, variables)))
         return (reads.T @ reads).tocsr()
 
     def _effects(self, x: Array) -> Array:
