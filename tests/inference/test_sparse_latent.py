@@ -1,6 +1,7 @@
 """Many latent variables, whose pattern is found from the model, against dense algebra in NumPy."""
 
 import pickle
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -144,6 +145,8 @@ def test_an_index_that_a_simulation_draws_is_not_a_constant():
 
     hooks = jc.Model(nested.log_likelihood, nested.start, latent=nested.latent, simulate=simulate)
     assert list(for_indices(hooks, nested_data(0)).structure.constants) == [0]
+    untraceable = replace(hooks, simulate=lambda key, params, design: np.asarray(params["sd"]))
+    assert list(for_indices(untraceable, nested_data(0)).structure.constants) == [0, 1]
 
 
 def test_a_long_python_loop_is_traced_as_one_turn():

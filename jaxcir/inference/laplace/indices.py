@@ -5,6 +5,7 @@ column is known, it becomes a constant of a copy of the model. The copy serves o
 """
 
 import hashlib
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -58,9 +59,10 @@ def _deciding(model: Model, data: PyTree) -> list[int]:
             if sum(start[name].size for name in latent) > _FEW:
                 found.extend(sorted(integrand_of(model, start, request.data).deciding()))
             if found and model.simulate:
-                program = jax.make_jaxpr(model.simulate)(jax.random.key(0), start, request.data).jaxpr
-                given = program.invars[1 + len(start) :]
-                found[:] = [i for i in found if len(given) == len(program.outvars) and program.outvars[i] is given[i]]
+                with suppress(Exception):  # a fit needs no simulator, and a tool that does will say what is wrong
+                    program = jax.make_jaxpr(model.simulate)(jax.random.key(0), start, request.data).jaxpr
+                    given, made = program.invars[1 + len(start) :], program.outvars
+                    found[:] = [i for i in found if len(given) == len(made) and made[i] is given[i]]
 
     jax.eval_shape(find, Request.of(data))
     return found
