@@ -62,6 +62,8 @@ from .models.control.efforts import efforts_needed as efforts_needed
 from .models.control.forecast import forecast as forecast
 from .models.observation.catchability import Catchability as Catchability
 from .models.programmes.sites import Sites as Sites
+from .models.programmes.totals import totals as totals
+from .models.programmes.totals import trend as trend
 from .models.seasonal.open_study import OpenStudy as OpenStudy
 from .models.stocks.series import AgeSeries as AgeSeries
 from .models.stocks.series import StockSeries as StockSeries

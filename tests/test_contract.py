@@ -103,7 +103,8 @@ def test_a_model_is_pickled_by_its_options(name):
 def test_nothing_is_left_out():
     forms = {name for name in jc.__all__ if inspect.isfunction(getattr(jc, name))}
     forms = {name for name in forms if getattr(jc, name).__annotations__.get("return") is jc.Estimate}
-    assert forms - {"from_subsamples"} == {name.split("-")[0] for name in CLOSED_FORMS}
+    of_a_fit = {"totals", "trend"}  # which tests/models/test_totals.py holds to the same
+    assert forms - {"from_subsamples", *of_a_fit} == {name.split("-")[0] for name in CLOSED_FORMS}
     assert set(jc.models.__all__) <= {name.split("-")[0] for name in MODELS}
 
 

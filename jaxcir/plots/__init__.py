@@ -6,7 +6,8 @@ except ImportError as error:
     raise ImportError("jaxcir.plots needs Matplotlib: install jaxcir with its extra, [plot]") from error
 
 from jaxcir.plots.checks import bootstrap, design, fitted, profile, residuals
-from jaxcir.plots.populations import depletion, effect, estimates, habitat, heterogeneity, sites
+from jaxcir.plots.populations import depletion, estimates, habitat, heterogeneity
+from jaxcir.plots.programmes import effect, over_time, sites
 from jaxcir.plots.years import control, trajectory
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "fitted",
     "habitat",
     "heterogeneity",
+    "over_time",
     "profile",
     "residuals",
     "sites",

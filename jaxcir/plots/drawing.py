@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxcir.results.estimate import Estimate
@@ -47,6 +48,11 @@ def number_axis(ax: Axes, values: np.ndarray) -> None:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: format_number(int(x) if x == int(x) else float(x))))
+
+
+def in_plain_figures(axis: Axis) -> None:
+    """With no exponent, and no factor in a corner."""
+    axis.set_major_formatter(FuncFormatter(lambda x, _: np.format_float_positional(x, 6, fractional=False, trim="-")))
 
 
 def flag(ax: Axes, estimate: Estimate) -> None:

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from jaxcir.inference.model import Model
 from jaxcir.models.closed.study import Study
-from jaxcir.models.programmes.effects import effect_of
 from jaxcir.models.programmes.sites import Sites
 from jaxcir.numerics.inputs import Inputs
 from jaxcir.numerics.types import Key
@@ -16,9 +15,7 @@ from jaxcir.reports.brief import status_word
 from jaxcir.reports.heterogeneity import by_catchability_cv
 from jaxcir.reports.report import Report
 from jaxcir.reports.wording import Verdict
-from jaxcir.results.estimate import Estimate, Fit
-
-_MOST_NAMED = 60
+from jaxcir.results.estimate import Estimate
 
 
 def estimates(reports: Mapping[Key, Report], name: str = "N", *, ax: Axes | None = None) -> Axes:
@@ -48,68 +45,6 @@ def estimates(reports: Mapping[Key, Report], name: str = "N", *, ax: Axes | None
         ax.set_yticks(rows, [plain(label) for label in labels])
     ax.set(xlabel=plain(name), ylim=(len(rows) - 0.5, -0.5))
     number_axis(ax, table)
-    return ax
-
-
-def sites(fit: Fit, name: str = "site_N", *, confidence_level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """`site_N` or `site_density` from `models.sites`, with each site's interval, from the least to the greatest.
-
-    >>> jc.plots.sites(jc.fit(jc.models.sites(), jc.read_sites("examples/data/streams.csv"))).get_ylabel()
-    'site_N'
-    """
-    if len(fit.layout.shape(name)) != 1 or np.ndim(fit.status):
-        raise ValueError(f"{name} must have one number for each site, in a single fit")
-    ax, order = axes_or_new(ax), np.argsort(np.asarray(fit.value[name]), kind="stable")
-    value, low, high = (np.asarray(x)[order] for x in (fit.value[name], *fit.interval(name, confidence_level)))
-    places, is_named = np.arange(len(order)), len(order) <= _MOST_NAMED
-    ax.vlines(places, low, high, color="C0", linewidth=1.2 if is_named else 0.4, alpha=1 if is_named else 0.5)
-    ax.plot(places, value, "o", color="C0", markersize=3 if is_named else 1)
-    ax.set(xlabel=f"{len(order):,} sites, in order", ylabel=plain(name))
-    if is_named and (names := fit.layout.named_axes.get(name, [None])[0]):
-        ax.set_xticks(places, [plain(names[i]) for i in order], rotation=90, fontsize=7)
-    if (positive := value[(value > 0) & (value < np.inf)]).size and positive.max() > 10 * np.median(positive):
-        ax.set_yscale("symlog", linthresh=np.quantile(positive, 0.05))
-    flag(ax, fit)
-    return ax
-
-
-def effect(
-    model: Model,
-    fit: Fit,
-    sites: Sites,
-    name: str,
-    *,
-    side: str | None = None,
-    confidence_level: float = 0.95,
-    ax: Axes | None = None,
-) -> Axes:
-    """Mean abundance or capture probability from `models.sites` against one covariate, with its Wald interval.
-
-    Other numbers are at their means, factors at their commonest levels, and random intercepts at 0. `side` is
-    "abundance" or "capture", for a covariate that is in both formulas. Capture is for one unit of effort or, under the
-    cloglog link, for the mean effort of a pass.
-
-    >>> model, streams = jc.models.sites(capture="~ depth"), jc.read_sites("examples/data/streams.csv")
-    >>> jc.plots.effect(model, jc.fit(model, streams), streams, "depth").get_ylabel()
-    'capture probability'
-    """
-    ax, found = axes_or_new(ax), effect_of(model, fit, sites, name, side, confidence_level)
-    if found.values.dtype.kind == "U":
-        places = np.arange(len(found.values))
-        ax.vlines(places, found.low, found.high)
-        ax.plot(places, found.estimate, "o")
-        ax.set_xticks(places, list(map(plain, found.values)), rotation=90 if len(places) > 4 else 0)
-        ax.set_xlim(-0.5, len(places) - 0.5)
-    else:
-        ax.fill_between(found.values, found.low, found.high, alpha=0.25, linewidth=0)
-        ax.plot(found.values, found.estimate)
-    if found.side == "abundance":
-        label = "abundance" if sites.area is None else "density"
-    else:
-        per = ", per unit of effort" if found.effort == 1 else f", for an effort of {found.effort:.3g}"
-        label = "capture probability" + ("" if sites.effort is None else per)
-    ax.set(xlabel=plain(name), ylabel=label, ylim=(0, None))
-    flag(ax, fit)
     return ax
 
 

@@ -8,7 +8,7 @@ from jaxcir.reports import control, sites, wording
 from jaxcir.reports.figures import Figures
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.diagnostics import Kind
-from jaxcir.results.meanings import OF_A_POPULATION, Role
+from jaxcir.results.meanings import DENSITIES, OF_A_POPULATION, Role
 from jaxcir.results.status import Status
 from jaxcir.results.table import Row, Table
 
@@ -16,10 +16,13 @@ from jaxcir.results.table import Row, Table
 _MOST_OCCASIONS_LISTED = 6
 
 
-def brief(report: Figures) -> Table:
+def brief(report: Figures, lead: str = "") -> Table:
+    """A `lead` takes the place of the sentence that gives the total of sites, which then has a row."""
     has_numbers = report.verdict != Verdict.NO_ESTIMATE
     has_formulas = sites.is_of_sites(report.layout) or control.is_of_control(report.layout)
     facts = (sites.facts if has_formulas else _facts)(report) if has_numbers else []
+    if has_numbers and sites.is_of_sites(report.layout):
+        facts = [*sites.totals(report, is_in_lead=not lead), *facts]
     rows = [_row(report, name, label, place) for name, label, place in facts]
     below = ["Status: OK."] if status_word(report) == "OK" else []
     if report.status in (Status.BOUNDARY, Status.UNBOUNDED):
@@ -28,7 +31,7 @@ def brief(report: Figures) -> Table:
     below += [f"Caution: {text}" for text in report.cautions if text not in in_lead]
     below += [*report.summary, *report.assumptions.values(), *report.if_animals_differ]
     marked = {i for i, (name, _, at) in enumerate(facts) if _verdict_on(report, name, at) == Verdict.NO_UPPER_LIMIT}
-    return Table(rows, [_lead(report), ""], ["", *below] if rows else below, marked)
+    return Table(rows, [lead or _lead(report), ""], ["", *below] if rows else below, marked)
 
 
 def explanation(report: Figures) -> str:
@@ -57,7 +60,9 @@ def _lead(report: Figures) -> str:
     is_total = sites.is_of_sites(report.layout)
     subject = sites.headline(report) if is_total else subject
     subject = control.headline(report) if control.is_of_control(report.layout) else subject
-    numbers = {key: column[0] for key, column in report.columns.items()}
+    is_of_fished = sites.leads_with_fished(report)
+    place = report.layout.span(report.layout.having(Role.TOTAL_OF_FISHED) or "").start if is_of_fished else 0
+    numbers = {key: column[place] for key, column in report.columns.items()}
     shown = wording.animals if Role(meaning.role).counts_animals else wording.figure
     said = {key: shown(x).removesuffix(".0") if x.is_integer() else shown(x) for key, x in numbers.items()}
     if report.verdict == Verdict.NO_UPPER_LIMIT:
@@ -162,11 +167,12 @@ def _verdict_on(report: Figures, name: str, place: int) -> Verdict:
 
 def _row(report: Figures, name: str, label: str, place: int) -> Row:
     role = Role(report.layout.meaning(name).role)
-    shown = wording.animals if role.counts_animals else wording.figure
     numbers = {key: column[place] for key, column in report.columns.items()}
+    usual = wording.animals if role.counts_animals else wording.figure
+    shown = wording.decimals_for([numbers["value"] / 10]) if role in DENSITIES else usual
     percent = f"{100 * report.confidence_level:g}%"
     headings = {"value": "estimate", "low": f"{percent} low", "high": f"{percent} high"}
     cells = {key: shown(x) for key, x in numbers.items()}
     cells["value"] = wording.estimate_cell(cells["value"], numbers["value"], _verdict_on(report, name, place))
-    label = f"{label}, per unit of {report.area_name}" if role == Role.DENSITY and report.area_name else label
+    label = f"{label}, {report.per_area}" if role in DENSITIES and report.area_name else label
     return {"": label} | {headings.get(key, key.replace("_", " ")): text for key, text in cells.items()}

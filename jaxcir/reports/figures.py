@@ -1,6 +1,7 @@
 """What a report holds, apart from how it is printed."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,8 @@ from jaxcir.results.table import Row
 
 # The statistic that holds N at a CV of catchability of 0.5.
 IF_ANIMALS_DIFFER = "N_if_cv_0.5"
+# At the end of a heading.
+_UNIT_OF_AREA = re.compile(r"(?<![^\W_])((?:k?m|ft)\^?[2²]|ha)[)\]]?$", re.IGNORECASE)
 
 
 @dataclass(repr=False, eq=False)
@@ -30,6 +33,8 @@ class Figures:
     assumptions: dict[str, str] = field(default_factory=dict)
     area_name: str = ""
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    per: float = 1  # units of area, for which the densities are given
+    subject: str = ""  # of the first sentence, if the layout does not show enough
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One pickled before it had `assumptions`, `diagnostics` or meanings must still print, with its verdict."""
@@ -58,6 +63,18 @@ class Figures:
             return []
         outcome = "there would be no estimate" if math.isnan(N) else f"N would be about {animals(N)}"
         return [f"{ANIMALS_DIFFER}: at a CV of 0.5, {'N would have no upper limit' if math.isinf(N) else outcome}."]
+
+    @property
+    def remarks(self) -> str:
+        """All that is to be borne in mind, for one cell of a table."""
+        return " ".join(self.cautions if self.status == Status.OK else [self.explanation, *self.cautions])
+
+    @property
+    def per_area(self) -> str:
+        number = "" if self.per == 1 else f"{self.per:,.10g} "
+        if unit := _UNIT_OF_AREA.search(self.area_name):
+            return f"per {number}{unit[1].lower().replace('^', '').replace('2', '²')}"
+        return f"per {number}unit{'s' * bool(number)} of {self.area_name or 'area'}"
 
     def named(self, column: str) -> Row:
         """A column as a dict of numbers and nested lists."""

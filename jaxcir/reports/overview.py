@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from string import ascii_lowercase
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from jaxcir.reports import wording
 from jaxcir.reports.brief import explanation, status_word
 from jaxcir.reports.figures import IF_ANIMALS_DIFFER
 from jaxcir.reports.report import Report
-from jaxcir.reports.wording import Verdict
+from jaxcir.reports.wording import Verdict, labelled
 from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.meanings import Role
 from jaxcir.results.status import Status
@@ -54,8 +54,10 @@ class Footnotes:
 def overview(members: Sequence[Member]) -> Table:
     reports, footnotes = [member.report for member in members], Footnotes()
     classes = _classes_to_list(members)
+    of_density = wording.decimals_for([x.of_role(Role.DENSITY) for x in reports if x.verdict == Verdict.ESTIMATE])
     results = [
-        _results(member, classes) | {"cautions": footnotes.marks(member.report.diagnostics)} for member in members
+        _results(member, classes, of_density) | {"cautions": footnotes.marks(member.report.diagnostics)}
+        for member in members
     ]
     unused = {heading for heading in results[0] if all(row[heading] in ("", "-") for row in results)} - {"N"}
     rows = [
@@ -73,10 +75,6 @@ def overview(members: Sequence[Member]) -> Table:
         *[f"{wording.ANIMALS_DIFFER}: the column {_IF_DIFFERING} shows by how much."] * (_IF_DIFFERING not in unused),
     ]
     return Table(rows, [tally(reports), ""], below, unquotable_rows(reports))
-
-
-def labelled(labels: Mapping[str, str], results: Row) -> Row:
-    return {f"group {name}" if name in results else name: text for name, text in labels.items()} | results
 
 
 def tally(reports: Sequence[Report]) -> str:
@@ -109,7 +107,7 @@ def estimate_cells(report: Report) -> dict[str, Figure]:
     return {"N": N, f"{percent} low": wording.animals(low), f"{percent} high": wording.animals(high)}
 
 
-def _results(member: Member, classes: Sequence[str]) -> Row:
+def _results(member: Member, classes: Sequence[str], of_density: Callable[[float], Figure]) -> Row:
     report = member.report
 
     def cell(x: float, text: Figure) -> Figure:
@@ -118,6 +116,8 @@ def _results(member: Member, classes: Sequence[str]) -> Row:
     row: Row = {"catches": _catches(member.study)} | estimate_cells(report)
     differing = report.statistics.get(IF_ANIMALS_DIFFER, math.nan)
     row[_IF_DIFFERING] = cell(differing, wording.animals(differing))
+    left = report.of_role(Role.LEFT)
+    row["left"] = cell(left, wording.tenths(left))
     row |= {f"N {name}": _class_cell(member, name) for name in classes}
     for key in "low", "high":
         row[f"bootstrap {key}"] = wording.animals(report.columns.get(f"bootstrap_{key}", [math.nan])[0])
@@ -125,7 +125,7 @@ def _results(member: Member, classes: Sequence[str]) -> Row:
     row["p"] = Figure(" ".join(cell(p, Figure(f"{p:.2f}" if p >= 0.1 else f"{p:.2g}")) for p in chances) or "-")
     q, density = report.of_role(Role.INDEX_SCALE), report.of_role(Role.DENSITY)
     row["q"] = cell(q, Figure(f"{q:.3g}"))
-    row["density"] = cell(density, Figure(f"{density:#.3g}") if density < 100 else wording.animals(density))
+    row["density"] = cell(density, of_density(density))
     return row | {"status": status_word(report)}
 
 
@@ -177,8 +177,9 @@ def _key(headings: Collection[str], reports: Sequence[Report]) -> str:
     )
     meanings = {
         "N": "N is the population at the start.",
+        "left": "Left is N less all that were removed.",
         "p": f"p is the capture probability on the first pass{', for each class in turn' if has_classes else ''}.",
         "q": "q is the catchability of a unit of effort.",
-        "density": f"Density is N per unit of {reports[0].area_name}.",
+        "density": f"Density is N {reports[0].per_area}.",
     }
     return " ".join(text for heading, text in meanings.items() if heading in headings)

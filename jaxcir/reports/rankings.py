@@ -50,7 +50,7 @@ def best_of_each(labels: Sequence[Mapping[str, str]], rankings: Sequence[Ranking
     for group, ranking in zip(labels, rankings, strict=True):
         row = ranking.rows[0]
         cells = {"best model": "-" if math.isnan(row["weight"]) else row["model"]} | _for_people(row, ranking.best)
-        rows.append(overview.labelled(group, {key: x for key, x in cells.items() if "AIC" not in key}))
+        rows.append(wording.labelled(group, {key: x for key, x in cells.items() if "AIC" not in key}))
     return Table(rows, [overview.tally(reports), ""], _below(reports), overview.unquotable_rows(reports))
 
 

@@ -14,7 +14,7 @@ from jaxcir.reports.wording import Verdict
 from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.estimate import Estimate, count_statuses
 from jaxcir.results.layout import Layout
-from jaxcir.results.meanings import OF_A_POPULATION, Meaning, Role
+from jaxcir.results.meanings import DENSITIES, OF_A_POPULATION, Meaning, Role
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status, is_ok
 from jaxcir.results.table import Row, Table, Tabular
@@ -102,6 +102,13 @@ class Report(Figures, Tabular):
         place = self.layout.span(self.layout.having(Role.POPULATION) or "N").start
         self.columns = {key: [*column, column[place] / area] for key, column in self.columns.items()}
         self.layout, self.area_name = _longer(self.layout, "density", Meaning("Density", Role.DENSITY), None), name
+
+    def give_densities_per(self, units: float) -> None:
+        """Put every density as the number of animals in so many units of area."""
+        for name in (name for name in self.layout.names if self.layout.meaning(name).role in DENSITIES):
+            for column in self.columns.values():
+                column[self.layout.span(name)] = [x * units / self.per for x in column[self.layout.span(name)]]
+        self.per = units
 
     def add(
         self,

@@ -1,13 +1,14 @@
 """Plain words for quantities, statuses and numbers, for readers who do not use the library."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
 from itertools import product
 
 from jaxcir.results.layout import Layout
 from jaxcir.results.meanings import Role
 from jaxcir.results.status import Status
-from jaxcir.results.table import Figure, format_number
+from jaxcir.results.table import Figure, Row, format_number
 
 
 class Verdict(StrEnum):
@@ -67,6 +68,27 @@ def plain_labels(layout: Layout, name: str) -> list[str]:
 def animals(x: float) -> Figure:
     """A number of animals: to a tenth, or whole from 1,000 up."""
     return figure(x, f"{x:.1f}" if 0.1 <= abs(x) < 999.95 else f"{x:,.0f}" if 1 <= abs(x) < 1e15 else None)
+
+
+def tenths(x: float) -> Figure:
+    """An expected number at one site, whose smaller fractions mean nothing."""
+    return Figure("<0.1") if 0 < x < 0.05 else figure(x, f"{x:.1f}") if x < 1 else animals(x)
+
+
+def decimals_for(values: Sequence[float]) -> Callable[[float], Figure]:
+    """For a column: the places that give its usual value three figures, and never an exponent."""
+    positive = sorted(x for x in values if 0 < x < math.inf)
+    places = max(2 - math.floor(math.log10(positive[3 * len(positive) // 4])), 0) if positive else 0
+
+    def shown(x: float) -> Figure:
+        return Figure(f"<{10**-places:.{places}f}") if 0 < x < 10**-places / 2 else figure(x, f"{x:,.{places}f}")
+
+    return shown
+
+
+def labelled(labels: Mapping[str, str], results: Row, prefix: str = "group ") -> Row:
+    """A label with the name of a result gets the `prefix`."""
+    return {prefix + name if name in results else name: text for name, text in labels.items()} | results
 
 
 def whole(x: float) -> Figure:

@@ -136,6 +136,8 @@ class Tabular:
 def _wrapped(text: str) -> str:
     if len(text) <= 100:
         return text
+    if found := re.fullmatch(r"(.*:) (jaxcir \S+ .*--.*[^.])", text):  # a whole command, to be copied
+        return f"{_wrapped(found[1])}\n  {found[2]}"
     # An option stays on one line with its first values, so that it can be copied.
     held = re.sub(r"--[a-z-]+( [^ .,;()]+){1,2}", lambda option: option[0].replace(" ", "\0"), text)
     lines = textwrap.fill(held, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)

@@ -122,6 +122,7 @@ def local(theta, u, capture_sd):
     return crossed(theta, u, capture_sd)[0], slope(u), -jax.jacfwd(slope)(u)
 
 
+@pytest.mark.slow
 def test_nested_and_crossed_intercepts_against_one_dense_integral():
     """The manual gives the shortfall of a site's error where capture varies, and so skews the effects."""
     compare_with_dense_integral(capture_sd=np.array([0.03, 0.04]), shortfall=0.05)
@@ -288,6 +289,7 @@ def test_too_many_crossed_levels():
         jc.fit(jc.models.sites("~ (1 | a) + (1 | b)"), sites)
 
 
+@pytest.mark.slow
 def test_correlated_slopes_against_one_dense_integral_in_any_origin():
 
     rng, years = np.random.default_rng(1), np.tile(np.arange(4.0), 6)

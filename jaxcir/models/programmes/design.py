@@ -107,6 +107,7 @@ def _design(formulas: Formulas, covariates: Covariates, unfished: tuple[int, ...
         capture_slopes={effects[name]: x for name, x in columns["capture"].items()},
         first_spreads={name: x for name, x in spreads.items() if x.size},
         bases=bases,
+        is_fished=~np.isin(np.arange(covariates.shape[0]), unfished) if unfished else None,
     )
 
 

@@ -67,11 +67,19 @@ class ManySites:
         return design.unchecked(removals=jnp.where(design.made, caught, 0 * design.removals))
 
     def unseen(self, params: Params, sites: Sites) -> list[UncaughtMoments]:
-        return self._parts(params, sites)[1].unseen(*_units(sites))
+        abundance, is_fished = self._parts(params, sites)[1], self.formulas.design(sites).is_fished
+        if is_fished is None:
+            return abundance.unseen(*_units(sites))
+        (mean, variance), (overall, by_site) = abundance.missed(), _units(sites)
+        parts = (is_fished, _units_of_fished(sites, is_fished)), (~is_fished, Params())
+        return [
+            UncaughtMoments(jnp.where(rows, mean, 0), jnp.where(rows, variance, 0), overall | own | by_site)
+            for rows, own in parts
+        ]
 
     def derived(self, params: Params, sites: Sites) -> Params:
         abundance = self._parts(params, sites)[1]
-        overall, by_site = _counted(sites, abundance.total + abundance.missed()[0])
+        overall, by_site = self._counted(sites, abundance.total + abundance.missed()[0])
         names = [
             *(f"{side}_{kind}" for kind in ("coef", "sd", "correlation") for side in self.formulas.sides),
             *self._spreads,
@@ -79,7 +87,7 @@ class ManySites:
         return overall | {name: params[name] for name in names if name in params} | by_site
 
     def bounds(self, sites: Sites) -> Bounds:
-        overall, by_site = _counted(sites, jnp.asarray(sites.caught).sum(1))
+        overall, by_site = self._counted(sites, jnp.asarray(sites.caught).sum(1))
         spreads = dict.fromkeys([*self._spreads, *(term.sd for term in self.formulas.terms)], 0)
         correlations = {term.correlation: (-1, 1) for term in self.formulas.terms if term.partners}
         return {name: (low, np.inf) for name, low in (overall | by_site | spreads).items()} | correlations
@@ -88,6 +96,8 @@ class ManySites:
         return {
             "N": Meaning(role=Role.TOTAL_OF_SITES),
             "density": Meaning("Density", Role.DENSITY),
+            "fished_N": Meaning(role=Role.TOTAL_OF_FISHED),
+            "fished_density": Meaning("Density where fished", Role.DENSITY_OF_FISHED),
             "site_N": Meaning(role=Role.SITE_POPULATION),
             "site_density": Meaning(role=Role.SITE_DENSITY),
             "abundance_coef": Meaning("Abundance (log)"),
@@ -181,6 +191,15 @@ class ManySites:
         """The positive parameters of the distributions themselves, with their starts."""
         return self.distribution.start | ({CV: TYPICAL_CV} if self.heterogeneity else {})
 
+    def _counted(self, sites: Sites, animals: Array) -> tuple[Params, Params]:
+        """The quantities of all the sites, and then the others, from each site's number of animals."""
+        (overall, by_site), is_fished = _units(sites), self.formulas.design(sites).is_fished
+        others = {name: x * animals for name, x in by_site.items()}
+        if is_fished is not None:
+            total = jnp.where(is_fished, animals, 0).sum()
+            others |= {name: x * total for name, x in _units_of_fished(sites, is_fished).items()}
+        return {name: x * animals.sum() for name, x in overall.items()}, others
+
     def _parts(self, params: Params, sites: Sites) -> tuple[Passes, Poisson]:
         passes, log_mean = self.passes(params, sites), jnp.zeros(())
         if self.formulas.abundance:
@@ -214,6 +233,6 @@ def _units(sites: Sites) -> tuple[Params, Params]:
     return {"N": one, "density": 1 / sites.area.sum()}, {"site_N": one, "site_density": 1 / sites.area}
 
 
-def _counted(sites: Sites, animals: Array) -> tuple[Params, Params]:
-    overall, by_site = _units(sites)
-    return {name: x * animals.sum() for name, x in overall.items()}, {name: x * animals for name, x in by_site.items()}
+def _units_of_fished(sites: Sites, is_fished: np.ndarray) -> Params:
+    densities = {} if sites.area is None else {"fished_density": 1 / jnp.where(is_fished, sites.area, 0).sum()}
+    return {"fished_N": jnp.ones(())} | densities

@@ -46,7 +46,8 @@ def sites(
     A pass of effort f takes p_j = 1 − (1 − p)^f of what is left, so π_j = p_j ∏_{k<j} (1 − p_k) and P = Σ π_j. With
     Poisson abundance the catches are Poisson(λ π_j) (Royle 2004; Dorazio, Jelks & Jordan 2005). `site_N` is each site's
     expected abundance given its catches, and `N` their sum; with areas there are `site_density` and `density` too.
-    Their errors and intervals are those of the true numbers, and include the uncertainty of the coefficients.
+    Where some sites are only predicted, `fished_N` and `fished_density` are of the others. The errors and
+    intervals are those of the true numbers, and include the uncertainty of the coefficients.
 
     Args:
         abundance, capture: formulas as in R, such as "~ log(width) + C(year) + (1 | stream/site)". They give

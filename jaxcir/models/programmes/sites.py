@@ -25,6 +25,7 @@ class Design(NamedTuple):
     capture_slopes: dict[str, np.ndarray]  # [pass, site], likewise: what each such effect multiplies
     first_spreads: dict[str, np.ndarray]  # the start of the random terms' parameters
     bases: dict[str, tuple[np.ndarray, np.ndarray]]  # for each side: from coefficients to coordinates, and back
+    is_fished: np.ndarray | None  # if some are not
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -41,6 +42,8 @@ class Sites(Record):
             are structure, like labels, and cannot be traced. `site` or `row`, `pass` (from 1) and `later_pass` (0, then
             1) are always there.
         names: one for each site.
+        visits: a label for each row. Rows that share one were fished together, as several species are, and `totals`
+            counts their area once.
 
     >>> jc.Sites(removals=[[20, 9, 4], [7, None, None]], covariates={"depth": [0.4, 0.2]}).removals.shape
     (2, 3)
@@ -51,6 +54,7 @@ class Sites(Record):
     area: Array | None
     covariates: Covariates = field(metadata=LABELS)
     names: tuple[str, ...] | None = field(metadata=LABELS)
+    visits: tuple[str, ...] | None = field(default=None, metadata=LABELS)
     _design: Any = field(default=None, repr=False)  # what one model's formulas make of the covariates
     # Formulas need to know which sites have no pass even where the removals are traced, so that is structure too.
     _unfished: tuple[int, ...] = field(default=(), repr=False, metadata=LABELS)
@@ -67,6 +71,7 @@ class Sites(Record):
         | SupportsArray
         | None = None,
         names: Sequence[object] | None = None,
+        visits: Sequence[object] | None = None,
     ) -> None:
         caught = as_array("removals", removals)
         if caught.ndim != 2 or caught.size == 0:
@@ -81,7 +86,10 @@ class Sites(Record):
             area = Inputs().spread("area", area, caught.shape[:1], positive=True)
         if not (isinstance(covariates, Covariates) and covariates.shape == caught.shape):
             covariates = Covariates({} if covariates is None else covariates, caught.shape)
-        self._set(caught, effort, area, covariates, take_names("names", names, len(caught)), None, (), ())
+        if visits is not None and len(visits) != len(caught):
+            raise ValueError(f"visits must have a label for each of the {len(caught)} rows; got {len(visits)}")
+        together = None if visits is None else tuple(map(str, visits))
+        self._set(caught, effort, area, covariates, take_names("names", names, len(caught)), together, None, (), ())
         self.is_valid()
         if not is_traced((caught, effort)) and (is_fished := self.made.any(1)).any():
             object.__setattr__(self, "_unfished", tuple(np.flatnonzero(~is_fished).tolist()))
@@ -107,6 +115,11 @@ class Sites(Record):
         return made if self.effort is None else made & (self.effort > 0)
 
     @property
+    def is_fished(self) -> np.ndarray:
+        """[site]: False for one that is only predicted. It is known even where the removals are traced."""
+        return ~np.isin(np.arange(self.removals.shape[-2]), self._unfished)
+
+    @property
     def caught(self) -> Array:
         """`removals`, with 0 for a pass that was not made."""
         return numpy_for(self).where(self.made, self.removals, 0)
@@ -127,8 +140,8 @@ class Sites(Record):
     def labelled_like(self, other: Self | None) -> Self:
         """A `Design` stands in for the covariates only while they are off."""
         if other is None:
-            return self.unchecked(covariates=None, names=None, _unfished=(), _unmeasured=())
-        kept = "covariates", "names", "_design", "_unfished", "_unmeasured"
+            return self.unchecked(covariates=None, names=None, visits=None, _unfished=(), _unmeasured=())
+        kept = "covariates", "names", "visits", "_design", "_unfished", "_unmeasured"
         return self.unchecked(**{name: getattr(other, name) for name in kept})
 
     def unchecked(self, **changes: object) -> Self:
