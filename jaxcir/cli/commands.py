@@ -13,10 +13,11 @@ from jaxcir.cli import pictures, studies
 from jaxcir.cli.document import as_text
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.cli.reading import read_file
-from jaxcir.cli.records import as_csv, as_json
+from jaxcir.cli.records import as_csv, as_json, long_rows
+from jaxcir.cli.wide import wide_rows
 from jaxcir.files.habitats import habitat_in
 from jaxcir.files.stocks import stock_in
-from jaxcir.numerics.inputs import require_count
+from jaxcir.numerics.inputs import Inputs, require_count
 
 
 def run(options: Namespace) -> str:
@@ -24,26 +25,32 @@ def run(options: Namespace) -> str:
     _choose_cache(options)
     if getattr(options, "bootstrap", None) is not None:
         require_count("--bootstrap", options.bootstrap, 2)
+    if getattr(options, "per", None) is not None:
+        Inputs().take("--per", options.per, positive=True)
     plot = getattr(options, "plot", None)
     if plot is not None:
         pictures.check_destination(plot, options.file)
     with warnings.catch_warnings(action="ignore", category=jc.EstimationWarning):  # the report says it all
         outcome = _COMMANDS[options.command](options)
-        is_drawn = plot is not None or (options.format == "html" and pictures.can_draw())
+        is_on_page = options.format == "html" and pictures.can_draw()
+        is_drawn = plot is not None or (is_on_page and not outcome.parts)
         picture = outcome.picture() if is_drawn and outcome.picture else None
+        on_page = outcome.parts() if is_on_page and outcome.parts else list(filter(None, [picture]))
     if plot is not None and picture:
         pictures.save(picture, plot)
     if options.format == "json":
         return as_json(outcome)
-    if options.format == "csv":  # which has no place for the notes
+    if options.format in ("csv", "wide"):  # which have no place for the notes
         assumed = dict.fromkeys(line for entry in outcome.entries for line in entry.assumptions)
         differing = outcome.entries[0].reports[0].if_animals_differ if len(outcome.entries) == 1 else []
-        print("\n".join([*outcome.sheet.notes, *assumed, *differing]), file=sys.stderr)
-        return as_csv(outcome)
+        first = outcome.entries[0]
+        cautions = [f"Caution: {x}" for x in first.reports[0].cautions if first.programme and options.format == "wide"]
+        print("\n".join([*outcome.sheet.notes, *assumed, *differing, *cautions]), file=sys.stderr)
+        return as_csv(long_rows(outcome) if options.format == "csv" else wide_rows(outcome))
     if options.format == "html":
         from jaxcir.cli.page import as_html
 
-        return as_html(outcome, picture, options.full)
+        return as_html(outcome, on_page, options.full)
     return as_text(outcome, options.full)
 
 

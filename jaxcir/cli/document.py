@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcir.cli.outcome import Entry, Outcome
-from jaxcir.files.groups import describe
+from jaxcir.files.yields import describe
 from jaxcir.models.closed.study import Study
+from jaxcir.models.programmes.sites import Sites
 from jaxcir.reports import control
+from jaxcir.reports.brief import brief
 from jaxcir.reports.overview import Member, overview
+from jaxcir.reports.programme import Programme, totals_table, trend_table
 from jaxcir.reports.rankings import Ranking, best_of_each
 from jaxcir.reports.report import Report
-from jaxcir.reports.sites import site_table
+from jaxcir.reports.sites import site_tables
 from jaxcir.reports.wording import Verdict
 from jaxcir.results.table import Figure, Table
 
@@ -45,10 +48,11 @@ class Document(NamedTuple):
 
 def as_text(outcome: Outcome, full: bool) -> str:
     document = Document.of(outcome, full)
+    has_titles = outcome.entries[0].programme is not None
     tables = [
         document.results,
         Table([], document.checks),
-        *document.tables.values(),
+        *(replace(table, above=[f"{title}:"]) if has_titles else table for title, table in document.tables.items()),
         Table([], [document.subject, *document.about]),
         *document.details,
     ]
@@ -58,7 +62,7 @@ def as_text(outcome: Outcome, full: bool) -> str:
 def _results(entries: list[Entry]) -> Table:
     first = entries[0].result
     if len(entries) == 1:
-        return first.brief() if isinstance(first, Report) else first.table()
+        return brief(first, entries[0].lead) if isinstance(first, Report) else first.table()
     if isinstance(first, Report):
         return overview([Member(entry.group, entry.study, entry.reports[0]) for entry in entries])
     rankings = [entry.result for entry in entries if isinstance(entry.result, Ranking)]
@@ -68,9 +72,17 @@ def _results(entries: list[Entry]) -> Table:
 def _tables(entry: Entry) -> dict[str, Table]:
     report = entry.reports[0]
     if entry.sites and report.verdict != Verdict.NO_ESTIMATE:
-        is_of_control = control.is_of_control(report.layout)
-        return control.tables(report, entry.sites) if is_of_control else {"Sites": site_table(report, entry.sites)}
+        return (
+            _of_sites(report, entry.sites, entry.programme) if entry.programme else control.tables(report, entry.sites)
+        )
     return {"Data": data} if entry.study and (data := _data(entry.study)) else {}
+
+
+def _of_sites(report: Report, sites: Sites, programme: Programme) -> dict[str, Table]:
+    tables = {"Trend": trend_table(programme, report)} if programme.trends else {}
+    if programme.totals:
+        tables[f"Totals by {' and '.join(programme.totals[0].group)}"] = totals_table(programme, report, sites)
+    return tables | site_tables(report, sites, programme.shown)
 
 
 def _in_full(entry: Entry) -> Table:

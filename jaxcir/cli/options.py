@@ -8,6 +8,7 @@ from jaxcir import __version__
 
 STRUCTURES = ("constant", "class", "time", "class+time", "first", "class+first")
 METHODS = ("likelihood", "carle-strub", "leslie", "delury")
+_FORMATS = ("text", "json", "csv", "html")
 
 
 # Names are split at commas only once the headings, which may hold one, are known.
@@ -35,10 +36,14 @@ def as_words(options: argparse.Namespace) -> list[str]:
         value, flag = getattr(options, name), "--" + name.replace("_", "-")
         if name in ("command", "file") or value == default:
             continue
-        values = [] if value is True else list(map(str, value if isinstance(value, list | tuple) else [value]))
+        values = [] if value is True else list(map(_as_word, value if isinstance(value, list | tuple) else [value]))
         # Only joined to its flag is a value that begins with a dash not taken for another flag.
         words += [f"{flag}={x}" for x in values] if any(x.startswith("-") for x in values) else [flag, *values]
     return words
+
+
+def _as_word(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -91,6 +96,11 @@ def build_parser() -> argparse.ArgumentParser:
         default="logit",
         help="of capture; use cloglog for measured effort (logit)",
     )
+    sites.add_argument("--title", default="Sites fitted together", metavar="TEXT", help="of the HTML page")
+    sites.add_argument("--total-by", **_NAMES, metavar="COLUMN", help="add a total for each year, species or stratum")
+    sites.add_argument(
+        "--trend", metavar="COLUMN", help="of time, for a trend in percent (the year, if in --abundance)"
+    )
     _add_heterogeneity(sites)
     _add_dispersion(sites)
     _add_simulation_options(sites, ("wald", "profile"), "of the total, the coefficients and the standard deviations")
@@ -118,8 +128,10 @@ def build_parser() -> argparse.ArgumentParser:
             "--confidence-level", type=float, default=0.95, metavar="L", help="of the intervals (0.95)"
         )
         subparser.add_argument("--plot", metavar="FILE", help="also draw a picture, such as fit.png or fit.pdf")
+    for subparser in fit, sites:
+        subparser.add_argument("--per", type=float, metavar="A", help="give densities for A units of area, such as 100")
     for subparser in fit, compare, sites, control, habitat, stock:
-        _add_file_options(subparser)
+        _add_file_options(subparser, (*_FORMATS, "wide") if subparser in (fit, sites) else _FORMATS)
     return parser
 
 
@@ -134,6 +146,7 @@ def _add_control_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--time", metavar="COLUMN", help="needed: the column of periods, in whole steps such as years")
     parser.add_argument("--place", metavar="COLUMN", help="the column of places, if there are several")
     parser.add_argument("--passes", **_NAMES, metavar="COLUMN", help="the columns that are the passes, in order")
+    _add_fill_zeros(parser)
     formulas = {
         "abundance": ("~ 1", 'in the first period, such as "~ habitat + (1 | island)"'),
         "capture": ("~ 1", 'for a unit of effort, such as "~ bait + (1 | year)"'),
@@ -156,7 +169,12 @@ def _add_layout_options(parser: argparse.ArgumentParser, by: str) -> None:
     parser.add_argument("--classes", **_NAMES, metavar="NAME", help="the classes to use (every column of counts)")
     parser.add_argument("--passes", **_NAMES, metavar="COLUMN", help="the columns that are the passes, in order")
     parser.add_argument("--tally", action="store_true", help="each row is one animal")
+    _add_fill_zeros(parser)
     parser.add_argument("--keep-going", action="store_true", help="report faulty groups, and analyse the others")
+
+
+def _add_fill_zeros(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--fill-zeros", action="store_true", help="a species with no row at a visit was a catch of 0")
 
 
 def _add_heterogeneity(parser: argparse.ArgumentParser) -> None:
@@ -191,14 +209,15 @@ def _add_simulation_options(
     parser.add_argument("--seed", type=_seed, default=0, metavar="S", help="of all that is simulated (0)")
 
 
-def _add_file_options(parser: argparse.ArgumentParser) -> None:
+def _add_file_options(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
     parser.add_argument(
         "--column", **_NAMES, metavar="ROLE=HEADING", help='say what a column is, such as effort="Time (s)" or count=n'
     )
-    parser.add_argument("--full", action="store_true", help="add every quantity of every group to text or HTML")
     parser.add_argument(
-        "--format", choices=("text", "json", "csv", "html"), default="text", help="of the output (text)"
+        "--where", **_NAMES, metavar="HEADING=VALUES", help="read only these rows, such as pass=1,2 or pass!=extra"
     )
+    parser.add_argument("--full", action="store_true", help="add every quantity of every group to text or HTML")
+    parser.add_argument("--format", choices=formats, default="text", help="of the output (text)")
     parser.add_argument("--sheet", metavar="NAME", help="the worksheet, if several hold data")
     parser.add_argument("--encoding", metavar="NAME", help="the file's code page, such as cp1251")
     parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if 1.234 could mean either")

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxcir.cli.pictures import Picture
-from jaxcir.files.sheet import Sheet
+from jaxcir.files.roles.sheet import Sheet
 from jaxcir.models.closed.study import Study
 from jaxcir.models.programmes.sites import Sites
+from jaxcir.reports.programme import Programme
 from jaxcir.reports.rankings import Ranking
 from jaxcir.reports.report import Report
 
@@ -19,6 +20,8 @@ class Entry(NamedTuple):
     result: Report | Ranking
     study: Study | None = None
     sites: Sites | None = None
+    programme: Programme | None = None
+    lead: str = ""
 
     @property
     def reports(self) -> list[Report]:
@@ -30,9 +33,10 @@ class Entry(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`picture` is called only if one is wanted, as it may take a compilation."""
+    """`picture` is called only if one is wanted, as it may take a compilation. A page takes any `parts` instead."""
 
     title: str
     sheet: Sheet
     entries: list[Entry]
     picture: Callable[[], Picture] | None = None
+    parts: Callable[[], list[Picture]] | None = None

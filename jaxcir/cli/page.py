@@ -53,9 +53,11 @@ figcaption { color: #566068; font-size: .9em; }
 """
 # A table of more characters across would not fit an upright page in the smallest type.
 _PAGE_WIDTH = 140
+# A wider one gets smaller type on a screen too.
+_SCREEN_WIDTH = 100
 
 
-def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> str:
+def as_html(outcome: Outcome, drawn: Sequence[pictures.Picture], full: bool) -> str:
     document, name = Document.of(outcome, full), PurePath(outcome.sheet.name).name
     results, is_one = document.results, len(outcome.entries) == 1
     first = outcome.entries[0].reports[0]
@@ -64,16 +66,16 @@ def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> s
     parts = [
         f'<h1>{escape(outcome.title)}</h1><p class="source">{escape(subtitle)}</p>',
         f'<p class="lead{" doubtful" if is_doubtful else ""}">{escape(results.above[0])}</p>',
-        _paragraphs(document.checks),
-        _grid(results, "one" if is_one else "many"),
-        _paragraphs(results.below),
     ]
-    for title, table in document.tables.items():
-        parts += filter(None, [f"<h2>{title}</h2>", _grid(table, "one"), _paragraphs(table.below)])
-    if picture:
-        parts += ["<h2>Plots</h2>", _figure(pictures.as_svg(picture), picture.caption)]
-    elif outcome.picture:
-        parts.append(_paragraphs(["Check: There are no plots, as they need jaxcir's extra, [plot]."]))
+    tables = {title: _section(title, table) for title, table in document.tables.items()}
+    plots = ["<h2>Plots</h2>", *(_figure(pictures.as_svg(one), one.caption) for one in drawn)] if drawn else []
+    if outcome.picture and not drawn:
+        plots = [_paragraphs(["Check: There are no plots, as they need jaxcir's extra, [plot]."])]
+    if outcome.entries[0].programme and tables:
+        parts += _of_a_programme(document, tables, plots, is_doubtful)
+    else:
+        parts += [_paragraphs(document.checks), _grid(results, "one" if is_one else "many")]
+        parts += [_paragraphs(results.below), *tables.values(), *plots]
     about = [line for line in document.about if line != f"File: {outcome.sheet.name}"]
     parts += ["<h2>Method and source</h2>", _paragraphs(about)]
     if document.details:
@@ -84,17 +86,36 @@ def as_html(outcome: Outcome, picture: pictures.Picture | None, full: bool) -> s
     return f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>'
 
 
+def _of_a_programme(document: Document, tables: dict[str, str], plots: list[str], is_doubtful: bool) -> list[str]:
+    """Its readers come for the trend and the pictures. The coefficients and each site's row are an appendix."""
+    results = document.results
+    cautions = [line for line in results.below if line.startswith("Caution") or (line and is_doubtful)]
+    model = _section("The model", replace(results, below=[line for line in results.below if line not in cautions]))
+    trend, totals = ([x for title, x in tables.items() if title.startswith(word)] for word in ("Trend", "Totals"))
+    appendix = [table for table in tables.values() if table not in (*trend, *totals)]
+    if not (doubts := [*document.checks, *cautions]):
+        return [*trend, *plots, *totals, model, *appendix]
+    notice = '<p class="caution">Read these figures with the <a href="#checks">checks below</a>.</p>'
+    checks = '<h2 id="checks">Checks and cautions</h2>' + _paragraphs(doubts)
+    return [notice, *trend, *plots, checks, *totals, model, *appendix]
+
+
+def _section(title: str, table: Table) -> str:
+    return "\n".join([f"<h2>{escape(title)}</h2>", _grid(table, "one"), _paragraphs(table.below)])
+
+
 def _grid(table: Table, kind: str) -> str:
     grid = replace(table, above=(), below=())
     width = max(map(len, grid.text().splitlines()), default=1)
     turned = "<style>@page { size: landscape; }</style>" if width > _PAGE_WIDTH else ""
+    kind = "many" if width > _SCREEN_WIDTH else kind
     return f'{turned}<div class="scroll {kind}" style="--characters: {width}">{grid.html()}</div>'
 
 
 def _paragraphs(lines: Sequence[str]) -> str:
     def paragraph(line: str) -> str:
         text = re.sub(r"(?<![\w-])--[a-z-]+", r"<code>\g<0></code>", escape(line))  # or it breaks at its dashes
-        return f'<p class="caution">{text}</p>' if line.startswith(("Caution", "Check")) else f"<p>{text}</p>"
+        return f'<p class="caution">{text}</p>' if line.startswith(("Caution", "Check", "  ")) else f"<p>{text}</p>"
 
     return "\n".join(map(paragraph, filter(None, lines)))
 

@@ -3,7 +3,11 @@
 import io
 import math
 import os
-from collections.abc import Mapping
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,7 +28,6 @@ from jaxcir.reports.wording import Verdict
 from jaxcir.results.estimate import Estimate
 from jaxcir.results.meanings import Role
 from jaxcir.results.replicates import Bootstrap
-from jaxcir.results.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +63,24 @@ def check_destination(path: str, source: str) -> None:
 
 
 def save(picture: Picture, path: str) -> None:
-    picture.figure.savefig(path, dpi=110)
+    with _glyphs_missed() as missed:
+        picture.figure.savefig(path, dpi=110)
+    if missed:
+        advice = "Set font.family in matplotlibrc to a font that has them; or --format html shows any script."
+        print(f"jaxcir: warning: the picture's font lacks {len(missed)} of its characters. {advice}", file=sys.stderr)
+
+
+@contextmanager
+def _glyphs_missed() -> Iterator[set[str]]:
+    """Matplotlib warns of each, every time that it is drawn."""
+    missed: set[str] = set()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield missed
+    for warning in caught:
+        if glyph := re.match(r"Glyph (\d+)|Matplotlib currently does not support", str(warning.message)):
+            missed.update(filter(None, glyph.groups()))
+        else:
+            warnings.warn(warning.message, stacklevel=3)
 
 
 def as_svg(picture: Picture) -> bytes:
@@ -70,7 +90,7 @@ def as_svg(picture: Picture) -> bytes:
     width, height = picture.figure.get_size_inches()
     picture.figure.set_size_inches(width, min(height, 1.3 * width))  # the shape of a page
     svg = io.BytesIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxcir"}):
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxcir"}), _glyphs_missed():
         picture.figure.savefig(svg, format="svg", metadata={"Date": None})
     return svg.getvalue()
 
@@ -119,26 +139,6 @@ def of_groups(reports: Mapping[str, Report]) -> Picture:
     if not is_named:
         ax.set(yticks=[], ylabel=f"{len(reports):,} groups, in file order")
     return Picture(figure, "Each estimate with its interval. A dashed line and an arrow mark one with no upper limit.")
-
-
-def of_sites(model: Model, analysis: Analysis, sites: Sites) -> Picture:
-    from jaxcir.models.programmes.effects import effects_of
-
-    fit, level = analysis.fit, analysis.report.confidence_level
-    effects = effects_of(model) if fit.status <= Status.UNBOUNDED else []
-    n_rows = -(-len(effects) // 3)
-    figure, [first] = _panels(1, (10, 4 + 3 * n_rows))
-    grid = figure.add_gridspec(1 + n_rows, min(len(effects), 3) or 1, height_ratios=[4, *[3] * n_rows])
-    first.remove()
-    name = "site_N" if sites.area is None else "site_density"
-    jc.plots.sites(fit, name, confidence_level=level, ax=figure.add_subplot(grid[0, :]))
-    for i, (side, name) in enumerate(effects):
-        ax = figure.add_subplot(grid[1 + i // 3, i % 3])
-        jc.plots.effect(model, fit, sites, name, side=side, confidence_level=level, ax=ax)
-    caption = "Each site's estimate with its interval, from the least to the greatest."
-    if effects:
-        caption += " Below, each covariate's effect, with other numbers at their means and factors at their commonest."
-    return Picture(figure, caption)
 
 
 def of_control(model: Model, analysis: Analysis, sites: Sites, forecast: Array | None) -> Picture:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcir.files.sheet import Sheet
+from jaxcir.files.roles.sheet import Sheet
 from jaxcir.files.studies import Group, Reading
 from jaxcir.models.closed.combined import PARTS
 from jaxcir.models.closed.study import Study

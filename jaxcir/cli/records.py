@@ -7,8 +7,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from jaxcir.cli.outcome import Entry, Outcome
-from jaxcir.reports.report import Report
-from jaxcir.results.status import Status
+from jaxcir.reports.programme import GroupFigures, Programme
+from jaxcir.reports.report import COLUMNS, Report
 from jaxcir.results.table import Row
 
 
@@ -17,10 +17,15 @@ def as_json(outcome: Outcome) -> str:
     return "[\n" + ",\n".join(json.dumps(one, allow_nan=False) for one in objects) + "\n]"
 
 
-def as_csv(outcome: Outcome) -> str:
+def long_rows(outcome: Outcome) -> list[Row]:
     rows = [row for entry in outcome.entries for row in _as_rows(entry)]
     # The columns that were added last come last, so that each of the others keeps its place.
     headings = sorted({key: None for row in rows for key in row}, key=lambda key: key == "verdict")
+    return [dict.fromkeys(headings) | rows[0], *rows[1:]]
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    headings = list({key: None for row in rows for key in row})
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, headings))
@@ -47,7 +52,24 @@ def _as_object(entry: Entry, notes: Sequence[str]) -> Row:
     words["notes"] = [*notes, *result.if_animals_differ]
     words["diagnostics"] = [diagnostic.to_record() for diagnostic in result.diagnostics]
     labels = {"labels": result.layout.named_axes}
+    summaries = {"totals": entry.programme.totals, "trends": entry.programme.trends} if entry.programme else {}
+    body |= {key: list(map(_group_object, groups)) for key, groups in summaries.items() if groups}
     return head | body | {"statistics": _strict_dict(result.statistics)} | labels | words
+
+
+def _group_object(one: GroupFigures) -> Row:
+    value, se, low, high = (_strict_dict(one.columns[key]) for key in COLUMNS)
+    return {"group": one.group, "value": value, "se": se, "interval": {name: [low[name], high[name]] for name in low}}
+
+
+def _group_rows(programme: Programme) -> list[Row]:
+    return [
+        {"quantity": f"{prefix}_{name}[{' '.join(one.group.values()) or 'all'}]"}
+        | {key: x[name] for key, x in one.columns.items()}
+        for prefix, groups in (("total", programme.totals), ("trend", programme.trends))
+        for one in groups
+        for name in one.columns["value"]
+    ]
 
 
 def _strict(values: Iterable[object]) -> list[object]:
@@ -61,10 +83,10 @@ def _strict_dict(row: Row) -> Row:
 
 def _as_rows(entry: Entry) -> list[Row]:
     result, rows = entry.result, entry.result.to_records()
+    rows += _group_rows(entry.programme) if entry.programme else []
     if isinstance(result, Report):
-        remarks = " ".join(result.cautions if result.status == Status.OK else [result.explanation, *result.cautions])
         status, verdict = {"status": result.status.name}, {"verdict": result.verdict}
-        rows = [status | row | {"cautions": "" if i else remarks} | verdict for i, row in enumerate(rows)]
+        rows = [status | row | {"cautions": "" if i else result.remarks} | verdict for i, row in enumerate(rows)]
     elif entry.study is None:
         rows = [row | {"cautions": result.best.explanation} for row in rows]
     group = {f"group_{column}" if column in rows[0] else column: text for column, text in entry.group.items()}

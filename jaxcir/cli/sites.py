@@ -4,7 +4,7 @@ from argparse import Namespace
 from functools import partial
 
 import jaxcir as jc
-from jaxcir.cli import pictures, studies
+from jaxcir.cli import programmes, site_pictures, studies
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.cli.reading import read_file
 from jaxcir.files.sites import sites_in
@@ -19,8 +19,12 @@ def sites(options: Namespace) -> Outcome:
         link=options.link,
         heterogeneity=studies.heterogeneity_of(options),
     )
-    sheet, (found, layout) = read_file(options, sites_in)
+    sheet, read = read_file(options, sites_in)
+    found, layout, programme = read.sites, read.layout, programmes.described(read)
+    studies.require_areas(options, found.area is not None)
+    programmes.check(options, sheet, model, found, programme)
     totals = ["N"] if found.area is None else ["N", "density"]
+    totals += [f"fished_{name}" for name in totals if not found.is_fished.all()]
     profiled = [*totals, *model.start(found)] if options.interval == "profile" else []
     analysis = jc.analyze(
         model,
@@ -31,7 +35,10 @@ def sites(options: Namespace) -> Outcome:
         dispersion=options.dispersion,
     )
     studies.add_bootstrap(options, model, found, analysis, studies.held_by(options))
-    analysis.report.area_name = layout.area.name if layout.area else ""
+    analysis.report.area_name = layout.area_name
+    studies.give_densities_per(options, sheet, [analysis.report])
+    lead = programmes.summarize(options, model, analysis, found, programme)
+    programmes.doubt_trend(sheet, model, found, programme)
     described = (
         f"{options.distribution.replace('_', ' ')} abundance {shown(abundance)}" if abundance else "each total as given"
     )
@@ -41,8 +48,11 @@ def sites(options: Namespace) -> Outcome:
         f"{described}, and capture {shown(options.capture)}{link}{studies.animals_described(options)}",
         analysis.report,
         sites=found,
+        programme=programme,
+        lead=lead,
     )
-    return Outcome("Sites fitted together", sheet, [entry], partial(pictures.of_sites, model, analysis, found))
+    draw = partial(site_pictures.of_sites, model, analysis, found, programme)
+    return Outcome(options.title, sheet, [entry], lambda: draw(apart=False)[0], partial(draw, apart=True))
 
 
 def formula_of(option: str) -> str | None:

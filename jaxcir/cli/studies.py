@@ -1,6 +1,5 @@
 """The commands for closed populations, `fit` and `compare`, on one study or many."""
 
-import shlex
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,12 +7,11 @@ from itertools import product
 
 import jax
 
-from jaxcir.cli import pictures
+from jaxcir.cli import pictures, pointers
 from jaxcir.cli.outcome import Entry, Outcome
 from jaxcir.cli.plans import Plan, plan_studies
-from jaxcir.cli.reading import as_other_command, read_file
-from jaxcir.files.sheet import Sheet
-from jaxcir.files.spans import Clock
+from jaxcir.cli.reading import read_file
+from jaxcir.files.roles.sheet import Sheet
 from jaxcir.files.studies import Group, Reading, studies_in
 from jaxcir.inference.model import Model
 from jaxcir.inference.request import Given, make_request
@@ -27,8 +25,6 @@ from jaxcir.reports.calibrated import calibrate_reports
 from jaxcir.reports.groups import Resampling, report_groups
 from jaxcir.reports.rankings import Ranking
 from jaxcir.reports.report import Report
-from jaxcir.reports.wording import Verdict
-from jaxcir.results.diagnostics import Diagnostic, Kind
 from jaxcir.results.replicates import Bootstrap
 from jaxcir.results.status import Status
 from jaxcir.simulation.bootstrap import bootstrap_of
@@ -45,10 +41,6 @@ _NOT_FOR_CLOSED_FORMS = {
     "heterogeneity": None,
     "catchability_cv": None,
 }
-# Over so many days, few populations stay closed.
-_LONG_SPAN = 180
-# With so many groups that have no estimate, and such a share of them, it is worth fitting them together.
-_MANY_WITHOUT, _SHARE_WITHOUT = 3, 0.05
 
 
 def fit(options: Namespace) -> Outcome:
@@ -56,6 +48,7 @@ def fit(options: Namespace) -> Outcome:
         raise ValueError("--interval calibrated simulates the model as it is, and so cannot go with --dispersion")
     sheet, reading = read_file(options, studies_in)
     groups, picture = reading.groups, None
+    require_areas(options, any(group.area > 0 for group in groups))
     if options.method != "likelihood":
         groups = _one_class_each(sheet, groups, options)
         entries, picture = _by_closed_form(groups, options)
@@ -65,8 +58,9 @@ def fit(options: Namespace) -> Outcome:
         entries = _many_studies(plan_studies(sheet, reading, options), groups, options)
     finished = _finished(groups, entries, options.confidence_level)
     _add_densities(reading, groups, finished)
-    _point_to_sites(sheet, finished, options)
-    _point_to_control(sheet, reading, groups, finished, options)
+    give_densities_per(options, sheet, [entry.reports[0] for entry in finished])
+    pointers.point_to_sites(sheet, reading, finished, options)
+    pointers.point_to_control(sheet, reading, groups, finished, options)
     named = {", ".join(filter(None, entry.group.values())): entry.reports[0] for entry in finished}
     title = "Population estimate" if len(groups) == 1 else "Population estimates"
     return Outcome(title, sheet, finished, picture or partial(pictures.of_groups, named))
@@ -111,6 +105,21 @@ def add_bootstrap(
         boot = bootstrap_of(jax.random.key(options.seed), model, request, analysis.fit, options.bootstrap)
     analysis.report.add_bootstrap(boot)
     return boot
+
+
+def require_areas(options: Namespace, has_areas: bool) -> None:
+    if options.per is not None and not has_areas:
+        raise ValueError(
+            "--per needs a column of areas; name it with --column area=HEADING, or --column area=LENGTH area=WIDTH"
+        )
+
+
+def give_densities_per(options: Namespace, sheet: Sheet, reports: list[Report]) -> None:
+    if options.per is None:
+        return
+    for report in reports:
+        report.give_densities_per(options.per)
+    sheet.notes.append(f"Densities are {reports[0].per_area}.")
 
 
 def heterogeneity_of(options: Namespace) -> str | None:
@@ -227,32 +236,6 @@ def _finished(groups: list[Group], entries: Mapping[int, Entry], level: float) -
     return finished
 
 
-def _point_to_sites(sheet: Sheet, entries: list[Entry], options: Namespace) -> None:
-    read = [(entry.study, entry.reports[0].verdict) for entry in entries if entry.study is not None]
-    n_without = sum(verdict != Verdict.ESTIMATE for _, verdict in read)
-    are_removals = all(study.counts is None and study.removals_var is None for study, _ in read)
-    if are_removals and n_without >= max(_MANY_WITHOUT, _SHARE_WITHOUT * len(read)):
-        sheet.doubt(
-            f"{n_without:,} of {len(read):,} groups have no estimate of their own, or no upper limit. Fitted together, "
-            f"each gets one: {as_other_command(options, 'sites', distribution='negative_binomial')}"
-        )
-
-
-def _point_to_control(
-    sheet: Sheet, reading: Reading, groups: list[Group], entries: list[Entry], options: Namespace
-) -> None:
-    """A dispersion would widen the interval, but about the wrong number, and so is not offered."""
-    clock = Clock(sheet, reading.layout.counts)
-    for group, entry in zip(groups, entries, strict=True):
-        if group.study is None or (span := clock.span(group.rows)).days < _LONG_SPAN:
-            continue
-        command = shlex.join(["jaxcir", "control", options.file, "--time", span.column or "COLUMN"])
-        command += " --place COLUMN" * (len(groups) > 1)
-        remedy = command if group.study.counts is None else "models.seasons; or for the catches alone, jaxcir control"
-        diagnostic = Diagnostic(Kind.LONG_SPAN, remedy=(remedy,), figures={"span": str(span)})
-        entry.reports[0].diagnose(diagnostic, without=Kind.OVERDISPERSED, first=True)
-
-
 def _unread(group: Group, level: float) -> Report:
     return Report.of_failure(Status.INVALID_DATA, group.fault, level)
 
@@ -260,4 +243,4 @@ def _unread(group: Group, level: float) -> Report:
 def _add_densities(reading: Reading, groups: list[Group], entries: list[Entry]) -> None:
     if reading.layout.area and any(group.area > 0 for group in groups):
         for group, entry in zip(groups, entries, strict=True):
-            entry.reports[0].add_density(group.area, reading.layout.area.name)
+            entry.reports[0].add_density(group.area, reading.layout.area_name)

@@ -5,24 +5,28 @@ from functools import partial
 
 import numpy as np
 
-from jaxcir.files.cells import MISSING, listing
-from jaxcir.files.class_columns import candidates, check_total_column
-from jaxcir.files.columns import Column
-from jaxcir.files.covariates import Places, covariates_in, doubt_twin_levels
-from jaxcir.files.groups import POPULATION_ROLES, combined, first_change
-from jaxcir.files.layout import area_column, efforts_by_pass, order_column
-from jaxcir.files.occasions import times_in
-from jaxcir.files.options import Names, ReadOptions
-from jaxcir.files.pass_columns import pass_columns
-from jaxcir.files.reading import as_arguments, read_table
-from jaxcir.files.sheet import Sheet
-from jaxcir.files.sources import TableSource
+from jaxcir.files.advice import rules
+from jaxcir.files.advice.reading import read_table
+from jaxcir.files.counts.covariates import Places, covariates_in, doubt_twin_levels
+from jaxcir.files.counts.frame import Frame
+from jaxcir.files.counts.zeros import add_zeros
+from jaxcir.files.layouts.class_columns import candidates, check_total_column
+from jaxcir.files.layouts.groups import POPULATION_ROLES, combined, first_change
+from jaxcir.files.layouts.layout import area_columns, efforts_by_pass, order_column
+from jaxcir.files.layouts.occasions import times_in
+from jaxcir.files.layouts.pass_columns import pass_columns
+from jaxcir.files.options import Names, ReadOptions, Where, with_role
+from jaxcir.files.roles.columns import Column
+from jaxcir.files.roles.sheet import Sheet
+from jaxcir.files.sources.cells import MISSING, listing
+from jaxcir.files.sources.loading import TableSource
+from jaxcir.files.yields import Series, Yield
 from jaxcir.models.control.design import LATEST_TIME
 from jaxcir.models.programmes.covariates import Covariate
 from jaxcir.models.programmes.predictors import combined_codes
 from jaxcir.models.programmes.sites import Sites
 
-_ROLES = ("count", "pass", "effort", "area")
+_ROLES = ("count", "pass", "effort", "area", "species")
 _MOST_PASSES, _LONG_GAP = 1000, 10
 
 
@@ -33,6 +37,8 @@ def read_control(
     place: str | None = None,
     columns: Mapping[str, Names] | None = None,
     passes: Names | None = None,
+    where: Where | None = None,
+    fill_zeros: bool = False,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -44,15 +50,23 @@ def read_control(
 
     Args:
         time, place: the columns that tell the periods and the places apart. Times are whole steps, such as years.
-        columns: a heading for any of the roles "count", "pass", "effort", "area" and "ignore".
-        passes, sheet, encoding, decimal: as in `read_study`.
+        columns: a heading for any of the roles "count", "pass", "effort", "area", "species" and "ignore".
+        passes, where, fill_zeros, sheet, encoding, decimal: as in `read_study`.
 
     >>> rats = jc.read_control("examples/data/island_rats.csv", time="year", place="island")
     >>> rats.removals.shape, rats.names[0]
     ((30, 3), 'North 2019')
     """
-    options = ReadOptions.of(columns=columns, passes=passes, sheet=sheet, encoding=encoding, decimal=decimal)
-    table, sites = read_table(path, options, partial(control_in, time=time, place=place), as_arguments)
+    options = ReadOptions.of(
+        columns=columns,
+        passes=passes,
+        where=where,
+        fill_zeros=fill_zeros,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    table, sites = read_table(path, options, partial(control_in, time=time, place=place))
     table.warn()
     return sites
 
@@ -62,11 +76,14 @@ def control_in(sheet: Sheet, time: str, place: str | None) -> Sites:
     clock, where = sheet.named(time), None if place is None else sheet.named(place)
     if where is clock:
         sheet.fail("it cannot be both the time and the place", None, clock)
-    times, names = _times(sheet, clock), _names(sheet, where)
-    across = pass_columns(sheet, tuple(filter(None, (where, clock))))
+    visit = tuple(filter(None, (where, clock)))
+    across = pass_columns(sheet, visit)
     order = None if across else order_column(sheet)
     counts = across or [_count(sheet)]
     efforts = (efforts_by_pass(sheet, len(across)) if across else ()) or tuple(filter(None, [sheet.find("effort")]))
+    sheet.flag_merged(counts)
+    add_zeros(sheet, Frame(visit, (), order, counts))
+    times, names = _times(sheet, clock), _names(sheet, where)
     caught, effort = _catches(sheet, counts, efforts)
     numbers = np.zeros(len(times), int) if order is None else _pass_numbers(sheet, order)
     sheet.check()
@@ -76,8 +93,8 @@ def control_in(sheet: Sheet, time: str, place: str | None) -> Sites:
     cells = periods[:, None], numbers[:, None] + np.arange(len(counts))
     removals, fishing = np.full((2, len(firsts), numbers.max() + len(counts)), np.nan)
     removals[cells], fishing[cells] = caught, effort
-    rows, area = np.arange(len(times)), area_column(sheet)
-    others = [column for column in (*sheet.unused(), *efforts, *filter(None, [area])) if column.role != "ignore"]
+    rows, sides = np.arange(len(times)), list(filter(None, area_columns(sheet)))
+    others = [column for column in (*sheet.unused(), *efforts, *sides) if column.role != "ignore"]
     places = Places(rows, periods, numbers if order else -1 + 0 * rows, rows >= 0)
     covariates = covariates_in(sheet, others, places, removals.shape)
     sheet.notes.insert(
@@ -85,12 +102,14 @@ def control_in(sheet: Sheet, time: str, place: str | None) -> Sites:
         f"Counts: {listing(c.name for c in counts)}. Effort: {listing(c.name for c in efforts) or 'none'}. "
         f"Covariates: {listing(covariates, 40) or 'none'}.",
     )
+    rules.account_for(sheet, f"{np.nansum(removals):,.0f} animals", rules.in_words(counts))
+    sheet.yielded = Yield([Series({}, np.nansum(removals, 1, keepdims=True))], rules.in_words(counts))
     _doubt_other_populations(sheet, combined_codes([names])[0])
     covariates |= {clock.name: Covariate(times[firsts])} | ({where.name: Covariate(names[firsts])} if where else {})
     return Sites(
         removals=removals,
         effort=fishing if efforts else None,
-        area=None if area is None else _areas(sheet, area, names)[firsts],
+        area=np.prod([_areas(sheet, column, names) for column in sides], 0)[firsts] if sides else None,
         covariates=covariates,
         names=[f"{names[row]} {times[row]:.0f}".strip() for row in firsts],
     )
@@ -98,9 +117,7 @@ def control_in(sheet: Sheet, time: str, place: str | None) -> Sites:
 
 def _times(sheet: Sheet, column: Column) -> np.ndarray:
     rule = "{} is not a whole step of time: use years, or number the periods 1, 2, 3 and so on"
-    sheet.flag(
-        column.each(lambda text: text.casefold() in MISSING), "the cell is empty; every row needs its own", column
-    )
+    sheet.flag(~column.is_filled, "the cell is empty; every row needs its own", column)
     sheet.flag(np.isnan(column.values), rule, column)
     times = sheet.numbers(column)
     sheet.flag((times % 1 > 0) | (times >= LATEST_TIME), rule, column)
@@ -138,7 +155,7 @@ def _catches(sheet: Sheet, counts: list[Column], efforts: tuple[Column, ...]) ->
     if not efforts:
         for column in [x for x in sheet.having("exertion", "effort") if x.has_numbers][:1]:
             cause = "this looks like the effort. Give it that role, or the role 'ignore' (columns=, --column)"
-            sheet.fail(cause, None, column, {"columns": [("effort", column.name)]})
+            sheet.fail(cause, None, column, with_role("effort", column.name))
         if len(counts) == 1:
             sheet.flag(np.isnan(caught[:, 0]), "the cell is empty or NA: give the catch, or an effort of 0", counts[0])
         return caught, np.ones(caught.shape)
@@ -152,8 +169,8 @@ def _catches(sheet: Sheet, counts: list[Column], efforts: tuple[Column, ...]) ->
         )
         cause = "the cell is empty or NA, but there was an effort: give the catch, which may be 0"
         sheet.flag((effort[:, i] > 0) & np.isnan(own).all(1), cause, counts[i])
-    if lines := [f"line {sheet.lines[row]}" for row in np.flatnonzero((np.isnan(effort) & (caught > 0)).any(1))]:
-        sheet.doubt(f"Catches with no effort given were removed, but say nothing of capture: {listing(lines)}.")
+    if lines := sheet.in_lines(np.flatnonzero((np.isnan(effort) & (caught > 0)).any(1))):
+        sheet.doubt(f"Catches with no effort given were removed, but say nothing of capture: {lines}.")
     return caught, effort
 
 

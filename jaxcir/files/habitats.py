@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxcir.files.class_columns import MAY_BE_CLASSES, check_total_column, check_total_row
-from jaxcir.files.columns import Column
-from jaxcir.files.groups import group_codes, varying
-from jaxcir.files.occasions import Arranger, shared_value
-from jaxcir.files.options import Names, ReadOptions
-from jaxcir.files.reading import read_table
-from jaxcir.files.sheet import Sheet
-from jaxcir.files.sources import TableSource
+from jaxcir.files.advice import rules
+from jaxcir.files.advice.reading import read_table
+from jaxcir.files.layouts.class_columns import MAY_BE_CLASSES, check_total_column, check_total_row
+from jaxcir.files.layouts.groups import group_codes, varying
+from jaxcir.files.layouts.occasions import Arranger, shared_value
+from jaxcir.files.options import Names, ReadOptions, Where, with_role
+from jaxcir.files.roles.columns import Column
+from jaxcir.files.roles.sheet import Sheet
+from jaxcir.files.sources.loading import TableSource
 
 ROLES = ("occasion", "region", "cpue", "variance", "se", "size")
 
@@ -21,6 +22,7 @@ def read_habitat(
     path: TableSource,
     *,
     columns: Mapping[str, Names] | None = None,
+    where: Where | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -34,7 +36,7 @@ def read_habitat(
     >>> jc.read_habitat("examples/data/striped_bass.csv")["cpue"].shape
     (3, 3)
     """
-    options = ReadOptions.of(columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)
+    options = ReadOptions.of(columns=columns, where=where, sheet=sheet, encoding=encoding, decimal=decimal)
     table, arguments = read_table(path, options, habitat_in)
     table.warn()
     return arguments
@@ -45,12 +47,13 @@ def habitat_in(sheet: Sheet) -> dict[str, Any]:
     order, region = sheet.find("occasion"), sheet.find("region")
     error, size = (sheet.find("variance", "se"), sheet.find("size")) if region else (None, None)
     columns = [_catch_rate(sheet)] if region else _regions(sheet)
+    sheet.flag_merged(columns)
     rates = np.stack([sheet.numbers(column) for column in columns], 1)
     check_total_column(sheet, columns, rates)
     check_total_row(sheet, rates, bool(order or sheet.having("time")))
     for column in varying(sheet.having("site", "species"), group_codes(sheet, [])):
         cause = "this changes, but a table of habitat use is of one population; give the column its role, or 'ignore'"
-        sheet.fail(cause, None, column, None if region else {"columns": [("region", column.name)]})
+        sheet.fail(cause, None, column, None if region else with_role("region", column.name))
     errors, sizes = (sheet.numbers(column) if column else np.ones(len(rates)) for column in (error, size))
     grid = Arranger(sheet, order, region).grid(list(range(len(rates))))
     rows = np.array(grid.rows)
@@ -65,6 +68,7 @@ def habitat_in(sheet: Sheet) -> dict[str, Any]:
         arguments["size"] = sizes[rows[0]]
     sheet.doubt_unused_effort("The catch rates must already be per unit of effort.")
     sheet.account()
+    rules.account_for(sheet, f"{rates.size:,} catch rates", rules.in_words(columns))
     return arguments
 
 
@@ -72,7 +76,7 @@ def _catch_rate(sheet: Sheet) -> Column:
     if column := sheet.find("cpue"):
         return column
     others = [column for column in sheet.having("rate", None, "count") if column.has_numbers]
-    mend = {"columns": [("cpue", others[0].name)]} if len(others) == 1 else None
+    mend = [with_role("cpue", column.name) for column in others]
     sheet.fail("there is no column 'cpue'; give one that role (columns=, --column)", mend=mend)
 
 

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxcir.files.cells import MISSING, listing
-from jaxcir.files.columns import Column
-from jaxcir.files.groups import group_codes, varying
-from jaxcir.files.headings import words_of
-from jaxcir.files.occasions import Arranger
-from jaxcir.files.options import Names, ReadOptions
-from jaxcir.files.reading import read_table
-from jaxcir.files.sheet import Sheet
-from jaxcir.files.sources import TableSource
+from jaxcir.files.advice import rules
+from jaxcir.files.advice.reading import read_table
+from jaxcir.files.layouts.groups import group_codes, varying
+from jaxcir.files.layouts.occasions import Arranger
+from jaxcir.files.options import Names, ReadOptions, Where, with_role
+from jaxcir.files.roles.columns import Column
+from jaxcir.files.roles.headings import words_of
+from jaxcir.files.roles.sheet import Sheet
+from jaxcir.files.sources.cells import MISSING, listing
+from jaxcir.files.sources.loading import TableSource
+from jaxcir.files.yields import Series, Yield
 from jaxcir.models.stocks.series import StockSeries
 
 ROLES = ("year", "recruited", "prerecruits", "catch", "effort", "natural_mortality")
@@ -32,6 +34,7 @@ def read_stock(
     catch_timing: ArrayLike = 0.0,
     prerecruit_ratio: ArrayLike = 1.0,
     columns: Mapping[str, Names] | None = None,
+    where: Where | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -45,7 +48,7 @@ def read_stock(
     >>> jc.read_stock("examples/data/stock.csv", natural_mortality=0.25).years[:2]
     ('2001', '2002')
     """
-    options = ReadOptions.of(columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)
+    options = ReadOptions.of(columns=columns, where=where, sheet=sheet, encoding=encoding, decimal=decimal)
     rates: dict[str, Any] = {
         "natural_mortality": natural_mortality,
         "catch_timing": catch_timing,
@@ -65,7 +68,10 @@ def stock_in(sheet: Sheet, **rates: Any) -> StockSeries:
     if rates["natural_mortality"] is None and mortality is None:
         sheet.fail("give the natural mortality, as a column natural_mortality or as an option")
     for column in varying(sheet.having("site", "species", "region"), group_codes(sheet, [])):
-        sheet.fail("this changes, but a series is of one stock; keep only that stock's rows", None, column)
+        sheet.fail(
+            "this changes, but a series is of one stock; choose that stock's rows (where=, --where)", None, column
+        )
+    sheet.flag_merged([catch, *stages["recruited"], *stages["prerecruits"]])
     years = sheet.numbers(year)
     rows = np.array(Arranger(sheet, year, None).grid(list(range(len(years)))).rows)[:, 0]
     for row in rows[1:][np.diff(years[rows]) != 1][:1]:
@@ -89,6 +95,8 @@ def stock_in(sheet: Sheet, **rates: Any) -> StockSeries:
     if effort is None:
         sheet.doubt_unused_effort()
     sheet.account()
+    sheet.yielded = Yield([Series({}, arrays["catch"][rows, None])], rules.in_words([catch]))
+    rules.account_for(sheet, f"a catch of {arrays['catch'].sum():,.10g}", sheet.yielded.source)
     return StockSeries(**rates | {name: x[rows] for name, x in arrays.items()}, years=[f"{x:g}" for x in years[rows]])
 
 
@@ -132,5 +140,5 @@ def _catch(sheet: Sheet) -> Column:
 
 def _ask_for(sheet: Sheet, role: str, likely: list[Column]) -> Column:
     likely = likely or [column for column in sheet.unused() if column.name.casefold() in _HINTS.get(role, ())]
-    mend = {"columns": [(role, likely[0].name)]} if likely else None
+    mend = [with_role(role, column.name) for column in likely]
     sheet.fail(f"there is no column {role!r}; give one that role (columns=, --column)", mend=mend)

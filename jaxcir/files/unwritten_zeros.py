@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcir.files.cells import listing
-from jaxcir.files.groups import group_codes
-from jaxcir.files.layout import TableLayout
-from jaxcir.files.sheet import Sheet
+from jaxcir.files.counts.frame import Frame
+from jaxcir.files.counts.tallies import AnimalRows
+from jaxcir.files.layouts.groups import group_codes
+from jaxcir.files.layouts.layout import TableLayout
+from jaxcir.files.roles.sheet import Sheet
+from jaxcir.files.sources.cells import listing
 from jaxcir.files.studies import Group
-from jaxcir.files.tallies import AnimalRows
-from jaxcir.files.visits import is_trait
 
 # After a pass that caught fewer, the next may well catch none.
 _FEW = 5
@@ -41,11 +41,12 @@ def vet_tally(rows: AnimalRows) -> None:
         )
 
 
-def doubt_absent_kinds(sheet: Sheet, layout: TableLayout, sites: Sequence[tuple[Group, str]]) -> None:
+def doubt_absent_kinds(sheet: Sheet, layout: TableLayout, frame: Frame, sites: Sequence[tuple[Group, str]]) -> None:
     """Each site is a group and the name of one of its classes."""
-    labels = layout.by or [c for c in sheet.columns if c.name in sites[0][0].labels]
-    traits, places = [c for c in labels if is_trait(c)], [c for c in labels if not is_trait(c)]
-    visits, kinds = group_codes(sheet, places).tolist(), group_codes(sheet, traits).tolist()
+    if sheet.options.fill_zeros:
+        return
+    traits = [column for column in frame.kinds if column is not layout.kinds]
+    visits, kinds = group_codes(sheet, frame.visit).tolist(), group_codes(sheet, traits).tolist()
     seen = {(visits[group.rows[0]], (kinds[group.rows[0]], name)) for group, name in sites}
     n_visits, n_kinds = (len(set(column)) for column in zip(*seen, strict=True))
     names = [
@@ -54,6 +55,6 @@ def doubt_absent_kinds(sheet: Sheet, layout: TableLayout, sites: Sequence[tuple[
     if names and len(seen) < n_visits * n_kinds:
         sheet.doubt(
             f"{n_visits * n_kinds - len(seen):,} of the {n_visits * n_kinds:,} combinations of a place and a "
-            f"{listing(names)} have no row, and were not taken as catches of 0. If they were fished for, add them: "
-            "without them a formula for abundance is too high."
+            f"{listing(names)} have no row, and were not taken as catches of 0. If they were fished for, say so "
+            "(fill_zeros=, --fill-zeros): without them a formula for abundance is too high."
         )

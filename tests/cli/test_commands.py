@@ -85,8 +85,8 @@ def test_the_crews_sheet(command):
     assert_allclose(density, [x / 310 for x in N])
     assert "Equal effort was assumed for every removal." in reports[0]["notes"]
     text = command(*words)
-    assert [line.split()[-6:] for line in text.splitlines() if "83, 37" in line] == [
-        ["143.3", "174.7", "165.6", "0.54", "0.495", "OK"]
+    assert [line.split()[-7:] for line in text.splitlines() if "83, 37" in line] == [
+        ["143.3", "174.7", "165.6", "14.5", "0.54", "0.495", "OK"]
     ]
     assert text.count("Equal effort") == 1 and "removal_q" not in text and "removal_q" in command(*words, "--full")
 

@@ -32,7 +32,7 @@ def test_text_and_html_have_a_row_for_each_site_and_a_picture(command, tmp_path)
     assert sum(line.startswith(("Alder", "Willow")) for line in text.splitlines()) == 8
     assert np.ptp(matplotlib.image.imread(tmp_path / "sites.png")) > 0
     page = command("sites", STREAMS, *FORMULAS, "--format", "html")
-    assert "<h2>Sites</h2>" in page and "<td>Willow 4</td>" in page and "<figure>" in page
+    assert "<h2>Sites</h2>" in page and "<td>Willow</td><td>4</td>" in page and "<figure>" in page
 
 
 def test_fit_points_here_with_a_command_that_runs(command):

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jaxcir as jc
+from jaxcir.files.advice.reading import read_table
+from jaxcir.files.counts.spans import Clock
 from jaxcir.files.options import ReadOptions
-from jaxcir.files.reading import read_table
-from jaxcir.files.spans import Clock
 from jaxcir.files.studies import studies_in
 
 nan = np.nan

@@ -93,3 +93,13 @@ def test_a_site_with_no_area_is_a_fault(table):
 def test_surveys_are_refused(table):
     with pytest.raises(ValueError, match="has surveys"):
         jc.read_sites(table("event,count|survey,30|removal,200|survey,10"))
+
+
+@pytest.mark.parametrize("date", ["2019-09-03", "3/9/2019", "3 Sep 2019", "20190903", "43711", "2019-09-03T10:00:00Z"])
+def test_the_year_of_a_date_is_a_covariate(table, date):
+    assert jc.read_sites(table(f"site,date,pass1,pass2|A,{date},9,4")).covariates["year"].tolist() == [2019]
+
+
+def test_an_effort_that_may_only_follow_a_sites_size(table):
+    with pytest.warns(UserWarning, match="effort differs between sites but never between passes"):
+        jc.read_sites(table("site,pass,catch,effort|A,1,9,1|A,2,4,1|B,1,90,10|B,2,40,10"), by="site")

@@ -1,0 +1,70 @@
+"""Rows such as "All species" or "All sites", which only their catches show to be sums of other rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxcir.files.counts.frame import PLACES, Frame
+from jaxcir.files.layouts.groups import combined, first_change
+from jaxcir.files.options import Condition
+from jaxcir.files.roles.columns import Column, guess_role
+from jaxcir.files.roles.sheet import Sheet
+from jaxcir.files.shells import as_command
+from jaxcir.files.sources.cells import listing
+
+# A sum is among the largest, and shows in its first catches. A few animals may add up by chance.
+_MOST_SUMS, _MOST_CATCHES_TRIED, _FEWEST_SUMMED, _NEARLY_ALWAYS = 8, 200, 20, 0.9
+
+
+def doubt_subtotals(sheet: Sheet, frame: Frame) -> None:
+    """Rows that `where` left out may be among the parts of a sum that it kept."""
+    if not frame.counts or not (frame.order or frame.has_passes_across):
+        return
+    whole = sheet.columns_with([one.row for one in sheet.unchosen])
+    pooled = [c for c in sheet.having("species", "trait", "ignore") if guess_role(c) in ("species", "trait")]
+    chosen_by = {name for one in sheet.unchosen for name in one.failed}
+    kinds = [whole[c] for c in dict.fromkeys([*frame.kinds, *frame.unsure, *pooled, *sheet.having("species")])]
+    labels = kinds + [whole[c] for c in sheet.columns if c in frame.visit or c is frame.order or c.name in chosen_by]
+    counts = np.nan_to_num(np.stack([whole[column].values for column in frame.counts], 1))
+    named = [c for c in dict.fromkeys(labels) if (c in kinds or c.role in PLACES) and not c.is_numeric]
+    for column in named:
+        # "All species" may be of all stages too.
+        sums = _sums(column, labels, counts)
+        if not sums and column in kinds and len(kinds) > 1:
+            sums = _sums(column, [label for label in labels if label not in kinds], counts)
+        kept = {text.casefold() for text in column.cells[: len(sheet.lines)]}
+        if (sums := [text for text in sums if text.casefold() in kept]) and len(kept) > 1:
+            condition = as_command([str(Condition(column.name, tuple(sums), excludes=True))])
+            sheet.doubt(
+                f"Where {column.name} is {listing(sums)}, the catch is the sum of others, and a total would count "
+                f"those animals twice. If so, leave such rows out: --where {condition} (where=)."
+            )
+
+
+def _sums(column: Column, labels: Sequence[Column], counts: np.ndarray) -> list[str]:
+    """Its texts whose `counts`, [row, pass], are the sum of several others' with the same `labels`, nearly always."""
+    if len(column.texts) < 3:
+        return []
+    catches = combined(0 * column.codes, *(other.codes for other in labels if first_change(other, column.codes)))
+    totals, found = np.bincount(column.codes, counts.sum(1)), []
+    for level in (level for level in np.argsort(-totals)[:_MOST_SUMS] if totals[level] >= _FEWEST_SUMMED):
+        own = np.unique(catches[column.codes == level])[:_MOST_CATCHES_TRIED]
+        rows = np.flatnonzero(np.isin(catches, own))
+        levels, places = np.unique(column.codes[rows], return_inverse=True)
+        table = np.zeros((len(levels), len(own), counts.shape[1]))
+        np.add.at(table, (places, np.searchsorted(own, catches[rows])), counts[rows])
+        [whole] = table[levels == level]
+        if _is_a_sum(whole[whole > 0], table[:, whole > 0]):
+            found.append(column.cells[int(np.argmax(column.codes == level))])
+    return found
+
+
+def _is_a_sum(whole: np.ndarray, series: np.ndarray) -> bool:
+    """Of all the smaller `series`, or of those that a regression picks."""
+    if len(whole) < 2:
+        return False
+    parts = series[series.any(1) & (series.sum(1) < whole.sum()) & (np.mean(series <= whole, 1) > _NEARLY_ALWAYS)]
+    choices = [parts]
+    if len(whole) > len(parts) > 2:  # with fewer numbers, some choice of parts would always fit
+        choices.append(parts[np.linalg.lstsq(parts.T, whole, rcond=None)[0] > 0.5])
+    return any(len(chosen) > 1 and np.mean(chosen.sum(0) == whole) > _NEARLY_ALWAYS for chosen in choices)

@@ -1,0 +1,1 @@
+"""Step 4: each group's rows become counts by occasion, and covariates."""

@@ -1,0 +1,1 @@
+"""Step 2: the rows become columns, each with a likely role."""
