@@ -18,11 +18,13 @@ from jaxcir.cli.options import build_parser
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("control.md", "random-effects.md")
 MODULES = [found.name for found in pkgutil.walk_packages(jc.__path__, "jaxcir.") if found.name != "jaxcir.__main__"]
 
 pytestmark = [pytest.mark.usefixtures("at_root"), pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")]
 
 
+@pytest.mark.slow
 def test_docstrings():
     names = {"jax": jax, "jnp": jnp, "np": np, "jc": jc}
     results = [doctest.testmod(importlib.import_module(module), extraglobs=names) for module in MODULES]
@@ -32,7 +34,12 @@ def test_docstrings():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda x: x.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        for page in PAGES
+        if "```python" in page.read_text("utf-8")
+    ],
 )
 def test_page(page, capsys):
     """A text block straight after a Python block is what it prints; "..." stands for anything."""
