@@ -14,6 +14,7 @@ from jaxcir.files.sources.cells import listing
 
 # A sum is among the largest, and shows in its first catches. A few animals may add up by chance.
 _MOST_SUMS, _MOST_CATCHES_TRIED, _FEWEST_SUMMED, _NEARLY_ALWAYS = 8, 200, 20, 0.9
+_CHANCE_OF_A_COPY = 1e-4
 
 
 def doubt_subtotals(sheet: Sheet, frame: Frame) -> None:
@@ -27,26 +28,25 @@ def doubt_subtotals(sheet: Sheet, frame: Frame) -> None:
     labels = kinds + [whole[c] for c in sheet.columns if c in frame.visit or c is frame.order or c.name in chosen_by]
     counts = np.nan_to_num(np.stack([whole[column].values for column in frame.counts], 1))
     named = [c for c in dict.fromkeys(labels) if (c in kinds or c.role in PLACES) and not c.is_numeric]
-    for column in named:
-        # "All species" may be of all stages too.
-        sums = _sums(column, labels, counts)
-        if not sums and column in kinds and len(kinds) > 1:
-            sums = _sums(column, [label for label in labels if label not in kinds], counts)
+    for column in (column for column in named if len(column.texts) > 1):
+        sums = _sums(column, labels, counts, may_be_of_one=column in kinds)
+        if not sums and column in kinds and len(kinds) > 1:  # "All species" may be of all stages too
+            sums = _sums(column, [label for label in labels if label not in kinds], counts, may_be_of_one=True)
         kept = {text.casefold() for text in column.cells[: len(sheet.lines)]}
-        if (sums := [text for text in sums if text.casefold() in kept]) and len(kept) > 1:
-            condition = as_command([str(Condition(column.name, tuple(sums), excludes=True))])
-            sheet.doubt(
-                f"Where {column.name} is {listing(sums)}, the catch is the sum of others, and a total would count "
-                f"those animals twice. If so, leave such rows out: --where {condition} (where=)."
-            )
+        for what in dict.fromkeys(sums.values()) if len(kept) > 1 else ():
+            if texts := [text for text in sums if sums[text] == what and text.casefold() in kept]:
+                condition = as_command([str(Condition(column.name, tuple(texts), excludes=True))])
+                sheet.doubt(
+                    f"Where {column.name} is {listing(texts)}, the catch is {what}, and a total would count those "
+                    f"animals twice. If so, leave such rows out: --where {condition} (where=)."
+                )
 
 
-def _sums(column: Column, labels: Sequence[Column], counts: np.ndarray) -> list[str]:
-    """Its texts whose `counts`, [row, pass], are the sum of several others' with the same `labels`, nearly always."""
-    if len(column.texts) < 3:
-        return []
+def _sums(column: Column, labels: Sequence[Column], counts: np.ndarray, may_be_of_one: bool) -> dict[str, str]:
+    """Its texts whose `counts`, [row, pass], are the sum of others' with the same `labels`, and of what, in words."""
     catches = combined(0 * column.codes, *(other.codes for other in labels if first_change(other, column.codes)))
-    totals, found = np.bincount(column.codes, counts.sum(1)), []
+    totals, found = np.bincount(column.codes, counts.sum(1)), {}
+    texts = [column.cells[row] for row in np.unique(column.codes, return_index=True)[1]]
     for level in (level for level in np.argsort(-totals)[:_MOST_SUMS] if totals[level] >= _FEWEST_SUMMED):
         own = np.unique(catches[column.codes == level])[:_MOST_CATCHES_TRIED]
         rows = np.flatnonzero(np.isin(catches, own))
@@ -54,9 +54,19 @@ def _sums(column: Column, labels: Sequence[Column], counts: np.ndarray) -> list[
         table = np.zeros((len(levels), len(own), counts.shape[1]))
         np.add.at(table, (places, np.searchsorted(own, catches[rows])), counts[rows])
         [whole] = table[levels == level]
-        if _is_a_sum(whole[whole > 0], table[:, whole > 0]):
-            found.append(column.cells[int(np.argmax(column.codes == level))])
+        caught, series = whole[whole > 0], table[:, whole > 0]
+        [first, *_] = levels[(series == caught).all(1) & (totals[levels] == totals[level])]
+        # A part may itself be the sum of just one other, and then counts once.
+        if _is_a_sum(caught, series) or _is_a_sum(caught, np.unique(series, axis=0)):
+            found[texts[level]] = "the sum of others"
+        elif may_be_of_one and first != level and _chance_of_equal(caught) < _CHANCE_OF_A_COPY:
+            found[texts[level]] = f"the same as for {texts[first]}"
     return found
+
+
+def _chance_of_equal(caught: np.ndarray) -> float:
+    """Two Poisson counts of mean m are equal about 1/√(4πm) of the time."""
+    return float(np.exp(-np.log(4 * np.pi * caught).sum() / 2))
 
 
 def _is_a_sum(whole: np.ndarray, series: np.ndarray) -> bool:

@@ -207,6 +207,17 @@ def test_other_subtotals(catches, rows, options, expected):
     assert len(catches(f"site,species,stage,run1,run2|{rows}", where={expected: "xqz"})) == 1
 
 
+def test_a_subtotal_of_one_kind_is_named(catches):
+    rows = "site,species,run1,run2|A,trout,60,25|A,xqz,60,25|B,trout,40,15|B,xqz,40,15"
+    with pytest.warns(UserWarning, match="is xqz, the catch is the same as for trout.*--where 'species!=xqz'"):
+        catches(rows)
+    assert catches(rows, where={"species!=": "xqz"}) == [[[60, 25]], [[40, 15]]]
+    assert catches(rows, where={"species!=": "trout"}) == [[[60, 25]], [[40, 15]]]
+    with pytest.warns(UserWarning, match="is all, the catch is the sum of others"):
+        catches(rows + "|A,eel,9,4|B,eel,7,2|A,all,69,29|B,all,47,17", where={"species!=": "xqz"})
+    assert len(catches("site,species,run1,run2|A,trout,16,7|A,dace,16,7")) == 2  # which may be chance
+
+
 def test_a_subtotal_among_tallied_stages_is_named(catches):
     with pytest.warns(UserWarning, match="--where 'stage!=all'"):
         catches("pass,stage,count|1,fry,40|1,parr,22|1,all,62|2,fry,18|2,parr,9|2,all,27", tally=True)
