@@ -15,7 +15,7 @@ from jaxcir.files.counts.frame import Frame, frame_of
 from jaxcir.files.counts.tallies import AnimalRows
 from jaxcir.files.counts.zeros import add_zeros
 from jaxcir.files.layouts.groups import ask_to_group, first_change, group_codes, varying
-from jaxcir.files.layouts.layout import TableLayout, find_layout
+from jaxcir.files.layouts.layout import TableLayout, find_layout, with_area
 from jaxcir.files.options import Names, ReadOptions, Refusal, Where, with_role
 from jaxcir.files.roles.columns import Column
 from jaxcir.files.roles.sheet import Sheet
@@ -161,6 +161,8 @@ def groups_in(sheet: Sheet) -> tuple[RowReader, Reading]:
     sheet.flag_merged(layout.counts)
     doubt_subtotals(sheet, frame := frame_of(sheet, layout))
     add_zeros(sheet, frame)
+    if not layout.area:  # other animals' rows may now have given one
+        layout = with_area(sheet, layout)
     if sheet.options.fill_zeros:
         rules.doubt_visits(sheet, frame)
     groups_now = group_codes(sheet, layout.by)

@@ -8,7 +8,7 @@ from jaxcir.files.counts.areas import has_a_kind_twice
 from jaxcir.files.counts.frame import Frame
 from jaxcir.files.counts.witnesses import Rows
 from jaxcir.files.layouts.groups import combined
-from jaxcir.files.roles.columns import Column
+from jaxcir.files.roles.columns import Column, guess_role
 from jaxcir.files.roles.sheet import Sheet
 from jaxcir.files.sources.cells import Row
 
@@ -20,7 +20,7 @@ def settle_blanks(sheet: Sheet, frame: Frame, witnesses: Sequence[Row]) -> None:
         rows = Rows(sheet, frame, witnesses)
         # A place and time that has a kind twice may be several visits.
         is_plain = ~has_a_kind_twice(rows.visits[rows.is_own], rows.kinds[rows.is_own]) | (not frame.has_passes_across)
-        for column in (column for column in sheet.columns if column.role == "area" and not column.is_filled.all()):
+        for column in (column for column in _areas(sheet, rows) if not column.is_filled.all()):
             _settle_blank_areas(sheet, rows, is_plain, column)
         if frame.has_passes_across:
             _settle_blank_passes(sheet, frame, rows, is_plain)
@@ -36,6 +36,13 @@ def _give_empty_visits_a_pass(sheet: Sheet, frame: Frame) -> None:
         sheet.doubt(f"Rows that say nothing was caught, and give no passes, were taken as one pass of 0: {lines}.")
 
 
+def _areas(sheet: Sheet, rows: Rows) -> list[Column]:
+    """Where the chosen animals' rows are all blank, only the others' show that a column is the area."""
+    blank = [column for column in sheet.unused() if not (column.filled or column.is_named)]
+    known = [column for column in sheet.columns if column.role == "area"]
+    return known or [column for column in blank if guess_role(rows.columns[column]) == "area"]
+
+
 def _settle_blank_areas(sheet: Sheet, rows: Rows, is_plain: np.ndarray, column: Column) -> None:
     """A kind that gives none has that of the others, if they agree."""
     whole, studies = rows.columns[column], combined(rows.visits, rows.kinds)
@@ -45,6 +52,7 @@ def _settle_blank_areas(sheet: Sheet, rows: Rows, is_plain: np.ndarray, column: 
     lacking = np.flatnonzero(is_plain & ~np.isin(studies, studies[whole.is_filled & rows.is_own])[rows.is_own])
     if changes := {row: min(x) for row in lacking.tolist() if len(x := given.get(rows.visits[row], set())) == 1}:
         column.rewrite(_with(column, changes))
+        column.role = "area"
         lines = sheet.in_lines(changes)
         sheet.doubt(f"Rows with no {column.name} were given that of the others at their visit: {lines}.")
 

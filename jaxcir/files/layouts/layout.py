@@ -72,8 +72,12 @@ def find_layout(sheet: Sheet) -> TableLayout:
         else:
             sheet.doubt_unused_effort()
     n_passes = [column for column in sheet.find_all("n_passes") if column.is_numeric]
+    return with_area(sheet, replace(layout, n_passes=sheet.use(n_passes[0]) if n_passes else None))
+
+
+def with_area(sheet: Sheet, layout: TableLayout) -> TableLayout:
     area, width = area_columns(sheet)
-    return replace(layout, area=area, width=width, n_passes=sheet.use(n_passes[0]) if n_passes else None)
+    return replace(layout, area=area, width=width)
 
 
 def _by_occasion(sheet: Sheet, by: tuple[Column, ...]) -> TableLayout:

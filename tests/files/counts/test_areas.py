@@ -108,8 +108,9 @@ def test_no_other_column_parts_a_visit_or_gives_its_year(layout, others):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("layout", ["across", "passes", "animals"])
-def test_the_area_of_a_species_that_was_not_chosen(layout):
-    frame, options = in_layout(layout, area=[200, None, None, 300])
+@pytest.mark.parametrize("areas", [[200, None, None, 300], [200, None, 300, None]])
+def test_the_area_of_a_species_that_was_not_chosen(layout, areas):
+    frame, options = in_layout(layout, area=areas)
     assert_equal(jc.read_sites(frame, where={"species": "eel"}, **options).area, [200, 300])
 
 
