@@ -77,6 +77,7 @@ def test_a_copy_says_what_structure_it_loses():
 
 
 @pytest.mark.filterwarnings("ignore::jaxcir.EstimationWarning")
+@pytest.mark.slow
 def test_a_join_keeps_the_blocks_of_many_sites():
     """There are more random effects here than could be integrated at once."""
     rng, sites = np.random.default_rng(0), jc.models.sites("~ (1 | site)")

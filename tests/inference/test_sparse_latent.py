@@ -105,6 +105,7 @@ def test_a_small_model_whose_slopes_are_too_many_gets_a_dense_root(monkeypatch):
     assert_allclose(dense.se["change"], usual.se["change"], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_each_data_set_of_a_pool_keeps_its_own_factor():
     held = {"sd": 1.0}
     alone = [jc.fit(series, {"y": y}, fixed=held) for y in (Y, Y[::-1])]

@@ -31,6 +31,7 @@ def coefficients(fit):
     return np.concatenate([fit.value[f"{side}_coef"] for side in ("abundance", "capture", "recruitment")])
 
 
+@pytest.mark.slow
 def test_a_fit_against_exact_sums():
     fit, best = jc.fit(MODEL, FEW), minimize(lambda logs: -exactly(logs, FEW)[0], np.log([40, 0.8, 1]))
     assert_allclose([*coefficients(fit), -fit.log_likelihood], [*best.x, best.fun], atol=1e-3)

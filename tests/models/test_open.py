@@ -157,6 +157,7 @@ def test_equal_catches_give_the_jackknife_the_usual_degrees_of_freedom():
     assert_allclose(jc.walters_collie(ages).df, 5 - 1)
 
 
+@pytest.mark.slow
 def test_a_long_series_with_process_error_converges_quickly():
     """Far from the maximum its Hessian is indefinite, and the directions of the elimination are huge."""
     series = designs.stock(60, process_error=0.3).draw(np.random.default_rng(0))

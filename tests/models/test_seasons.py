@@ -37,6 +37,7 @@ def test_the_classes_can_age():
     assert_allclose(variant.derived(TRUTH | {"recruitment_by_year": LUCK}, YEARS)["season_X"], herd(ageing)[:, 0])
 
 
+@pytest.mark.slow
 def test_a_hunt_that_only_a_good_year_could_bear():
     fit = jc.fit(MODEL, YEARS)
     assert fit.status == jc.Status.OK

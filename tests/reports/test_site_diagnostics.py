@@ -50,6 +50,7 @@ def test_later_pass_is_advised_only_where_it_could_be_estimated():
     assert "The catches decline in ways" in said and "later_pass" not in said
 
 
+@pytest.mark.slow
 def test_the_advised_model_converges_where_a_site_has_a_flat_top():
     """In each of these, Laplace's method with no guard is drawn to a point where it is infinite."""
     rng, model = np.random.default_rng(2), jc.models.sites(capture="~ (1 | site)", distribution="negative_binomial")
