@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxcir.files.advice import rules
+from jaxcir.files.advice.methods import check_methods
 from jaxcir.files.advice.reading import read_table
 from jaxcir.files.advice.subtotals import doubt_subtotals
 from jaxcir.files.counts.areas import areas_of
@@ -187,7 +188,7 @@ def account_for_groups(sheet: Sheet, groups: list[Group], layout: TableLayout) -
     source = rules.in_words(layout.counts)
     series = [Series(group.labels, group.counts if group.study else None, group.rows) for group in groups]
     sheet.yielded = Yield(series, source, rules.rests_on_a_guess(sheet, layout), rules.other_counts(sheet, layout))
-    rules.check_methods(sheet, layout, series)
+    check_methods(sheet, layout, series)
     n_faulty = sum(row < sheet.n_written for group in groups if group.refusal for row in group.rows)
     n_unchosen = 0
     if layout.kinds and (chosen := {name.casefold() for name in sheet.options.classes}):

@@ -2,6 +2,7 @@
 
 1. Rows with the same stated pass never become different passes, and values that name passes set their order.
 2. Rows that differ in what could be a place or a time are never merged without the user's word, or a Check.
+   Nor are rows of different methods, which is in `methods.py`.
 3. Rows are never counted while a column that could be their count is ignored. A run of whole numbers is no catch.
 4. Advice that leaves no group with two passes is no advice. `reading.py` shows rival readings, and chooses none.
 5. Every report says how many animals were read, from which columns, and how many rows were left out. None is
@@ -27,11 +28,10 @@ from jaxcir.files.roles.dates import holds_dates, ways_of_writing
 from jaxcir.files.roles.headings import numbered, words_of
 from jaxcir.files.roles.sheet import Sheet
 from jaxcir.files.sources.cells import listing
-from jaxcir.files.yields import Series, Yield
+from jaxcir.files.yields import Yield
 
 # With more columns in doubt, the readings are too many to be worth showing.
 _MOST_GUESSES = 3
-_MOST_METHODS = 8
 
 
 def enforce(sheet: Sheet, layout: TableLayout) -> None:
@@ -48,36 +48,6 @@ def enforce(sheet: Sheet, layout: TableLayout) -> None:
         _keep_stated_passes(sheet, layout, series)
         _never_merge_occasions(sheet, layout, series)
     _advise_only_counts(sheet, layout)
-
-
-def check_methods(sheet: Sheet, layout: TableLayout, series: Sequence[Series]) -> None:
-    """Rule 2, for a label that tells removals from other sampling, such as marking, in which catches do not fall."""
-    labels = [c for c in sheet.columns if c.role in (None, "id", "remark") and c not in layout.by]
-    labels = [c for c in labels if 1 < len(c.filled) <= _MOST_METHODS and not (c.has_numbers or signs.holds_notes(c))]
-    if not labels or layout.event:
-        return
-    pairs = [(one.rows[0], *one.counts[:2].sum(1)) for one in series if one.counts is not None and len(one.counts) > 1]
-    if not pairs:
-        return
-    rows, first, second = np.array(pairs).T
-    found = {c: signs.falling_and_level(np.array(c.cells)[rows.astype(int)], first, second) for c in labels}
-    for column, (falling, level) in found.items():
-        if falling and level:
-            cause = (
-                f"catches fall where {column.name} is {listing(falling)}, but not where it is {listing(level)}. If "
-                "those are not removals, leave them out (where=, --where)"
-            )
-            if sheet.options.given:
-                leave_out = {"where": [Condition(column.name, tuple(level), excludes=True)]}
-                sheet.fail(
-                    cause, None, column, [leave_out, with_role("ignore", *(c.name for c in found if all(found[c])))]
-                )
-            sheet.doubt(f"{cause[0].upper()}{cause[1:]}.")
-        elif column.role == "remark" and signs.comes_in_series(column, group_codes(sheet, [])):
-            sheet.doubt(
-                f"Rows were taken as removals whatever their {column.name}: {listing(column.filled)}. If some are "
-                "not, leave them out (where=, --where)."
-            )
 
 
 def doubt_visits(sheet: Sheet, frame: Frame) -> None:
