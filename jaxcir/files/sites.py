@@ -17,6 +17,7 @@ from jaxcir.files.layouts.groups import tells_rows_apart
 from jaxcir.files.layouts.layout import TableLayout
 from jaxcir.files.options import Names, ReadOptions, Refusal, Where
 from jaxcir.files.roles.columns import Column
+from jaxcir.files.roles.headings import words_of
 from jaxcir.files.roles.sheet import Sheet
 from jaxcir.files.sources.cells import MISSING, listing
 from jaxcir.files.sources.loading import TableSource
@@ -112,6 +113,7 @@ def sites_in(sheet: Sheet) -> SitesRead:
     doubt_absent_kinds(sheet, layout, frame, [(site.group, kind) for site, kind in zip(sites, kinds, strict=True)])
     if layout.area:
         doubt_visits(sheet, frame)
+        _doubt_numbered_areas(sheet, layout.area)
     _doubt_nameless(sheet, named.places)
     if has_effort:
         _doubt_effort_of_a_visit(sheet, layout, effort)
@@ -145,6 +147,17 @@ def _doubt_nameless(sheet: Sheet, places: Sequence[Column]) -> None:
     if places and (rows := np.flatnonzero(~np.any([column.is_filled for column in places], 0))).size:
         lines = sheet.in_lines(rows)
         sheet.doubt(f"Some rows have no {places[0].name}, and were not taken as of the site above them: {lines}.")
+
+
+def _doubt_numbered_areas(sheet: Sheet, area: Column) -> None:
+    """Districts are often called areas, and numbered. A size would hardly take each value from 1 up."""
+    n_values = len(area.filled)
+    are_numbered = 2 < n_values < sheet.n_written and set(area.filled) == {str(x + 1) for x in range(n_values)}
+    if are_numbered and len(words_of(area.name)) == 1 and not area.is_named:
+        sheet.doubt(
+            f"Column {area.name} was taken as the size of each site, though it runs from 1 to {n_values}. If it "
+            "numbers places, give it the role 'site' (columns=, --column)."
+        )
 
 
 def _doubt_effort_of_a_visit(sheet: Sheet, layout: TableLayout, effort: np.ndarray) -> None:

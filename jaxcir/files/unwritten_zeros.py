@@ -46,7 +46,7 @@ def doubt_absent_kinds(sheet: Sheet, layout: TableLayout, frame: Frame, sites: S
     if sheet.options.fill_zeros:
         return
     traits = [column for column in frame.kinds if column is not layout.kinds]
-    visits, kinds = group_codes(sheet, frame.visit).tolist(), group_codes(sheet, traits).tolist()
+    visits, kinds = group_codes(sheet, frame.visit_labels()).tolist(), group_codes(sheet, traits).tolist()
     seen = {(visits[group.rows[0]], (kinds[group.rows[0]], name)) for group, name in sites}
     n_visits, n_kinds = (len(set(column)) for column in zip(*seen, strict=True))
     names = [

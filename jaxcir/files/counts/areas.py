@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from jaxcir.files.counts.copies import doubt_copies, originals
 from jaxcir.files.counts.frame import Frame
 from jaxcir.files.layouts.groups import Key, combined, first_change, group_codes
 from jaxcir.files.layouts.layout import TableLayout
@@ -28,7 +29,7 @@ def visits_of(
 ) -> np.ndarray:
     """For each site, given by its first row. A kind that a place and time seem to have twice is of another visit."""
     firsts, sizes = np.array(rows), np.unique(np.nan_to_num(areas), return_inverse=True)[1]
-    visits = group_codes(sheet, frame.visit)[firsts]
+    visits = group_codes(sheet, frame.visit_labels())[firsts]
     traits = group_codes(sheet, [column for column in frame.kinds if column is not layout.kinds])
     kinds = combined(traits[firsts], np.unique(classes, return_inverse=True)[1])
     visits = combined(visits, sizes * (has_a_kind_twice(visits, kinds) | (not frame.visit)))
@@ -61,12 +62,10 @@ def _has_several(visits: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 def _doubt_repeats(sheet: Sheet, layout: TableLayout, frame: Frame, rows: np.ndarray) -> None:
     """Parts of one catch would each bring the whole area, and a copy would be counted twice."""
-    alike = group_codes(sheet, [column for column in sheet.columns if column.role != "id" or column in frame.visit])
-    is_copy = np.unique(alike, return_index=True)[1][alike[rows]] < rows
-    if (copies := rows[is_copy & np.any([column.values[rows] > 0 for column in layout.counts], 0)]).size:
-        sheet.doubt(f"Some rows are copies of earlier ones, and were counted again: {sheet.in_lines(copies)}.")
+    is_copy = originals(sheet, frame.visit)[rows] < rows
+    doubt_copies(sheet, rows[is_copy & np.any([column.values[rows] > 0 for column in layout.counts], 0)])
     if layout.area and not is_copy.all():
-        studies = group_codes(sheet, [*frame.visit, *frame.kinds])
+        studies = group_codes(sheet, [*frame.visit_labels(), *frame.kinds])
         differing = listing((c.name for c in sheet.unused() if first_change(c, studies)), 6)
         sheet.doubt(
             "Some rows repeat the place, time, kind and area of an earlier one, and were taken as other visits, each "

@@ -1,6 +1,6 @@
 """Which of a table's labels tell its visits apart, and which the kinds of animal that were caught together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxcir.files.layouts.groups import combined, first_change, group_codes, tel
 from jaxcir.files.layouts.layout import TableLayout
 from jaxcir.files.roles import vocabulary as known
 from jaxcir.files.roles.columns import Column
+from jaxcir.files.roles.dates import day_in, days_of
 from jaxcir.files.roles.headings import words_of
 from jaxcir.files.roles.sheet import Sheet
 
@@ -22,7 +23,8 @@ _FOLLOWING, _FEWEST_TO_FOLLOW = 0.7, 15
 class Frame(NamedTuple):
     """The columns that say at which `visit`, and on which pass, how many of which `kinds` were caught.
 
-    `unsure` are those among the first two whose headings do not show which they are.
+    `unsure` are those among the first two whose headings do not show which they are. `stamps` are dates of the
+    visit that also hold the time at which each kind was written down.
     """
 
     visit: Sequence[Column]
@@ -31,6 +33,12 @@ class Frame(NamedTuple):
     counts: Sequence[Column]
     are_tallied: bool = False
     unsure: Sequence[Column] = ()
+    stamps: Sequence[Column] = ()
+
+    def visit_labels(self, longer: Mapping[Column, Column] | None = None) -> list[Column]:
+        """What the rows of a visit share, from the columns or from `longer` copies of them."""
+        columns = {column: longer[column] if longer else column for column in self.visit}
+        return [days_of(whole) if column in self.stamps else whole for column, whole in columns.items()]
 
     @property
     def has_passes_across(self) -> bool:
@@ -59,6 +67,8 @@ def frame_of(sheet: Sheet, layout: TableLayout) -> Frame:
         visit += [c for c in filter(_is_a_place_or_day, sheet.unused()) if all(c.texts) and not first_change(c, groups)]
     if not any(column.role in PLACES for column in visit):
         visit, others = visit + others[:1], others[1:]
+    days = _days_of_stamps(sheet, visit, kinds)
+    visit = [days.get(column, column) for column in visit]
     visits = group_codes(sheet, visit)
     unknown = [column for column in others if column.role in (None, "id") and first_change(column, visits)]
     has_one_area = not (layout.area and first_change(layout.area, visits))
@@ -73,7 +83,28 @@ def frame_of(sheet: Sheet, layout: TableLayout) -> Frame:
     of_sites = [c for c in kinds if c.role not in ("species", "class") and not first_change(c, visits)]
     kinds = [column for column in kinds if column not in of_sites] + list(filter(None, [layout.kinds]))
     unsure = [column for column in unsure if column not in of_sites]
-    return Frame(visit + of_sites, kinds, layout.order, layout.counts, layout.row == "animal", unsure)
+    stamps = {day: stamp for stamp, day in days.items() if day in visit}
+    visit = [stamps.get(column, column) for column in visit + of_sites]
+    return Frame(visit, kinds, layout.order, layout.counts, layout.row == "animal", unsure, [*stamps.values()])
+
+
+def _days_of_stamps(sheet: Sheet, labels: Sequence[Column], kinds: Sequence[Column]) -> dict[Column, Column]:
+    """For each label whose times of day part the kinds of a visit, and not two visits on one day."""
+    days = {c: days_of(c) for c in labels if c.role == "time" and any(day_in(text) != text for text in c.filled)}
+    if not (days and kinds):
+        return {}
+    visits, of_kinds = group_codes(sheet, [days.get(c, c) for c in labels]), group_codes(sheet, kinds)
+    return {column: day for column, day in days.items() if _only_parts_kinds(column, visits, of_kinds)}
+
+
+def _only_parts_kinds(column: Column, visits: np.ndarray, kinds: np.ndarray) -> bool:
+    """Whether, in most of the visits that it would split, each kind has just one of its values."""
+
+    def n_split(codes: np.ndarray) -> int:
+        parts = combined(codes, column.codes)
+        return len(np.unique(visits[np.bincount(parts)[parts] < np.bincount(codes)[codes]]))
+
+    return 2 * n_split(combined(visits, kinds)) < n_split(visits)
 
 
 def _may_be_a_place(kind: Column) -> bool:
@@ -117,7 +148,10 @@ def _needed(sheet: Sheet, columns: list[Column], visit: Sequence[Column], kinds:
     if not any(column.role in PLACES for column in visit):
         found = [column for column in columns if not tells_rows_apart(column.codes)][:1] or columns[:1]
     while not tells_rows_apart(codes := group_codes(sheet, [*visit, *found, *kinds])):
-        if not (splitting := [column for column in columns if first_change(column, codes) and column not in found]):
+        visits, splitting = group_codes(sheet, [*visit, *found]), [c for c in columns if first_change(c, codes)]
+        # The number of each record would part every visit, for the sake of a few rows that repeat.
+        splitting = [c for c in splitting if not (tells_rows_apart(c.codes) and _only_parts_kinds(c, visits, of_kinds))]
+        if not splitting:
             break
         # The one that leaves the fewest rows alike, and of those the plainest.
         found.append(min(splitting, key=lambda c: (-combined(codes, c.codes).max(), len(c.texts))))

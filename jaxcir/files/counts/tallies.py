@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcir.files.counts.catches import NO_COUNT, Catches, doubt_fractions, events_and_efforts, with_chosen_classes
+from jaxcir.files.counts.copies import copies_in_a_tally, doubt_copies
 from jaxcir.files.counts.visits import Visits
 from jaxcir.files.layouts.groups import Key, combined, split_groups
 from jaxcir.files.layouts.layout import TableLayout
@@ -36,6 +37,7 @@ class AnimalRows:
         self._disagreements = self._find_disagreements()
         self.visits.check_unknown_labels()
         self._doubt_short_visits()
+        doubt_copies(sheet, copies_in_a_tally(sheet, layout.by, self.visits.codes, self.weights))
 
     def catches(self, rows: list[int]) -> Catches:
         self.sheet.check(rows)

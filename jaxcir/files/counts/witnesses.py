@@ -20,8 +20,9 @@ class Rows:
         self.frame, self.columns = frame, sheet.columns_with(others)
         self.lines = sheet.lines + [row.line for row in others]
         self.is_own = np.arange(len(self.lines)) < len(sheet.lines)
-        self.visits, self.kinds = self._codes(frame.visit), self._codes(frame.kinds)
-        self.passes = self._codes([*frame.visit, *filter(None, [frame.order])])
+        self.visits = self._codes(frame.visit_labels(self.columns))
+        self.kinds = self._codes([self.columns[column] for column in frame.kinds])
+        self.passes = combined(self.visits, self.columns[frame.order].codes) if frame.order else self.visits
         # False for another species' row, and for one that only says that nothing was caught.
         self.is_animal = self.is_own & ((self._n_filled(frame.kinds) > 0) | (not frame.kinds))
         for column in [*frame.kinds, *sheet.having("species")]:
@@ -52,6 +53,10 @@ class Rows:
             return ["" if frame.has_passes_across and not whole.is_filled[row] else "0" for row, _ in absent]
         if column.role == "total":
             return ["0"] * len(absent)
+        if column in frame.stamps:  # all the passes of a kind keep one, and so stay one group
+            own = {(self.visits[row], self.kinds[row]): row for row in np.flatnonzero(self.is_animal).tolist()}
+            firsts = np.unique(self.visits, return_index=True)[1][self.visits]
+            return [whole.cells[own.get((self.visits[row], self.kinds[kind]), firsts[row])] for row, kind in absent]
         is_given = whole.each(bool)
         is_of_pass = column in frame.visit or column is frame.order or _is_constant(whole, self.passes, is_given)
         is_of_kind = column in frame.kinds or column.role == "species"
@@ -63,7 +68,7 @@ class Rows:
         return [whole.cells[row] if column.role in ("area", "effort", "n_passes") else "" for row, _ in absent]
 
     def _codes(self, columns: Sequence[Column]) -> np.ndarray:
-        return combined(np.zeros(len(self.lines), int), *(self.columns[column].codes for column in columns))
+        return combined(np.zeros(len(self.lines), int), *(column.codes for column in columns))
 
     def _n_filled(self, columns: Sequence[Column]) -> np.ndarray:
         return sum((self.columns[column].is_filled for column in columns), np.zeros(len(self.lines), int))

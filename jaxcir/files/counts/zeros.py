@@ -67,8 +67,8 @@ def _require_plain_visits(sheet: Sheet, frame: Frame, rows: Rows) -> None:
         sheet.refuse(is_nameless, "the cell is empty; to fill in zeros, every row needs its own", places[0])
     if frame.has_passes_across and (n_twice := rows.is_animal.sum() - len(rows.kinds_at(rows.visits))):
         sheet.doubt(
-            f"{n_twice:,} rows repeat a kind of animal at one visit. If they are other visits, name the columns that "
-            "tell those apart (by=, --by), or some zeros are missing."
+            f"A kind of animal is repeated at its visit, in {n_twice:,} of the rows. If those are other visits, name "
+            "the columns that tell them apart (by=, --by), or some zeros are missing."
         )
 
 

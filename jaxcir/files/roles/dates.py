@@ -28,6 +28,15 @@ def years_of(dates: Column) -> list[str]:
     return dates.each(lambda text: year_in(text) or "").tolist()
 
 
+def day_in(text: str) -> str:
+    """Without its time of day, which in a spreadsheet's count of days is the fraction."""
+    return re.split(r"[ T]\d\d?:|(?<=^[34]\d{4})[.,]", text)[0]
+
+
+def days_of(times: Column) -> Column:
+    return Column(times.name, times.each(day_in).tolist(), times.role)
+
+
 def plainest_first(columns: Sequence[Column]) -> list[Column]:
     """A "Date" or a "Survey date" is that of the survey. An "Entered date" or a "Stocking year" may not be."""
     return sorted(columns, key=lambda c: (not meaning(c.name).is_whole, not known.KNOWN.issuperset(words_of(c.name))))
@@ -35,5 +44,5 @@ def plainest_first(columns: Sequence[Column]) -> list[Column]:
 
 def ways_of_writing(dates: Column) -> list[str]:
     """One date for each order of its parts, and each separator."""
-    shapes = (re.sub(r"[^\W\d]+|\b\d\d?\b", "n", re.split(r"[ T]\d\d?:", text)[0]) for text in dates.filled)
+    shapes = (re.sub(r"[^\W\d]+|\b\d\d?\b", "n", day_in(text)) for text in dates.filled)
     return list(dict(zip((re.sub(r"\d", "y", shape) for shape in shapes), dates.filled, strict=True)).values())

@@ -218,6 +218,21 @@ def test_a_subtotal_of_one_kind_is_named(catches):
     assert len(catches("site,species,run1,run2|A,trout,16,7|A,dace,16,7")) == 2  # which may be chance
 
 
+@pytest.mark.parametrize(
+    ("name", "totals", "is_named"),
+    [
+        ("xqz", ("62,25,9", "41,17,7"), True),
+        ("xqz", ("80,35,12", "55,21,11"), False),
+        ("All species", ("80,35,12", "55,21,11"), True),
+        ("All others", ("80,35,12", "55,21,11"), False),
+    ],
+)
+def test_a_subtotal_with_animals_that_are_not_listed(table, name, totals, is_named):
+    rows = "site,species,run1,run2,run3|A,trout,40,16,6|A,eel,20,8,3|B,trout,30,12,5|B,eel,10,4,2"
+    checks = followed(table(f"{rows}|A,{name},{totals[0]}|B,{name},{totals[1]}"))[1]
+    assert (f"is {name}, the catch is at least the sum of others" in checks) == is_named
+
+
 def test_a_subtotal_among_tallied_stages_is_named(catches):
     with pytest.warns(UserWarning, match="--where 'stage!=all'"):
         catches("pass,stage,count|1,fry,40|1,parr,22|1,all,62|2,fry,18|2,parr,9|2,all,27", tally=True)

@@ -108,6 +108,34 @@ def test_no_other_column_parts_a_visit_or_gives_its_year(layout, others):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("layout", ["across", "passes", "animals"])
+def test_a_time_of_day_parts_only_two_visits(layout):
+    stamps = ["2021-09-01 09:10", "2021-09-01 09:40", "2021-09-02T10:05:00", "2021-09-02T10:30:00"]
+    frame, options = in_layout(layout, date=stamps)
+    assert jc.read_sites(frame, **options).visits == ("0", "0", "1", "1")
+    assert_equal(jc.read_sites(frame, fill_zeros=True, **options).removals, [[9, 4], [6, 0], [8, 3], [5, 2]])
+    frame, options = in_layout(layout, site="A", area=200, date=["2021-09-01 09:10"] * 2 + ["2021-09-01 15:00"] * 2)
+    assert jc.read_sites(frame, fill_zeros=True, **options).visits == ("0", "0", "1", "1")
+
+
+def test_species_that_were_fished_for_apart_keep_their_passes(catches):
+    text = "site,date,species,pass,count|" + "|".join(
+        [f"A,2021-09-01 09:00,trout,{i + 1},{n}" for i, n in enumerate([40, 16, 6])]
+        + [f"A,2021-09-01 14:00,eel,{i + 1},{n}" for i, n in enumerate([9, 4])]
+    )
+    assert catches(text, by=["site", "date", "species"]) == [[[40, 16, 6]], [[9, 4]]]
+    with pytest.warns(UserWarning, match="taken to have ended sooner"):
+        assert catches(text, by=["site", "date", "species"], tally=True) == [[[40, 16, 6]], [[9, 4]]]
+
+
+def test_districts_that_are_called_areas(table):
+    path = table("Area,site,run1,run2|1,A,40,16|1,B,22,8|2,C,30,12|3,D,11,5")
+    with pytest.warns(UserWarning, match="Area was taken as the size of each site, though it runs from 1 to 3"):
+        jc.read_sites(path)
+    assert jc.read_sites(path, columns={"site": "Area"}).area is None
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("layout", ["across", "passes", "animals"])
 @pytest.mark.parametrize("areas", [[200, None, None, 300], [200, None, 300, None]])
 def test_the_area_of_a_species_that_was_not_chosen(layout, areas):
     frame, options = in_layout(layout, area=areas)
