@@ -45,7 +45,8 @@ def run(options: Namespace) -> str:
         differing = outcome.entries[0].reports[0].if_animals_differ if len(outcome.entries) == 1 else []
         first = outcome.entries[0]
         cautions = [f"Caution: {x}" for x in first.reports[0].cautions if first.programme and options.format == "wide"]
-        print("\n".join([*outcome.sheet.notes, *assumed, *differing, *cautions]), file=sys.stderr)
+        notes = [f"Check: {note}" if note in outcome.sheet.doubts else note for note in outcome.sheet.notes]
+        print("\n".join([*notes, *assumed, *differing, *cautions]), file=sys.stderr)
         return as_csv(long_rows(outcome) if options.format == "csv" else wide_rows(outcome))
     if options.format == "html":
         from jaxcir.cli.page import as_html

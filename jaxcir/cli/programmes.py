@@ -90,6 +90,32 @@ def doubt_trend(sheet: Sheet, model: Model, sites: Sites, programme: Programme) 
         )
 
 
+def doubt_shared_visits(sheet: Sheet, model: Model, sites: Sites, programme: Programme) -> None:
+    """Sizes or stages of one species rise and fall together, and each would pass for more evidence of its trend."""
+    formula = hooks_of(model).formulas.abundance
+    if not (formula and programme.trends and programme.places and sites.visits):
+        return
+    species = [c.name for c in sheet.columns if c.role == "species" and c.name in programme.kinds][:1]
+    pooled = [name for name in programme.kinds if name not in (*programme.trends[0].group, *species)]
+    of_sites = [name for name in sites.covariates if sites.covariates[name].ndim == 1]
+    shared = [name for name in programme.shown if name in of_sites and name not in pooled]
+
+    def n_groups(*names: str) -> int:
+        return len(groups_of(sites, names).labels)
+
+    if not pooled or n_groups(*shared) == len(sites.removals):
+        return
+    groupings, n_visits = (term.grouping for term in formula.random), len(set(sites.visits))
+    if not any(n_groups(*x, *shared) == n_groups(*shared) and 2 * n_groups(*x) > n_visits for x in groupings):
+        for name in shared[::-1]:  # the shortest way to write it
+            others = [other for other in shared if other != name]
+            shared = others if others and n_groups(*others) == n_groups(*shared) else shared
+        sheet.doubt(
+            f"Rows of one visit that differ in {' and '.join(pooled)} were taken as independent, so the trend's "
+            f"interval may be too narrow. Add (1 | {':'.join(map(_as_name, shared))}) to --abundance."
+        )
+
+
 def _require_years(sheet: Sheet, sites: Sites) -> None:
     dates = [column for column in sheet.columns if column.role == "time" and not column.is_numeric]
     if dates and "year" not in map(str.casefold, sites.covariates):

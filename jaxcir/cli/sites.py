@@ -39,6 +39,7 @@ def sites(options: Namespace) -> Outcome:
     studies.give_densities_per(options, sheet, [analysis.report])
     lead = programmes.summarize(options, model, analysis, found, programme)
     programmes.doubt_trend(sheet, model, found, programme)
+    programmes.doubt_shared_visits(sheet, model, found, programme)
     described = (
         f"{options.distribution.replace('_', ' ')} abundance {shown(abundance)}" if abundance else "each total as given"
     )

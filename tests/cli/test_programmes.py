@@ -93,6 +93,20 @@ def test_the_places_of_a_trend_are_those_visited_again(command, tmp_path, names,
     assert re.search(expected, " ".join(command("sites", tmp_path / "a.csv", "--abundance", "year").split()))
 
 
+def test_the_stages_of_a_visit_are_not_more_evidence_of_a_trend(command, tmp_path):
+    rows = [
+        f"{site},{2020 + year},{stage},{n * size},{n * size // 2}"
+        for site, sizes in (("A", [3, 9, 4, 12]), ("B", [8, 2, 10, 5]))
+        for year, size in enumerate(sizes)
+        for stage, n in (("fry", 8), ("parr", 4))
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["site,year,stage,run1,run2", *rows]))
+    words = "sites", tmp_path / "a.csv", "--abundance"
+    assert "Add (1 | site:year) to" in " ".join(command(*words, "year + stage").split())
+    assert "independent" not in command(*words, "year + stage + (1 | site:year)")
+    assert "independent" not in command(*words, "year * stage")
+
+
 def test_a_slope_in_the_sites_numbers_is_no_term_for_them(command, tmp_path):
     (tmp_path / "a.csv").write_text(
         "site,Year,run1,run2\n1,2021,20,10\n1,2022,20,10\n2,2023,80,40\n2,2024,80,40\n3,2021,20,9"
@@ -122,6 +136,13 @@ def test_the_advice_to_fit_together_keeps_species_apart(command):
 def test_the_advice_to_fit_together_leaves_out_what_has_no_species(command, tmp_path):
     (tmp_path / "a.csv").write_text("site,species,run1,run2\nA,eel,4,5\nA,dace,3,6\nB,NA,2,4\nB,eel,1,3\n")
     assert "--where 'species!=NA'" in command("fit", tmp_path / "a.csv")
+
+
+def test_a_check_is_marked_among_the_notes_of_a_table(command, tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("site,pass1,pass2,pass3\nA,83,37,19.5\nB,24,9,3\n")
+    assert main(["fit", str(tmp_path / "a.csv"), "--format", "wide"]) == 0
+    [check] = [line for line in capsys.readouterr().err.splitlines() if line.startswith("Check: ")]
+    assert "fractional" in check
 
 
 def test_missing_glyphs_give_one_warning(command, tmp_path, capsys):
