@@ -1,6 +1,7 @@
 """The totals and trends that `jaxcir sites` adds to its fit."""
 
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def doubt_trend(sheet: Sheet, model: Model, sites: Sites, programme: Programme) 
         return np.bincount(places, times)[places] / np.bincount(places)[places]
 
     # A term for places that were each visited once takes up none of their differences. One for a wider place may.
-    wider = sorted(([name] for name in programme.all_places), key=lambda names: -len(groups_of(sites, names).labels))
+    wider = sorted(([name] for name in programme.all_places), key=lambda names: -_n_groups(sites, *names))
     revisited = [(np.mean(~np.isclose(mean_times(x), times, rtol=1e-9)), x) for x in (programme.places, *wider)]
     share, names = next((pair for pair in revisited if pair[0] > _MOSTLY_REVISITED), revisited[0])
     if not share:
@@ -99,10 +100,7 @@ def doubt_shared_visits(sheet: Sheet, model: Model, sites: Sites, programme: Pro
     pooled = [name for name in programme.kinds if name not in (*programme.trends[0].group, *species)]
     of_sites = [name for name in sites.covariates if sites.covariates[name].ndim == 1]
     shared = [name for name in programme.shown if name in of_sites and name not in pooled]
-
-    def n_groups(*names: str) -> int:
-        return len(groups_of(sites, names).labels)
-
+    n_groups = partial(_n_groups, sites)
     if not pooled or n_groups(*shared) == len(sites.removals):
         return
     groupings, n_visits = (term.grouping for term in formula.random), len(set(sites.visits))
@@ -129,10 +127,7 @@ def _has_places(model: Model, formula: Formula, sites: Sites, places: list[str])
     factors += [name for term in formula.random for name in term.grouping]
     if wanted <= {name.casefold() for name in factors}:
         return True
-
-    def n_groups(*names: str) -> int:
-        return len(groups_of(sites, names).labels)
-
+    n_groups = partial(_n_groups, sites)
     groupings = (term.grouping for term in formula.random)
     return any(n_groups(*names, *places) == n_groups(*names) <= 2 * n_groups(*places) for names in groupings)
 
@@ -170,6 +165,10 @@ def as_term(heading: str, is_fixed: bool) -> str:
     return f"C({_as_name(heading)})" if is_fixed else f"(1 | {_as_name(heading)})"
 
 
+def _n_groups(sites: Sites, *names: str) -> int:
+    return len(groups_of(sites, names).labels)
+
+
 def _as_name(heading: str) -> str:
     """In a formula."""
     return heading if heading.isidentifier() else f"`{heading}`"
@@ -182,7 +181,7 @@ def _total_by(options: Namespace, sites: Sites) -> list[str]:
 def _usual_totals(programme: Programme, sites: Sites, has_years: bool) -> list[str]:
     year = [str(programme.year)] if has_years else []
     choices = [*programme.kinds, *year], year, programme.kinds
-    return next((by for by in choices if by and len(groups_of(sites, by).labels) <= _MOST_UNASKED), [])
+    return next((by for by in choices if by and _n_groups(sites, *by) <= _MOST_UNASKED), [])
 
 
 def _add_trends(options: Namespace, model: Model, analysis: Analysis, sites: Sites, programme: Programme) -> None:
